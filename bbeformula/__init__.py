@@ -1,0 +1,1 @@
+"""Bayesian spline regression from a formula."""

@@ -1,0 +1,67 @@
+"""The exception and warning tree."""
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+
+class BBEError(Exception):
+    """Base of every error that this package raises on purpose."""
+
+
+class FormulaError(BBEError, ValueError):
+    """The formula cannot be read, or describes a model that cannot be fitted."""
+
+
+class DataError(BBEError, ValueError):
+    """The data do not suit the formula."""
+
+
+class OptionError(BBEError, ValueError):
+    """An argument has a value that is not allowed."""
+
+
+class StorageError(BBEError, ValueError):
+    """A model cannot be saved, or a file cannot be loaded as one."""
+
+
+class BBEWarning(UserWarning):
+    """Base of every warning that this package gives."""
+
+
+class ConvergenceWarning(BBEWarning):
+    """The chains have not mixed."""
+
+
+class PriorWarning(BBEWarning):
+    """A prior or a cap, rather than the data, decides part of the fit."""
+
+
+class ExtrapolationWarning(BBEWarning):
+    """A prediction lies where the training data say nothing."""
+
+
+def suggest(word: object, choices: Iterable[str]) -> str:
+    """Return `` Did you mean 'x'?`` for the choice nearest to ``word``, or nothing."""
+    by_key = {choice.strip().casefold(): choice for choice in choices}
+    near = difflib.get_close_matches(str(word).strip().casefold(), by_key, n=1)
+    return f" Did you mean {by_key[near[0]]!r}?" if near else ""
+
+
+def check_choice(name: str, value: object, choices: Iterable[str]) -> None:
+    """Refuse a value of the option ``name`` that is not one of ``choices``."""
+    allowed = list(choices)
+    if not isinstance(value, str) or value not in allowed:
+        listed = ", ".join(map(repr, allowed))
+        raise OptionError(f"{name} must be one of {listed}, not {value!r}.{suggest(value, allowed)}")
+
+
+def warn(message: str, category: type[BBEWarning] = BBEWarning) -> None:
+    """Warn, pointing at the caller's own line rather than at ours."""
+    package = Path(__file__).parent
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and package in Path(frame.f_code.co_filename).parents:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
