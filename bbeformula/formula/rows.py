@@ -1,0 +1,69 @@
+"""The arrays that a frame becomes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The complete rows of a frame, as float arrays of m rows each.
+
+    Attributes
+    ----------
+    index
+        The labels of all the rows given, complete or not.
+    complete
+        Which of them the arrays hold.
+    y
+        The response, offset included, if it was asked for.
+    offset
+        The sum of the offsets; zeros if there is none.
+    weights
+        Precision weights, or None for ones. In new data they may be zero or NaN.
+    linear
+        The linear columns, shape (m, q).
+    inputs, by
+        For each curve, its inputs, shape (m, p), and what multiplies it, if anything.
+    codes
+        For each ``re()`` term, the position of the row's level. An unseen level has a negative
+        code of its own.
+    """
+
+    index: pd.Index
+    complete: np.ndarray
+    y: np.ndarray | None
+    offset: np.ndarray
+    weights: np.ndarray | None
+    linear: np.ndarray
+    inputs: tuple[np.ndarray, ...]
+    by: tuple[np.ndarray | None, ...]
+    codes: tuple[np.ndarray, ...]
+
+    def __len__(self) -> int:
+        return len(self.linear)
+
+    @property
+    def labels(self) -> pd.Index:
+        """The labels of the complete rows."""
+        return self.index if len(self) == len(self.index) else self.index[self.complete]
+
+    def take(self, positions: slice | np.ndarray) -> "Rows":
+        """Select among the complete rows."""
+
+        def pick(values: np.ndarray | None) -> np.ndarray | None:
+            return None if values is None else values[positions]
+
+        labels = self.labels[positions]
+        return Rows(
+            index=labels,
+            complete=np.ones(len(labels), dtype=bool),
+            y=pick(self.y),
+            offset=self.offset[positions],
+            weights=pick(self.weights),
+            linear=self.linear[positions],
+            inputs=tuple(x[positions] for x in self.inputs),
+            by=tuple(map(pick, self.by)),
+            codes=tuple(codes[positions] for codes in self.codes),
+        )
