@@ -1,0 +1,30 @@
+"""From the text of a formula and a data frame to checked arrays, and the replay on new data."""
+
+from bbeformula.formula.axis import Axis
+from bbeformula.formula.design import Design, GroupTerm
+from bbeformula.formula.frames import Training, as_frame, column_names
+from bbeformula.formula.learning import learn_design
+from bbeformula.formula.linear import LinearTerm
+from bbeformula.formula.parser import parse_formula
+from bbeformula.formula.rows import Rows
+from bbeformula.formula.scope import caller_scope
+from bbeformula.formula.smooths import SmoothTerm
+from bbeformula.formula.terms import Terms
+from bbeformula.formula.variables import Numeric
+
+__all__ = [
+    "Axis",
+    "Design",
+    "GroupTerm",
+    "LinearTerm",
+    "Numeric",
+    "Rows",
+    "SmoothTerm",
+    "Terms",
+    "Training",
+    "as_frame",
+    "caller_scope",
+    "column_names",
+    "learn_design",
+    "parse_formula",
+]

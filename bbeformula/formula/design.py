@@ -1,0 +1,179 @@
+"""What was learned from the training frame, and its replay on new data."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bbeformula.errors import OptionError, suggest
+from bbeformula.formula.columns import conform, is_missing
+from bbeformula.formula.frames import as_frame, clean, column_names, read_weights, select
+from bbeformula.formula.linear import LinearPart, LinearTerm
+from bbeformula.formula.rows import Rows
+from bbeformula.formula.smooths import SmoothTerm
+from bbeformula.formula.terms import Terms
+from bbeformula.formula.variables import Factor, Numeric
+
+
+@dataclass(frozen=True, eq=False)
+class GroupTerm(Factor):
+    """The random intercepts ``re(g)``."""
+
+    @property
+    def label(self) -> str:
+        """``re(g)``."""
+        return f"re({self.expression.text})"
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The recipe that turns a frame into the arrays of one model.
+
+    Attributes
+    ----------
+    terms
+        The formula as it was read.
+    outcome, linear, smooths, groups, offsets
+        Its parts as they were learned. There is a smooth for each curve.
+    weights
+        The column that the training weights came from, if they came from one.
+    template
+        One training row, which carries the type of each column.
+    notes
+        Warnings about the training data.
+    """
+
+    terms: Terms
+    outcome: Numeric
+    linear: LinearPart
+    smooths: tuple[SmoothTerm, ...]
+    groups: tuple[GroupTerm, ...]
+    offsets: tuple[Numeric, ...]
+    weights: str | None
+    template: pd.DataFrame
+    notes: tuple[str, ...] = ()
+
+    @property
+    def formula(self) -> str:
+        """The formula as typed."""
+        return self.terms.formula
+
+    @property
+    def response(self) -> str:
+        """The name of the response."""
+        return self.outcome.name
+
+    @property
+    def response_columns(self) -> tuple[str, ...]:
+        """The columns that the left-hand side reads."""
+        return self.outcome.columns
+
+    @property
+    def predictor_columns(self) -> tuple[str, ...]:
+        """The columns that the right-hand side reads."""
+        return self.terms.predictor_columns
+
+    @property
+    def linear_names(self) -> tuple[str, ...]:
+        """The names of the linear coefficients."""
+        return self.linear.names
+
+    @property
+    def linear_terms(self) -> dict[str, LinearTerm]:
+        """The linear terms by their labels."""
+        return {term.label: term for term in self.linear.terms}
+
+    def encode(self, new: Any, *, response: bool = False, weights: Any = None) -> Rows:
+        """Clean new data as the training data were cleaned, and encode the complete rows.
+
+        ``weights`` is a column's name or an array; by default the training weights' column, if
+        ``new`` has it.
+        """
+        frame = as_frame(new)
+        if weights is None and self.weights in column_names(frame):
+            weights = self.weights
+        names = self.predictor_columns + (self.response_columns if response else ())
+        data, complete = self._read(frame, names)
+        given = None if weights is None else read_weights(weights, frame)[complete]
+        rows = self.encode_clean(data, response=response, weights=given)
+        return replace(rows, index=frame.index, complete=complete)
+
+    def encode_term(self, label: str, new: Any) -> Rows:
+        """Encode data that have only one term's columns; a training row fills in the others."""
+        frame = as_frame(new)
+        data, complete = self._read(frame, self._columns_of(label, column_names(frame)))
+        filled = self.template.iloc[np.zeros(len(data), dtype=int)].set_axis(data.index)
+        for name in data:
+            filled[name] = data[name].array
+        return replace(self.encode_clean(filled), index=frame.index, complete=complete)
+
+    def has_unseen_level(self, new: Any) -> np.ndarray:
+        """Mark the rows that `encode` refuses for a level that the training rows lacked."""
+        data, complete = self._read(as_frame(new), self.predictor_columns)
+        unseen = np.zeros(len(complete), dtype=bool)
+        for x in (*self.linear.variables, *(curve.multiplier for curve in self.smooths)):
+            if isinstance(x, Factor) and len(data):
+                unseen[complete] |= x.encode(data) < 0
+        return unseen
+
+    def encode_clean(
+        self, data: pd.DataFrame, *, response: bool = False, weights: np.ndarray | None = None
+    ) -> Rows:
+        """Encode a frame that is already clean and complete."""
+        if len(data) == 0:  # not every function copes with no rows
+            empty = self.encode_clean(self.template, response=response).take(slice(0))
+            return replace(empty, weights=weights)
+        inputs, by = self._encode_smooths(data)
+        return Rows(
+            index=data.index,
+            complete=np.ones(len(data), dtype=bool),
+            y=self.outcome.encode(data) if response else None,
+            offset=sum((x.encode(data) for x in self.offsets), start=np.zeros(len(data))),
+            weights=weights,
+            linear=self.linear.encode(data),
+            inputs=inputs,
+            by=by,
+            codes=tuple(group.encode(data) for group in self.groups),
+        )
+
+    def _encode_smooths(
+        self, data: pd.DataFrame
+    ) -> tuple[tuple[np.ndarray, ...], tuple[np.ndarray | None, ...]]:
+        inputs: dict[str, np.ndarray] = {}
+        codes: dict[str, np.ndarray] = {}
+        by: list[np.ndarray | None] = []
+        for curve in self.smooths:
+            term, multiplier = curve.term, curve.multiplier
+            if term not in inputs:
+                inputs[term] = np.column_stack([x.encode(data) for x in curve.inputs])
+                if isinstance(multiplier, Factor):
+                    codes[term] = multiplier.encode_known(data)
+            if term in codes:
+                by.append((codes[term] == curve.code).astype(float))
+            else:
+                by.append(None if multiplier is None else multiplier.encode(data))
+        return tuple(inputs[curve.term] for curve in self.smooths), tuple(by)
+
+    def _read(self, frame: pd.DataFrame, names: Iterable[str]) -> tuple[pd.DataFrame, np.ndarray]:
+        columns = select(frame, names)
+        complete = np.ones(len(frame), dtype=bool)
+        for values in columns.values():
+            complete &= ~is_missing(values)
+        data = clean(columns, complete, frame.index)
+        for name in columns if len(data) else ():
+            data[name] = conform(name, data[name], self.template[name])
+        return data, complete
+
+    def _columns_of(self, label: str, available: list[str]) -> tuple[str, ...]:
+        columns = {term.label: term.columns for term in self.linear.terms}
+        columns |= {group.label: group.columns for group in self.groups}
+        for curve in self.smooths:
+            own = tuple(name for x in curve.inputs for name in x.columns)
+            if curve.multiplier and set(curve.multiplier.columns) <= set(available):
+                own += curve.multiplier.columns
+            columns[curve.term] = columns[curve.label] = own
+        if label not in columns:
+            raise OptionError(f"The model has no term {label!r}.{suggest(label, columns)}")
+        return columns[label]

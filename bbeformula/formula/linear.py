@@ -1,0 +1,145 @@
+"""The linear columns. We evaluate the factors; formulaic codes, multiplies and names them."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from math import prod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic import ModelSpec, SimpleFormula
+from formulaic.materializers import PandasMaterializer
+from formulaic.parser import types
+from formulaic.transforms import C
+
+from bbeformula.errors import DataError, FormulaError
+from bbeformula.formula.limits import MAX_LINEAR_COLUMNS, MAX_LINEAR_LEVELS
+from bbeformula.formula.rank import dependent_columns
+from bbeformula.formula.variables import Factor, Matrix, Variable
+
+Product = tuple[Variable, ...]
+
+
+@dataclass(frozen=True)
+class LinearTerm:
+    """A linear term: its ``positions`` among the coefficients and the data ``columns`` it reads."""
+
+    label: str
+    positions: tuple[int, ...]
+    columns: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class LinearPart:
+    """The products of variables that make the linear columns; the intercept is the empty one."""
+
+    products: tuple[Product, ...]
+    names: tuple[str, ...] = ()
+    terms: tuple[LinearTerm, ...] = ()
+
+    @classmethod
+    def learn(cls, products: Iterable[Product], frame: pd.DataFrame) -> "LinearPart":
+        """Check the size of the products and name their columns."""
+        part = cls(tuple(sorted(products, key=len)))
+        _check_size(part)
+        structure = part._materialize(frame.iloc[:1]).model_spec.structure
+        names: list[str] = []
+        terms = []
+        for product, built in zip(part.products, structure, strict=True):
+            positions = tuple(range(len(names), len(names) + len(built.columns)))
+            names += built.columns
+            columns = tuple(dict.fromkeys(name for x in product for name in x.columns))
+            terms.append(LinearTerm(_label(product), positions, columns))
+        return replace(part, names=tuple(names), terms=tuple(terms))
+
+    @property
+    def variables(self) -> list[Variable]:
+        """The distinct variables in the products."""
+        return list({x.name: x for product in self.products for x in product}.values())
+
+    def encode(self, frame: pd.DataFrame) -> np.ndarray:
+        """Return the linear columns of a clean frame."""
+        if not self.variables:
+            return np.ones((len(frame), len(self.products)))
+        return np.asarray(self._materialize(frame), dtype=float)
+
+    def check_identified(self, matrix: np.ndarray) -> None:
+        """Refuse training columns whose coefficients the data cannot tell apart."""
+        rows, width = matrix.shape
+        if rows <= width:
+            raise DataError(
+                f"Too few rows: there are {rows:,}, and the linear terms alone have {width:,} "
+                "coefficients. Use fewer terms or levels, or re() for a factor."
+            )
+        twice = [name for name in self.names if self.names.count(name) > 1]
+        if twice:
+            raise FormulaError(f"Two coefficients would be named {twice[0]!r}. Rename the column.")
+        names = [self.names[at] for at in dependent_columns(matrix)]
+        if len(names) == 1:
+            raise DataError(
+                f"The linear column {names[0]} is zero in every row used. Drop its term, or merge "
+                "levels that never occur together."
+            )
+        if names:
+            listed = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
+            raise DataError(
+                f"The linear columns {listed} are collinear: one is constant or a combination of "
+                "the others. Drop one of their terms."
+            )
+
+    def _materialize(self, frame: pd.DataFrame) -> Any:
+        values = {x.name: _for_formulaic(x, frame) for x in self.variables}
+        terms = [
+            types.Term([types.Factor(x.name) for x in product] or [_ONE])
+            for product in self.products
+        ]
+        spec = ModelSpec(SimpleFormula(terms, _ordering="none"), na_action="ignore", output="numpy")
+        rows = pd.DataFrame(index=pd.RangeIndex(len(frame)))
+        try:
+            return PandasMaterializer(rows, context=values).get_model_matrix(spec)
+        except (ValueError, TypeError, KeyError) as error:
+            coded = ", ".join(x.name for x in self.variables if isinstance(x, Factor))
+            raise FormulaError(f"The contrasts of {coded} cannot be built: {error}") from error
+
+
+_ONE = types.Factor("1.0", eval_method="literal")  # not "1", which a column may be called
+
+
+def _for_formulaic(variable: Variable, frame: pd.DataFrame) -> Any:
+    if isinstance(variable, Factor):
+        labels = pd.Categorical.from_codes(variable.encode_known(frame), variable.levels)
+        contrasts = getattr(variable.expression.evaluate(frame), "contrasts", None)
+        return C(pd.Series(labels), contrasts)
+    numbers = variable.encode(frame)
+    # Only the value itself knows the names of a matrix's columns.
+    return variable.expression.evaluate(frame) if isinstance(variable, Matrix) else numbers
+
+
+def _label(product: Product) -> str:
+    return ":".join(x.name for x in product) or "Intercept"
+
+
+def _width(variable: Variable) -> int:
+    if isinstance(variable, Factor):
+        return len(variable.levels)
+    return variable.width if isinstance(variable, Matrix) else 1
+
+
+def _check_size(part: LinearPart) -> None:
+    for x in part.variables:
+        if isinstance(x, Factor) and len(x.levels) > MAX_LINEAR_LEVELS:
+            raise DataError(
+                f"{x.name} has {len(x.levels):,} levels, such as {x.levels.tolist()[0]!r}; the "
+                f"limit for a linear factor is {MAX_LINEAR_LEVELS:,}. Use re({x.expression.text})."
+            )
+        if isinstance(x, Factor) and len(x.levels) == 1:
+            raise DataError(
+                f"{x.name} has only one level, {x.levels.tolist()[0]!r}, in the rows used. Drop it."
+            )
+    widths: Sequence[int] = [prod(map(_width, product)) for product in part.products]
+    if sum(widths) > MAX_LINEAR_COLUMNS:
+        widest = _label(part.products[int(np.argmax(widths))])
+        raise FormulaError(
+            f"The linear terms make up to {sum(widths):,} columns; the limit is "
+            f"{MAX_LINEAR_COLUMNS:,}. The widest is {widest}. Use fewer interactions, or re()."
+        )

@@ -1,0 +1,40 @@
+"""Backticked names, disguised as identifiers while formulaic and Python read a formula."""
+
+import re
+import unicodedata
+
+from bbeformula.errors import FormulaError
+
+STRING = re.compile(r""" "(?:\\.|[^"\\])*" | '(?:\\.|[^'\\])*' """, re.VERBOSE)
+_PIECE = re.compile(rf"{STRING.pattern} | `[^`]*`? | \w+", re.VERBOSE)
+_DISGUISE = re.compile(r"_quoted_((?:[0-9a-f]{2})+)_")
+
+
+def disguise(text: str) -> str:
+    """Replace each name that Python would misread by an identifier that spells out its bytes."""
+
+    def replace(match: re.Match[str]) -> str:
+        piece = match[0]
+        if piece[0] == "`" and (len(piece) < 3 or piece[-1] != "`"):
+            raise FormulaError(f"A backtick in {text!r} is not closed, or encloses nothing.")
+        # Python normalises identifiers: the micro sign would silently become a Greek mu.
+        if piece[0] in "'\"" or (piece[0] != "`" and unicodedata.is_normalized("NFKC", piece)):
+            return piece
+        return f"_quoted_{piece.encode().hex()}_"
+
+    return _PIECE.sub(replace, text)
+
+
+def reveal(text: str) -> str:
+    """Undo `disguise`."""
+    return _DISGUISE.sub(lambda match: bytes.fromhex(match[1]).decode(), text)
+
+
+def column_name(identifier: str) -> str:
+    """Return the name of the column that an identifier, disguised or not, stands for."""
+    return reveal(identifier).strip("`")
+
+
+def quote(name: str) -> str:
+    """Write a column's name as a formula needs it."""
+    return name if name.isidentifier() else f"`{name}`"

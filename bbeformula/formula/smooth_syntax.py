@@ -1,0 +1,120 @@
+"""The inputs and options of ``s()`` and ``te()``."""
+
+import ast
+from collections import ChainMap
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from bbeformula.errors import BBEError, FormulaError, OptionError, check_choice, suggest
+from bbeformula.formula.expression import Expression
+from bbeformula.formula.quoting import reveal
+from bbeformula.formula.scope import FUNCTIONS
+from bbeformula.formula.terms import SmoothSpec
+from bbeformula.priors import PRIORS, Prior, resolve_prior
+
+_PER_INPUT = ("k", "k_max", "bs", "degree", "m", "knots", "bounds")
+_OPTIONS = (*_PER_INPUT, "by", "domain", "prior")
+_SEQUENCES = (tuple, list, np.ndarray)
+_OPTION_NAMES = {"c": lambda *values: values, **{cls.__name__: cls for cls in PRIORS.values()}}
+_MGCV_BASES = {
+    "re": "For random intercepts write re(g).",
+    "fs": "For a curve per level write s(x, by=g).",
+    "tp": "There are no thin-plate splines: leave bs= out.",
+    "cp": 'For a cyclic spline write bs="cc".',
+}
+
+
+def parse_smooth(
+    call: ast.Call, columns: Collection[str], scope: Mapping[str, Any], prior: Prior
+) -> SmoothSpec:
+    """Read one call of ``s`` or ``te``."""
+    text = reveal(ast.unparse(call))
+    given = {keyword.arg or "**": keyword.value for keyword in call.keywords}
+    for name in given.keys() - _OPTIONS:
+        advice = suggest(name, _OPTIONS) or f" The options are {', '.join(_OPTIONS)}."
+        raise FormulaError(f"{text} has an unknown option {name!r}.{advice}")
+    if len(given) < len(call.keywords):
+        raise FormulaError(f"{text} gives an option twice.")
+    if not call.args or any(isinstance(x, ast.Constant | ast.Starred) for x in call.args):
+        raise FormulaError(f"{text} needs columns as inputs, unquoted, then options: s(x, k=10).")
+
+    inputs = tuple(Expression.parse(x, columns, scope) for x in call.args)
+    if len({x.code for x in inputs}) < len(inputs):
+        raise FormulaError(f"{text} has the same input twice. Keep one.")
+    by = _parse_by(given.pop("by", ast.Constant(None)), columns, scope)
+    arguments = [x.text for x in inputs] + ([] if by is None else [f"by={by.text}"])
+    label = f"{ast.unparse(call.func)}({', '.join(arguments)})"
+
+    try:
+        values = {name: _evaluate(name, tree, scope) for name, tree in given.items()}
+        values = {name: value for name, value in values.items() if value is not None}
+        domain, prior = values.pop("domain", "box"), resolve_prior(values.pop("prior", prior))
+        check_choice("domain", domain, ("box", "data"))
+        return SmoothSpec(label, inputs, _options_by_input(values, len(inputs)), by, domain, prior)
+    except OptionError as error:
+        raise OptionError(f"In {text}: {error}") from error
+
+
+def _parse_by(
+    tree: ast.expr, columns: Collection[str], scope: Mapping[str, Any]
+) -> Expression | None:
+    if not isinstance(tree, ast.Constant):
+        return Expression.parse(tree, columns, scope)
+    if tree.value is None:
+        return None
+    raise FormulaError(f"by= takes a column without quotes, as in by=g, not {tree.value!r}.")
+
+
+def _evaluate(name: str, tree: ast.expr, scope: Mapping[str, Any]) -> Any:
+    names = ChainMap(dict(scope), dict(FUNCTIONS), _OPTION_NAMES).new_child()
+    if not callable(names["c"]):  # R's c(5, 5), unless the caller's c is what is meant
+        names["c"] = _OPTION_NAMES["c"] if "c(" in ast.unparse(tree) else scope["c"]
+    try:
+        return eval(compile(ast.Expression(tree), "<formula>", "eval"), dict(names))
+    except BBEError:
+        raise
+    except Exception as error:
+        raise OptionError(
+            f"{name}= cannot be evaluated: {reveal(str(error))}. An option takes constants and "
+            "your own variables, not columns, and text needs quotes."
+        ) from error
+
+
+def _options_by_input(values: Mapping[str, Any], count: int) -> tuple[dict[str, Any], ...]:
+    options: tuple[dict[str, Any], ...] = tuple({} for _ in range(count))
+    for name, value in values.items():
+        if name == "knots" and isinstance(value, _SEQUENCES) and len(value) != count:
+            raise OptionError('knots must be "equal" or "quantile"; k= sets how many there are.')
+        for own, each in zip(options, _one_per_input(name, value, count), strict=True):
+            if each is not None:
+                own[name] = _checked(name, each)
+    return options
+
+
+def _one_per_input(name: str, value: Any, count: int) -> list[Any]:
+    several = isinstance(value, _SEQUENCES)
+    if several and name == "bounds":  # one value is itself a pair
+        several = any(isinstance(each, _SEQUENCES) for each in value)
+    if not several:
+        return [value] * count
+    if len(value) != count:
+        raise OptionError(f"{name} takes one value, or one per input ({count}), not {len(value)}.")
+    return list(value)
+
+
+def _checked(name: str, value: Any) -> Any:
+    """Check the options that are ours alone; a margin checks the numbers."""
+    if name == "bounds":
+        if not isinstance(value, _SEQUENCES) or len(value) != 2:
+            raise OptionError(f"bounds must be a pair (lower, upper) per input, not {value!r}.")
+        return tuple(value)
+    if name == "bs":
+        if isinstance(value, str) and value in _MGCV_BASES:
+            raise OptionError(f'bs must be "bs", "ps", "cr" or "cc". {_MGCV_BASES[value]}')
+        check_choice(name, value, ("bs", "ps", "cr", "cc"))
+        return "bs" if value == "ps" else str(value)
+    if name == "knots":
+        check_choice(name, value, ("equal", "quantile"))
+    return value.item() if isinstance(value, np.generic) else value

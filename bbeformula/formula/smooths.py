@@ -1,0 +1,172 @@
+"""Smooth terms meet the training rows: their domains, their knots and their curves."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bbeformula.errors import DataError, FormulaError, OptionError
+from bbeformula.formula.limits import MAX_BY_LEVELS
+from bbeformula.formula.rank import dependent_columns
+from bbeformula.formula.terms import SmoothSpec
+from bbeformula.formula.variables import Factor, Matrix, Numeric, learn_numeric, learn_variable
+from bbeformula.priors import Prior
+from bbeformula.splines import Margin, Smooth
+
+_MARGIN_FIELDS = {
+    "k": "k",
+    "k_max": "k_max",
+    "bs": "kind",
+    "degree": "degree",
+    "m": "penalty_order",
+}
+_SAMPLE_ROWS = 2_000
+# Equal knots serve badly once the middle 80% of the rows fill less than this share of the domain.
+_CROWDED = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothTerm:
+    """One curve or surface.
+
+    Attributes
+    ----------
+    term
+        The label of its term, which the curves of one factor ``by`` share.
+    smooth, prior
+        What the sampler needs.
+    inputs
+        The inputs, each with the axis that turns floats back into dates or durations.
+    multiplier
+        The ``by`` variable, if any.
+    code
+        For a factor ``by``, the position of this curve's level.
+    """
+
+    term: str
+    smooth: Smooth
+    prior: Prior
+    inputs: tuple[Numeric, ...]
+    multiplier: Numeric | Factor | None = None
+    code: int | None = None
+
+    @property
+    def label(self) -> str:
+        """``s(x)``, ``s(x, by=z)`` or, for one level of a factor, ``s(x, by=g)[LEVEL]``."""
+        return self.smooth.label
+
+    @property
+    def by(self) -> str | None:
+        """The name of the ``by`` variable, if any."""
+        return None if self.multiplier is None else self.multiplier.name
+
+    @property
+    def level(self) -> Any:
+        """This curve's level of a factor ``by``, else None."""
+        if isinstance(self.multiplier, Factor):
+            return self.multiplier.levels.tolist()[self.code]
+        return None
+
+
+def learn_curves(spec: SmoothSpec, frame: pd.DataFrame, domain: pd.DataFrame) -> list[SmoothTerm]:
+    """Learn a term's curves from ``frame``, over the range that its inputs have in ``domain``."""
+    advice = "Convert it, or if it is a factor use it as a linear term, in by= or in re()."
+    inputs = tuple(learn_numeric(x, frame, f"an input of {spec.label}", advice) for x in spec.inputs)
+    values = [x.encode(frame) for x in inputs]
+    _check_spread(spec, spec.label, values)
+    margins = []
+    for x, own, options in zip(inputs, values, spec.options, strict=True):
+        try:
+            margins.append(_margin(x, own, own if domain is frame else x.encode(domain), options))
+        except OptionError as error:
+            raise OptionError(f"In {spec.label}: {error}") from error
+
+    def curve(label: str, by: Numeric | Factor | None, code: int | None = None) -> SmoothTerm:
+        smooth = Smooth(label, tuple(margins), spec.domain)
+        return SmoothTerm(spec.label, smooth, spec.prior, inputs, by, code)
+
+    by = None if spec.by is None else learn_variable(spec.by, frame)
+    if isinstance(by, Matrix):
+        raise FormulaError(f"In {spec.label}: by= must give one column, not {by.width}.")
+    if not isinstance(by, Factor):
+        assert by is None or isinstance(by, Numeric)
+        if by is not None:
+            counted = by.encode(frame) != 0
+            _check_spread(spec, f"{spec.label} where {by.name} is not 0", [x[counted] for x in values])
+        return [curve(spec.label, by)]
+    if len(by.levels) > MAX_BY_LEVELS:
+        raise DataError(
+            f"{spec.label} would have {len(by.levels):,} curves; the limit is {MAX_BY_LEVELS}. "
+            f"Merge levels, or use one curve and re({by.expression.text})."
+        )
+    codes = by.encode(frame)
+    curves = [curve(f"{spec.label}[{level}]", by, code) for code, level in enumerate(by.levels)]
+    for each in curves:
+        _check_spread(spec, each.label, [x[codes == each.code] for x in values])
+    return curves
+
+
+def crowding_notes(curve: SmoothTerm, x: np.ndarray) -> list[str]:
+    """Word a warning for each input whose rows nearly all fall between two equal knots."""
+    notes = []
+    sample = np.sort(x[:: max(1, len(x) // _SAMPLE_ROWS)], axis=0)
+    trimmed = max(1, len(sample) // 10)
+    for margin, width in zip(curve.smooth.margins, sample[-1 - trimmed] - sample[trimmed], strict=True):
+        if len(x) > 5 and margin.quantiles is None and width < _CROWDED * (margin.upper - margin.lower):
+            notes.append(
+                f"In {curve.term}, most values of {margin.name} lie within less than "
+                f"{_CROWDED:.0%} of its range, where equally spaced knots see no detail. Check "
+                'for outliers, and use knots="quantile" or a transform such as np.log.'
+            )
+    return notes
+
+
+def _margin(x: Numeric, values: np.ndarray, domain: np.ndarray, options: dict[str, Any]) -> Margin:
+    lower, upper = (
+        float(extreme) if bound is None else _read_bound(x, bound)
+        for bound, extreme in zip(
+            options.get("bounds", (None, None)), (domain.min(), domain.max()), strict=True
+        )
+    )
+    fields = {field: options[name] for name, field in _MARGIN_FIELDS.items() if name in options}
+    margin = Margin(x.expression.text, lower, upper, **fields)
+    if "bounds" in options and margin.kind != "cc":
+        if count := np.count_nonzero((values < lower) | (values > upper)):
+            low, high = x.axis.from_numbers([values.min(), values.max()])
+            raise DataError(
+                f"{x.name} lies outside bounds={options['bounds']} in {count:,} rows: it runs "
+                f"from {low} to {high}. Widen the bounds, or drop those rows."
+            )
+    return margin.with_quantile_knots(values) if options.get("knots") == "quantile" else margin
+
+
+def _read_bound(x: Numeric, bound: Any) -> float:
+    problem = OptionError(f"A bound of {x.name} must be a {x.axis.kind}, not {bound!r}.")
+    if pd.api.types.is_number(bound) and not isinstance(bound, np.timedelta64):
+        if x.axis.kind != "number":
+            raise problem
+    elif x.axis.kind == "number":
+        raise problem
+    try:
+        return float(x.axis.to_numbers([bound])[0])
+    except (TypeError, ValueError) as error:
+        raise problem from error
+
+
+def _check_spread(spec: SmoothSpec, where: str, values: list[np.ndarray]) -> None:
+    """Refuse inputs that leave undetermined even the part of a smooth that has no penalty."""
+    for x, own, options in zip(spec.inputs, values, spec.options, strict=True):
+        order = options.get("m")
+        needed = max(3, order) if isinstance(order, int) else 3
+        if len(np.unique(own[:_SAMPLE_ROWS])) >= needed or (count := len(np.unique(own))) >= needed:
+            continue
+        advice = "Drop it, or find more rows." if count < 2 else f"Use {x.text} as a linear term."
+        raise DataError(
+            f"{x.text} has only {count} distinct value{'' if count == 1 else 's'} in {where}, and "
+            f"a smooth needs at least {needed}. {advice}"
+        )
+    if len(values) > 1 and len(values[0]) > len(values):
+        if len(collinear := dependent_columns(*values, np.broadcast_to(1.0, len(values[0])))):
+            names = " and ".join(x.text for at, x in enumerate(spec.inputs) if at in collinear)
+            raise DataError(f"The inputs {names} of {where} are collinear. Drop one.")

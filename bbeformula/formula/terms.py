@@ -1,0 +1,46 @@
+"""A formula once it is read, before it has met any rows."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from bbeformula.formula.expression import Expression
+from bbeformula.priors import Prior
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothSpec:
+    """An ``s()`` or ``te()`` term. ``options`` has, for each input, the options that were given."""
+
+    label: str
+    inputs: tuple[Expression, ...]
+    options: tuple[dict[str, Any], ...]
+    by: Expression | None
+    domain: str
+    prior: Prior
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """The parts of a formula. A linear term is a product of factors; the intercept has none."""
+
+    formula: str
+    response: Expression
+    linear: tuple[tuple[Expression, ...], ...]
+    smooths: tuple[SmoothSpec, ...]
+    groups: tuple[Expression, ...]
+    offsets: tuple[Expression, ...]
+
+    @property
+    def predictors(self) -> tuple[Expression, ...]:
+        """Every expression on the right-hand side."""
+        return (
+            *(factor for term in self.linear for factor in term),
+            *(x for smooth in self.smooths for x in (*smooth.inputs, smooth.by) if x is not None),
+            *self.groups,
+            *self.offsets,
+        )
+
+    @property
+    def predictor_columns(self) -> tuple[str, ...]:
+        """The columns that the right-hand side reads."""
+        return tuple(dict.fromkeys(name for x in self.predictors for name in x.columns))

@@ -1,0 +1,58 @@
+"""Numbers and dates that were read as text, and must not pass for a factor."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from bbeformula.errors import DataError
+from bbeformula.formula.quoting import quote
+
+# Up to this many distinct values, plain digits ("1", "2") and doses ("5 mg") are taken as labels.
+_FEW_LEVELS = 20
+_EXAMINED = 2_000
+
+_NUMBER = r"['(]?[-+\u2212\u2013]?[$€£¥]?\s?-?[.,]?\d[\d\s.,'\u2019]*(e[-+]?\d+)?\s?[-%$€£¥)]?"
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DAY = (
+    r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{4}[-/](0[1-9]|1[0-2])|\d{1,2}/\d{4}"
+    rf"|(\d{{1,2}}[-. ]+)?{_MONTH}[- ](\d{{1,2}},? )?\d{{2,4}}"
+)
+_TIME = r"\d{1,2}:\d\d([:.,\d]*)\s?([ap]m|z|utc|[-+][\d:]+)?"
+_IS_NUMBER = re.compile(_NUMBER, re.IGNORECASE)
+_IS_QUANTITY = re.compile(rf"([<>~=]|[a-z]{{3}} )?\s?{_NUMBER}(\s?[^\d\s]{{1,6}})?", re.IGNORECASE)
+_IS_DATE = re.compile(rf"(\w+, )?({_DAY})([t ]+{_TIME})?|(\d+ days? )?{_TIME}", re.IGNORECASE)
+
+
+def refuse_misread(name: str, values: pd.Series) -> None:
+    """Refuse text of which most distinct values look like numbers or dates."""
+    if values.dtype != object:
+        return
+    distinct = [str(value) for value in values.unique()[:_EXAMINED]]
+    few = len(distinct) <= _FEW_LEVELS
+    if few and all(value.isdigit() for value in distinct):
+        return
+    as_factor = f"If it is a factor, write C({quote(name)})."
+    if dates := _most(distinct, _IS_DATE):
+        raise DataError(
+            f"{name!r} holds dates or times as text, such as {dates[0]!r}. Convert it with "
+            f"pd.to_datetime(..., format=...) or pd.to_timedelta. {as_factor}"
+        )
+    if _most(distinct, _IS_NUMBER if few else _IS_QUANTITY):
+        raise DataError(
+            f"{name!r} holds numbers as text, such as {offending_value(values)!r}. Convert it "
+            "with pd.to_numeric, or read the file with decimal=, thousands= or na_values=. "
+            f"{as_factor}"
+        )
+
+
+def offending_value(values: pd.Series) -> object:
+    """Return the first value that does not read as a number, or else the first of all."""
+    distinct = np.asarray(values.unique(), dtype=object)
+    return distinct[pd.isna(pd.to_numeric(distinct, errors="coerce")).argmax()]
+
+
+def _most(values: list[str], pattern: re.Pattern[str]) -> list[str]:
+    """Return the values that match, provided that they are the majority."""
+    matches = [value for value in values if pattern.fullmatch(value.strip()[:100])]
+    return matches if 2 * len(matches) > len(values) else []

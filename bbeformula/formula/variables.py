@@ -1,0 +1,206 @@
+"""An expression together with the kind of thing that it turned out to be on the training rows."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic import FactorValues
+from formulaic.utils.cast import as_columns
+
+from bbeformula.errors import DataError, FormulaError, warn
+from bbeformula.formula.axis import Axis
+from bbeformula.formula.columns import is_categorical, is_missing, make_plain, refuse_not_finite
+from bbeformula.formula.expression import Expression
+from bbeformula.formula.scope import Categorised
+from bbeformula.formula.text import offending_value, refuse_misread
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """What the three kinds have in common."""
+
+    expression: Expression
+
+    @property
+    def name(self) -> str:
+        """The expression as typed; a lone column's name has no backticks."""
+        return self.expression.name
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns that it reads."""
+        return self.expression.columns
+
+    def encode(self, frame: pd.DataFrame) -> np.ndarray:
+        """Return the values on a clean frame as numbers."""
+        return self._numbers(self.expression.evaluate(frame), len(frame))
+
+    def _numbers(self, value: Any, rows: int) -> np.ndarray:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class Numeric(Variable):
+    """One number, date or duration to a row."""
+
+    axis: Axis
+
+    def _numbers(self, value: Any, rows: int) -> np.ndarray:
+        return self.axis.to_numbers(_one_per_row(self.name, value, rows))
+
+
+@dataclass(frozen=True, eq=False)
+class Factor(Variable):
+    """One label to a row, encoded as its position among the levels: negative if it is unseen."""
+
+    levels: pd.Index
+
+    def _numbers(self, value: Any, rows: int) -> np.ndarray:
+        found, distinct = pd.factorize(_one_per_row(self.name, value, rows))
+        codes = self.levels.get_indexer(_plain_index(distinct))
+        unseen = codes < 0
+        codes[unseen] = -1 - np.arange(unseen.sum())
+        return codes[found]
+
+    def encode_known(self, frame: pd.DataFrame) -> np.ndarray:
+        """Return the codes, and refuse a level that the training rows did not have."""
+        codes = self.encode(frame)
+        if (codes < 0).any():
+            labels = _one_per_row(self.name, self.expression.evaluate(frame), len(frame))
+            raise DataError(
+                f"{self.name} has levels that the training data did not have: "
+                f"{_listed(labels[codes < 0].unique())}. The known levels are "
+                f"{_listed(self.levels)}. Drop those rows, or model the factor with re()."
+            )
+        return codes
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix(Variable):
+    """Several numbers to a row, such as ``poly(x, 3)``."""
+
+    width: int
+
+    def _numbers(self, value: Any, rows: int) -> np.ndarray:
+        try:
+            numbers = np.column_stack(list(as_columns(value).values())).astype(float)
+        except (TypeError, ValueError) as error:
+            raise DataError(f"{self.name} must give columns of numbers: {error}.") from error
+        _check_length(self.name, numbers, rows)
+        refuse_not_finite(self.name, numbers)
+        return numbers
+
+
+def learn_variable(
+    expression: Expression, frame: pd.DataFrame, *, as_factor: bool = False
+) -> Variable:
+    """Learn an expression's state and kind from the training rows."""
+    expression, value = expression.learn(frame)
+    variable: Variable
+    if isinstance(value, dict) or (np.ndim(value) == 2 and np.shape(value)[1] > 1):
+        variable = Matrix(expression, len(as_columns(value)))
+    else:
+        values = _one_per_row(expression.name, value, len(frame))
+        declared = as_factor or _is_declared_factor(value)
+        if not declared:
+            refuse_misread(expression.name, values)
+        if declared or values.dtype.kind == "O" or (values.dtype == bool and expression.is_column):
+            variable = Factor(expression, _levels(expression.name, values, value))
+        elif isinstance(value, FactorValues) and np.ndim(value) == 2:
+            variable = Matrix(expression, 1)
+        else:
+            variable = Numeric(expression, Axis.of(values))
+    if not expression.is_column:
+        _check_replay(variable, variable._numbers(value, len(frame)), frame)
+    return variable
+
+
+def learn_numeric(expression: Expression, frame: pd.DataFrame, role: str, advice: str) -> Numeric:
+    """Learn an expression that must be numeric to serve in its ``role``."""
+    variable = learn_variable(expression, frame)
+    if isinstance(variable, Numeric):
+        return variable
+    if not isinstance(variable, Factor):
+        raise FormulaError(f"{variable.name} gives several columns, but {role} must be one.")
+    if variable.levels.dtype == bool:
+        return Numeric(variable.expression, Axis())
+    raise DataError(
+        f"{role[0].upper()}{role[1:]} must be numeric, but {variable.name!r} holds text or "
+        f"categories, such as {offending_value(variable.levels.to_series())!r}. {advice}"
+    )
+
+
+def _one_per_row(name: str, value: Any, rows: int) -> pd.Series:
+    if isinstance(value, Categorised):
+        value = value.values
+    if isinstance(value, FactorValues):
+        value = value.__wrapped__
+    if np.ndim(value) == 2 and np.shape(value)[1] == 1:
+        value = np.asarray(value)[:, 0]
+    if np.ndim(value) != 1:
+        raise FormulaError(f"{name} must give one value for each row.")
+    _check_length(name, value, rows)
+    values = pd.Series(value, copy=False)
+    if values.dtype.kind == "f":
+        refuse_not_finite(name, values.to_numpy(dtype=float, na_value=np.nan))
+    elif count := int(is_missing(values).sum()):
+        raise DataError(f"{name} is undefined in {count:,} of {rows:,} rows. Drop those rows.")
+    return make_plain(name, values)
+
+
+def _check_length(name: str, values: Any, rows: int) -> None:
+    if len(values) != rows:
+        raise FormulaError(f"{name} gives {len(values):,} values for {rows:,} rows.")
+
+
+def _is_declared_factor(value: Any) -> bool:
+    if isinstance(value, FactorValues):
+        return value.__formulaic_metadata__.kind.value == "categorical"
+    return isinstance(value, Categorised)
+
+
+def _levels(name: str, values: pd.Series, value: Any) -> pd.Index:
+    """Return the levels that occur: in the order asked for, else the categories', else sorted."""
+    levels = _plain_index(pd.Index(values.unique()).sort_values())
+    if isinstance(value, Categorised) and value.levels is not None:
+        asked = pd.Index(list(value.levels)).unique()
+        if len(left_out := levels[~levels.isin(asked)]):
+            raise DataError(f"{name} has values that its levels= lack: {_listed(left_out)}.")
+        levels = asked[asked.isin(levels)]
+    if not is_categorical(values) and values.dtype == object:
+        trimmed = levels.str.strip()
+        if len(twins := levels[trimmed.duplicated(keep=False) | (trimmed == "")]):
+            warn(
+                f"{name} has levels that are blank or differ only in spaces: {_listed(twins)}. "
+                "Each counts as a level; if that is not meant, use .str.strip(), and NaN for blanks."
+            )
+    return levels
+
+
+def _plain_index(labels: pd.Index) -> pd.Index:
+    return pd.Index(labels.tolist(), tupleize_cols=False)
+
+
+def _listed(labels: Iterable[Any]) -> str:
+    shown = [repr(label) for label in pd.Index(labels).tolist()]
+    return ", ".join(shown[:10]) + (f" and {len(shown) - 10:,} more" if len(shown) > 10 else "")
+
+
+def _check_replay(variable: Variable, numbers: np.ndarray, frame: pd.DataFrame) -> None:
+    """Refuse an expression that gives a few of the rows, on their own, other values."""
+    problem = FormulaError(
+        f"{variable.name} depends on other rows than its own, or on an array outside the data, "
+        "so it would mean something else on new data. Compute it as a column of the data first."
+    )
+    tolerance = 1e-9 * np.abs(numbers).max()
+    last = len(frame) - 1
+    for positions in (np.linspace(last, 0, 7).astype(int), [last // 3] * 2, [last] * 2):
+        try:
+            again = variable.encode(frame.iloc[positions])
+        except (DataError, FormulaError) as error:
+            raise problem from error
+        expected = numbers[positions]
+        if again.shape != expected.shape or np.abs(again - expected).max() > tolerance:
+            raise problem
