@@ -1,0 +1,7 @@
+"""Cross-validation of one model, and comparison of several on the same folds."""
+
+from bbeformula.validation.comparison import compare
+from bbeformula.validation.cross_validation import CrossValidation, cross_validate
+from bbeformula.validation.table import Comparison
+
+__all__ = ["Comparison", "CrossValidation", "compare", "cross_validate"]

@@ -1,0 +1,105 @@
+"""The things that can be cross-validated: each fits some rows and predicts others."""
+
+import copy
+import inspect
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from bbeformula.errors import DataError, warn
+from bbeformula.model import BBEModel
+
+
+class Candidate(Protocol):
+    """A way of predicting the rows of ``model``, which holds the cleaned data."""
+
+    @property
+    def model(self) -> BBEModel: ...
+
+    def predict(self, train: np.ndarray, test: np.ndarray, seed: int) -> pd.DataFrame:
+        """Fit the rows at ``train`` and predict those at ``test``.
+
+        The frame is indexed by position, with ``observed`` and ``mean`` and, given a predictive
+        distribution, ``log_density`` and ``cdf``. It omits rows of a level that training lacks.
+        """
+
+
+@dataclass(frozen=True)
+class Refit:
+    """A model of this package, with the options of its ``fit``."""
+
+    model: BBEModel
+    fit_options: Mapping[str, Any] = field(default_factory=dict)
+
+    def predict(self, train: np.ndarray, test: np.ndarray, seed: int) -> pd.DataFrame:
+        training = self.model._subset(train)
+        results = training.fit(**self.fit_options, seed=seed, progress=False)
+        test = _with_seen_levels(self.model, training, test)
+        weights = self.model._rows.take(test).weights
+        return results._score(self.model.data.iloc[test], weights=weights).set_axis(test)
+
+
+@dataclass(frozen=True)
+class EstimatorOnColumns:
+    """An estimator that is given a frame of columns as they are."""
+
+    model: BBEModel
+    estimator: Any
+    features: pd.DataFrame
+
+    def predict(self, train: np.ndarray, test: np.ndarray, seed: int) -> pd.DataFrame:
+        rows = self.model._rows.take(train)
+        fitted = _fit_copy(self.estimator, self.features.iloc[train], rows.y, rows.weights)
+        mean = _predict(fitted, self.features.iloc[test])
+        return pd.DataFrame({"observed": self.model._rows.take(test).y, "mean": mean}, index=test)
+
+
+@dataclass(frozen=True)
+class EstimatorOnDesign:
+    """An estimator that is given the columns of a linear formula, less the intercept."""
+
+    model: BBEModel
+    estimator: Any
+
+    def predict(self, train: np.ndarray, test: np.ndarray, seed: int) -> pd.DataFrame:
+        training = self.model._subset(train)
+        test = _with_seen_levels(self.model, training, test)
+        old = training._rows
+        new = training._design.encode(self.model.data.iloc[test], response=True)
+        columns = np.array(training._design.linear_names) != "Intercept"
+        fitted = _fit_copy(self.estimator, old.linear[:, columns], old.y - old.offset, old.weights)
+        mean = _predict(fitted, new.linear[:, columns]) + new.offset
+        return pd.DataFrame({"observed": new.y, "mean": mean}, index=test)
+
+
+def _with_seen_levels(model: BBEModel, training: BBEModel, test: np.ndarray) -> np.ndarray:
+    seen = test[~training._design.has_unseen_level(model.data.iloc[test])]
+    if len(seen) == 0:
+        raise DataError(
+            "Every test row has a factor level that the training rows lack. Choose other folds, "
+            "or write the factor as re(g), which can predict a new group."
+        )
+    return seen
+
+
+def _fit_copy(estimator: Any, features: Any, y: Any, weights: np.ndarray | None) -> Any:
+    clone = getattr(estimator, "__sklearn_clone__", None)
+    fresh = copy.deepcopy(estimator) if clone is None else clone()
+    options = {}
+    if weights is not None:
+        if "sample_weight" in inspect.signature(fresh.fit).parameters:
+            options["sample_weight"] = weights
+        else:
+            warn("The estimator's fit takes no sample_weight, so it was fitted without weights.")
+    fresh.fit(features, y, **options)
+    return fresh
+
+
+def _predict(estimator: Any, features: Any) -> np.ndarray:
+    mean = np.asarray(estimator.predict(features), dtype=float).ravel()
+    if len(mean) != len(features) or not np.isfinite(mean).all():
+        raise DataError("The estimator's predict must give one finite number for each row.")
+    return mean

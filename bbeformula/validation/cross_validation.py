@@ -1,0 +1,127 @@
+"""Cross-validation of one model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from bbeformula.errors import BBEWarning, check_choice, warn
+from bbeformula.model import BBEModel
+from bbeformula.validation.candidates import Refit
+from bbeformula.validation.folds import RowsInUse, make_folds
+from bbeformula.validation.scores import (
+    METRICS,
+    check_alpha,
+    keep_shared_rows,
+    metric_titles,
+    out_of_fold,
+    score_folds,
+)
+from bbeformula.validation.trials import Trial, gather_warnings, run_trials, split_seed
+
+FIT_OPTIONS = ("chains", "draws", "sampler")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CrossValidation:
+    """How well a model predicted rows that it was not fitted to.
+
+    Attributes
+    ----------
+    scores : DataFrame
+        A row per fold: ``rmse``, ``mae``, the mean log predictive density ``log_density``,
+        the ``coverage`` of the predictive intervals, and the number of ``rows`` scored.
+    predictions : Series
+        The out-of-fold posterior mean of each row in use: NaN for a row that was never held
+        out, and the average for one held out more than once.
+    alpha : float
+        The intervals have probability ``1 - alpha``.
+    seconds : float
+        Time spent fitting and predicting, summed over the folds.
+    """
+
+    scores: pd.DataFrame
+    predictions: pd.Series
+    alpha: float
+    seconds: float
+
+    @property
+    def rmse(self) -> float:
+        """The mean over the folds of the root mean squared error."""
+        return float(self.scores["rmse"].mean())
+
+    @classmethod
+    def _from_trials(
+        cls, trials: Sequence[Trial], index: pd.Index, alpha: float
+    ) -> "CrossValidation":
+        seconds = sum(trial.seconds for trial in trials)
+        return cls(score_folds(trials, alpha), out_of_fold(trials, index), alpha, seconds)
+
+    def __repr__(self) -> str:
+        scores = self.scores[METRICS].rename(columns=metric_titles(self.alpha))
+        table = pd.DataFrame({"mean": scores.mean(), "std err": scores.sem()})
+        title = (
+            f"Cross-validation: {scores['RMSE'].count()} folds, {self.scores['rows'].sum()} rows"
+        )
+        return f"{title}\n{table.to_string(float_format='{:.4g}'.format)}"
+
+
+def cross_validate(
+    model: BBEModel,
+    k: int | None = None,
+    *,
+    folds: Any = None,
+    groups: Any = None,
+    seed: int | None = 0,
+    alpha: float = 0.05,
+    n_jobs: int | None = 1,
+    progress: bool | None = None,
+    **fit_options: Any,
+) -> CrossValidation:
+    """Refit a model without each fold in turn, and score its predictions of that fold.
+
+    Each refit learns everything from its training rows, except the domain of each smooth.
+
+    Parameters
+    ----------
+    model : BBEModel
+    k : int, optional
+        The number of random folds; 20 unless ``folds`` is given.
+    folds : str, array-like, Series or scikit-learn splitter, optional
+        Each row's fold, as a column name or as labels, or an object with a ``split`` method.
+    groups : str, array-like or Series, optional
+        Rows that stay together in random folds, or the groups that the splitter needs.
+    seed : int or None
+        Fixes the random folds and the refits, whatever ``n_jobs`` is.
+    alpha : float
+        Coverage is that of central predictive intervals of probability ``1 - alpha``.
+    n_jobs : int
+        Folds to run at once, through joblib; -1 uses every core.
+    progress : bool, optional
+        Whether to show a progress bar; by default only on long work in a terminal or notebook.
+    **fit_options
+        ``chains``, ``draws`` or ``sampler``, as in `BBEModel.fit`.
+
+    Returns
+    -------
+    CrossValidation
+    """
+    for option in fit_options:
+        check_choice("An option for the refits", option, FIT_OPTIONS)
+    check_alpha(alpha)
+    fold_seed, fit_seed = split_seed(seed)
+    rows = RowsInUse(model._used, model.data.index, model._source)
+    splits = make_folds(rows, k, folds, groups, fold_seed)
+    runs = run_trials(
+        [Refit(model, fit_options)], rows.mask, splits, fit_seed, n_jobs=n_jobs, progress=progress
+    )
+    (trials,), unscored = keep_shared_rows(runs)
+    give_warnings([*gather_warnings(trials), *unscored])
+    return CrossValidation._from_trials(trials, rows.index, alpha)
+
+
+def give_warnings(warnings: Sequence[BBEWarning]) -> None:
+    """Give, in the caller's process, the warnings gathered from the folds."""
+    for warning in warnings:
+        warn(str(warning), type(warning))

@@ -1,0 +1,74 @@
+"""Scores of held-out rows."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from bbeformula.errors import BBEWarning, OptionError
+from bbeformula.validation.trials import Trial
+
+METRICS = ["rmse", "mae", "log_density", "coverage"]
+
+
+def metric_titles(alpha: float) -> dict[str, str]:
+    """Name each metric for a reader."""
+    titles = ["RMSE", "MAE", "Log density", f"{100 * (1 - alpha):g}% coverage"]
+    return dict(zip(METRICS, titles, strict=True))
+
+
+def check_alpha(alpha: float) -> None:
+    """Refuse a level that gives no interval."""
+    if not (isinstance(alpha, Real) and 0 < alpha < 1):
+        raise OptionError(f"alpha must lie between 0 and 1, such as 0.05, not {alpha!r}.")
+
+
+def keep_shared_rows(runs: Collection[list[Trial]]) -> tuple[list[list[Trial]], list[BBEWarning]]:
+    """Keep in each fold the rows that every candidate predicted, so that scores are paired."""
+    kept: list[list[Trial]] = [[] for _ in runs]
+    lost = 0
+    for rivals in zip(*runs, strict=True):
+        shared = test = rivals[0].fold.test
+        for trial in rivals:
+            if trial.rows is not None:
+                shared = shared[np.isin(shared, trial.rows.index)]
+        lost += len(test) - len(shared)
+        for run, trial in zip(kept, rivals, strict=True):
+            run.append(trial if trial.rows is None else replace(trial, rows=trial.rows.loc[shared]))
+    message = (
+        f"{lost} held-out row(s) have a factor level that their training rows lack, and are left "
+        "out of every score. To score them, merge rare levels or write the factor as re(g)."
+    )
+    return kept, [BBEWarning(message)] if lost else []
+
+
+def score_folds(trials: Sequence[Trial], alpha: float) -> pd.DataFrame:
+    """Give a row of scores for each fold; what cannot be had is NaN."""
+    scores = [{"rows": 0} if trial.rows is None else _score(trial.rows, alpha) for trial in trials]
+    index = pd.Index([trial.fold.label for trial in trials], name="fold", tupleize_cols=False)
+    return pd.DataFrame(scores, index=index, columns=[*METRICS, "rows"])
+
+
+def _score(rows: pd.DataFrame, alpha: float) -> dict[str, float]:
+    error = rows["observed"] - rows["mean"]
+    # A response lies in its central predictive interval exactly when its CDF lies in this one.
+    covered = rows["cdf"].dropna().between(alpha / 2, 1 - alpha / 2)
+    return {
+        "rmse": np.sqrt((error**2).mean()),
+        "mae": error.abs().mean(),
+        "log_density": rows["log_density"].mean(),
+        "coverage": covered.mean(),
+        "rows": len(rows),
+    }
+
+
+def out_of_fold(trials: Sequence[Trial], index: pd.Index) -> pd.Series:
+    """Give each row's prediction: NaN if it was never held out, the mean if more than once."""
+    total, count = np.zeros((2, len(index)))
+    for trial in trials:
+        if trial.rows is not None:
+            np.add.at(total, trial.rows.index, trial.rows["mean"].to_numpy())
+            np.add.at(count, trial.rows.index, 1)
+    return pd.Series(total / np.where(count > 0, count, np.nan), index=index)

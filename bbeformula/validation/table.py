@@ -1,0 +1,145 @@
+"""The ranking that `compare` returns."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bbeformula.errors import check_choice
+from bbeformula.results.escaping import escape_label
+from bbeformula.validation.cross_validation import CrossValidation
+from bbeformula.validation.scores import METRICS, metric_titles
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from bbeformula.results.tables import Report
+
+
+class Comparison:
+    """Models ranked by their cross-validated RMSE.
+
+    Attributes
+    ----------
+    frame : DataFrame
+        A row per model, best first; a model that failed in some fold comes after those that did
+        not. ``rmse``, ``mae``, ``log_density`` and ``coverage`` are means over its ``folds``
+        scored folds. ``rmse_diff`` is the mean of its fold-by-fold RMSE less the best model's,
+        and ``rmse_diff_se`` the standard error of that. ``seconds`` sums its folds' times.
+    results : dict of CrossValidation
+        Each model's scores by fold and out-of-fold predictions, in the same order.
+    """
+
+    def __init__(
+        self, results: Mapping[Hashable, CrossValidation], *, dropped: int, warnings: Sequence[str]
+    ) -> None:
+        ranked = sorted(results.items(), key=lambda item: _rank(item[1]))
+        self.results = dict(ranked)
+        self._best = ranked[0][1]
+        self._dropped, self._warnings = dropped, warnings
+        self.frame = pd.DataFrame(
+            [_summarise(result, self._best) for result in self.results.values()],
+            index=pd.Index(list(self.results), name="model", tupleize_cols=False),
+        )
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
+
+    def as_text(self) -> str:
+        """Return the table as plain text, 80 columns wide."""
+        return self._report().as_text()
+
+    def as_html(self) -> str:
+        """Return the table as HTML."""
+        return self._report().as_html()
+
+    def as_latex(self) -> str:
+        """Return the table as LaTeX, which needs the booktabs package."""
+        return self._report().as_latex()
+
+    def as_csv(self) -> str:
+        """Return the table as comma-separated values."""
+        return self._report().as_csv()
+
+    def plot(self, metric: str = "rmse", *, ax: "Axes | None" = None) -> "Figure":
+        """Draw a box plot of each model's scores over the folds, the best at the top.
+
+        Parameters
+        ----------
+        metric : {"rmse", "mae", "log_density", "coverage"}
+        ax : matplotlib Axes, optional
+
+        Returns
+        -------
+        matplotlib Figure
+        """
+        import matplotlib.pyplot as plt
+
+        check_choice("metric", metric, METRICS)
+        if ax is None:
+            _, ax = plt.subplots(figsize=(6, 1.2 + 0.45 * len(self.results)), layout="constrained")
+        boxes = [result.scores[metric].dropna() for result in self.results.values()]
+        positions = np.arange(len(boxes))[::-1]
+        ax.boxplot(
+            boxes,
+            positions=positions,
+            orientation="horizontal",
+            widths=0.6,
+            patch_artist=True,
+            boxprops={"facecolor": "#c6dbef"},
+            medianprops={"color": "black"},
+        )
+        ax.set_yticks(positions, [escape_label(name) for name in self.results])
+        title = metric_titles(self._best.alpha)[metric]
+        ax.set_xlabel(escape_label(f"{title} of a held-out fold"))
+        return ax.get_figure(root=True)
+
+    def _report(self) -> "Report":
+        from bbeformula.results.tables import Report, Table
+
+        title = f"Cross-validation: {len(self._best.scores)} folds, "
+        title += f"{len(self._best.predictions):,} rows"
+        if self._dropped:
+            title += f" ({self._dropped:,} dropped)"
+        level = f"{100 * (1 - self._best.alpha):g}%"
+        headers = ["", "RMSE", "vs best", "std err", "MAE", "log dens", f"in {level}", "seconds"]
+        cells = [_format(name, row) for name, row in self.frame.iterrows()]
+        widths = [14, 10, 10, 10, 10, 10, 8, 8]
+        table = Table(cells, widths=widths, aligns="lrrrrrrr", headers=headers, title=title)
+        return Report([table], self._warnings)
+
+
+def _rank(result: CrossValidation) -> tuple[int, float]:
+    return -result.scores["rmse"].count(), result.rmse
+
+
+def _summarise(result: CrossValidation, best: CrossValidation) -> dict[str, float]:
+    difference = result.scores["rmse"] - best.scores["rmse"]
+    return {
+        **result.scores[METRICS].mean(),
+        "rmse_diff": difference.mean(),
+        "rmse_diff_se": difference.sem(),
+        "seconds": result.seconds,
+        "folds": result.scores["rmse"].count(),
+    }
+
+
+def _format(name: Hashable, row: pd.Series) -> list[str]:
+    formats = {
+        "rmse": "#.4g",
+        "rmse_diff": ".3g",
+        "rmse_diff_se": ".2g",
+        "mae": "#.4g",
+        "log_density": ".3f",
+        "coverage": ".1%",
+        "seconds": ".1f",
+    }
+    cells = (
+        "n/a" if np.isnan(row[key]) else format(row[key], spec) for key, spec in formats.items()
+    )
+    return [str(name), *cells]
