@@ -2,7 +2,7 @@
 
 from bbeformula.formula.axis import Axis
 from bbeformula.formula.design import Design, GroupTerm
-from bbeformula.formula.frames import Training, as_frame, column_names
+from bbeformula.formula.frames import as_frame, column_names
 from bbeformula.formula.learning import learn_design
 from bbeformula.formula.linear import LinearTerm
 from bbeformula.formula.parser import parse_formula
@@ -10,6 +10,7 @@ from bbeformula.formula.rows import Rows
 from bbeformula.formula.scope import caller_scope
 from bbeformula.formula.smooths import SmoothTerm
 from bbeformula.formula.terms import Terms
+from bbeformula.formula.training import Training
 from bbeformula.formula.variables import Numeric
 
 __all__ = [

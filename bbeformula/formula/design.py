@@ -66,11 +66,6 @@ class Design:
         return self.outcome.name
 
     @property
-    def response_columns(self) -> tuple[str, ...]:
-        """The columns that the left-hand side reads."""
-        return self.outcome.columns
-
-    @property
     def predictor_columns(self) -> tuple[str, ...]:
         """The columns that the right-hand side reads."""
         return self.terms.predictor_columns
@@ -94,7 +89,7 @@ class Design:
         frame = as_frame(new)
         if weights is None and self.weights in column_names(frame):
             weights = self.weights
-        names = self.predictor_columns + (self.response_columns if response else ())
+        names = self.terms.columns if response else self.predictor_columns
         data, complete = self._read(frame, names)
         given = None if weights is None else read_weights(weights, frame)[complete]
         rows = self.encode_clean(data, response=response, weights=given)

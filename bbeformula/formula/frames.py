@@ -1,7 +1,6 @@
 """From the caller's data to a clean frame: the one way in, for fitting and for prediction."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -111,63 +110,3 @@ def _align(weights: Any, index: pd.Index) -> pd.Series:
     if len(weights) != len(index):
         raise DataError(f"There are {len(weights):,} weights for {len(index):,} rows.")
     return weights if isinstance(weights, pd.Series) else pd.Series(np.asarray(weights))
-
-
-@dataclass(frozen=True, eq=False)
-class Training:
-    """The rows that a model is fitted to.
-
-    Attributes
-    ----------
-    data
-        The clean used columns of the rows used, under the caller's labels.
-    used
-        Which of the caller's rows those are.
-    given_weights
-        The weights of all the caller's rows, or None.
-    n_missing, n_zero_weight
-        How many rows were left out, and why.
-    """
-
-    data: pd.DataFrame
-    used: np.ndarray
-    given_weights: np.ndarray | None
-    n_missing: int = 0
-    n_zero_weight: int = 0
-
-    @classmethod
-    def read(
-        cls, frame: pd.DataFrame, names: Iterable[str], weights: Any, missing: str
-    ) -> "Training":
-        """Leave out the rows that lack a value or weigh nothing, and clean the rest."""
-        if len(frame) == 0:
-            raise DataError("The data have no rows.")
-        columns = select(frame, names)
-        gaps = {name: is_missing(values) for name, values in columns.items()}
-        given = None if weights is None else read_weights(weights, frame)
-        if given is not None and not isinstance(weights, str):
-            gaps["weights="] = np.isnan(given)
-        incomplete = np.logical_or.reduce(list(gaps.values()))
-        used = ~incomplete if given is None else ~incomplete & (given > 0)
-        n_missing, n_used = int(incomplete.sum()), int(used.sum())
-        if n_missing and (missing == "raise" or n_missing == len(frame)):
-            counts = ", ".join(f"{n!r} in {gap.sum():,}" for n, gap in gaps.items() if gap.any())
-            advice = 'Fill them, or pass missing="drop".' if n_used else "No row is left to fit."
-            raise DataError(
-                f"Values are missing in {n_missing:,} of {len(frame):,} rows: {counts}. {advice}"
-            )
-        if not n_used:
-            raise DataError("Every complete row has the weight zero, so no row is left to fit.")
-        data = clean(columns, used, frame.index)
-        return cls(data, used, given, n_missing, len(frame) - n_missing - n_used)
-
-    @property
-    def weights(self) -> np.ndarray | None:
-        """The weights of the rows used."""
-        return None if self.given_weights is None else self.given_weights[self.used]
-
-    def take(self, positions: np.ndarray) -> "Training":
-        """Return some of the rows used, as if no others had been given."""
-        data, weights = self.data.iloc[positions], self.weights
-        used = np.ones(len(data), dtype=bool)
-        return Training(data, used, None if weights is None else weights[positions])

@@ -8,17 +8,17 @@ import pandas as pd
 from bbeformula.errors import DataError, FormulaError
 from bbeformula.formula.design import Design, GroupTerm
 from bbeformula.formula.expression import Expression
-from bbeformula.formula.frames import Training
 from bbeformula.formula.linear import LinearPart
 from bbeformula.formula.rank import spans
 from bbeformula.formula.rows import Rows
 from bbeformula.formula.smooths import SmoothTerm, crowding_notes, learn_curves
 from bbeformula.formula.terms import Terms
+from bbeformula.formula.training import Training
 from bbeformula.formula.variables import Factor, Numeric, learn_numeric, learn_variable
 
 
 def learn_design(
-    terms: Terms, training: Training, weights: str | None, whole: pd.DataFrame | None = None
+    terms: Terms, training: Training, whole: pd.DataFrame | None = None
 ) -> tuple[Design, Rows]:
     """Learn a design, and encode the training rows with it.
 
@@ -37,7 +37,7 @@ def learn_design(
         smooths=smooths,
         groups=tuple(_learn_group(x, training) for x in terms.groups),
         offsets=tuple(_learn_plain_numbers(x, data, "an offset") for x in terms.offsets),
-        weights=weights,
+        weights=training.weights_column,
         template=data.iloc[:1].reset_index(drop=True).copy(),
     )
     rows = design.encode_clean(data, response=True, weights=training.weights)
@@ -71,7 +71,7 @@ def _learn_group(expression: Expression, training: Training) -> GroupTerm:
         raise DataError(f"{group.label} has only one level in the rows used. Drop it.")
     if len(group.levels) == len(training.data) and training.given_weights is None:
         raise DataError(
-            f"{group.label} has a level for every row, so it cannot be told from the noise. Drop it."
+            f"{group.label} has a level for every row, and so equals the noise. Drop it."
         )
     return group
 

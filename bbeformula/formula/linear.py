@@ -37,11 +37,13 @@ class LinearPart:
     names: tuple[str, ...] = ()
     terms: tuple[LinearTerm, ...] = ()
 
+    def __post_init__(self) -> None:
+        _check_size(self)
+
     @classmethod
     def learn(cls, products: Iterable[Product], frame: pd.DataFrame) -> "LinearPart":
-        """Check the size of the products and name their columns."""
+        """Put the products in order of their degree, and name their columns."""
         part = cls(tuple(sorted(products, key=len)))
-        _check_size(part)
         structure = part._materialize(frame.iloc[:1]).model_spec.structure
         names: list[str] = []
         terms = []

@@ -1,5 +1,7 @@
 """Finding columns that are linear combinations of one another."""
 
+from typing import Any
+
 import numpy as np
 
 # Far below the 1e-10 that separates x + 1.7e9 from the intercept, and far above rounding.
@@ -15,7 +17,7 @@ def dependent_columns(*parts: np.ndarray) -> np.ndarray:
     # Columns that are independent on a sample of the rows are independent.
     if stride > 1 and not len(dependent_columns(*(part[::stride] for part in parts))):
         return np.empty(0, dtype=int)
-    triangle = np.column_stack([part[:0] for part in parts])
+    triangle: Any = np.column_stack([part[:0] for part in parts])
     for start in range(0, rows, _BLOCK_ROWS):
         block = np.column_stack([part[start : start + _BLOCK_ROWS] for part in parts])
         triangle = np.linalg.qr(np.vstack([triangle, block]), mode="r")

@@ -25,7 +25,9 @@ FUNCTIONS: Mapping[str, Any] = {
     **TRANSFORMS,
     "C": Categorised,
     "exp10": partial(np.power, 10.0),  # formulaic's own raises x to the tenth power
-    **{f.__name__: f for f in (abs, bool, dict, float, int, len, list, max, min, range, round, str)},
+    **{
+        f.__name__: f for f in (abs, bool, dict, float, int, len, list, max, min, range, round, str)
+    },
 }
 
 

@@ -1,7 +1,6 @@
 """The inputs and options of ``s()`` and ``te()``."""
 
 import ast
-from collections import ChainMap
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -17,7 +16,7 @@ from bbeformula.priors import PRIORS, Prior, resolve_prior
 _PER_INPUT = ("k", "k_max", "bs", "degree", "m", "knots", "bounds")
 _OPTIONS = (*_PER_INPUT, "by", "domain", "prior")
 _SEQUENCES = (tuple, list, np.ndarray)
-_OPTION_NAMES = {"c": lambda *values: values, **{cls.__name__: cls for cls in PRIORS.values()}}
+_PRIOR_CLASSES = {cls.__name__: cls for cls in PRIORS.values()}
 _MGCV_BASES = {
     "re": "For random intercepts write re(g).",
     "fs": "For a curve per level write s(x, by=g).",
@@ -68,11 +67,9 @@ def _parse_by(
 
 
 def _evaluate(name: str, tree: ast.expr, scope: Mapping[str, Any]) -> Any:
-    names = ChainMap(dict(scope), dict(FUNCTIONS), _OPTION_NAMES).new_child()
-    if not callable(names["c"]):  # R's c(5, 5), unless the caller's c is what is meant
-        names["c"] = _OPTION_NAMES["c"] if "c(" in ast.unparse(tree) else scope["c"]
+    names = {**_PRIOR_CLASSES, **FUNCTIONS, **scope}
     try:
-        return eval(compile(ast.Expression(tree), "<formula>", "eval"), dict(names))
+        return eval(compile(ast.Expression(_r_vectors_as_tuples(tree)), "<formula>", "eval"), names)
     except BBEError:
         raise
     except Exception as error:
@@ -80,6 +77,12 @@ def _evaluate(name: str, tree: ast.expr, scope: Mapping[str, Any]) -> Any:
             f"{name}= cannot be evaluated: {reveal(str(error))}. An option takes constants and "
             "your own variables, not columns, and text needs quotes."
         ) from error
+
+
+def _r_vectors_as_tuples(tree: ast.expr) -> ast.expr:
+    if isinstance(tree, ast.Call) and ast.unparse(tree.func) == "c":
+        return ast.copy_location(ast.Tuple(tree.args, ast.Load()), tree)
+    return tree
 
 
 def _options_by_input(values: Mapping[str, Any], count: int) -> tuple[dict[str, Any], ...]:

@@ -72,7 +72,9 @@ class SmoothTerm:
 def learn_curves(spec: SmoothSpec, frame: pd.DataFrame, domain: pd.DataFrame) -> list[SmoothTerm]:
     """Learn a term's curves from ``frame``, over the range that its inputs have in ``domain``."""
     advice = "Convert it, or if it is a factor use it as a linear term, in by= or in re()."
-    inputs = tuple(learn_numeric(x, frame, f"an input of {spec.label}", advice) for x in spec.inputs)
+    inputs = tuple(
+        learn_numeric(x, frame, f"an input of {spec.label}", advice) for x in spec.inputs
+    )
     values = [x.encode(frame) for x in inputs]
     _check_spread(spec, spec.label, values)
     margins = []
@@ -93,7 +95,9 @@ def learn_curves(spec: SmoothSpec, frame: pd.DataFrame, domain: pd.DataFrame) ->
         assert by is None or isinstance(by, Numeric)
         if by is not None:
             counted = by.encode(frame) != 0
-            _check_spread(spec, f"{spec.label} where {by.name} is not 0", [x[counted] for x in values])
+            _check_spread(
+                spec, f"{spec.label} where {by.name} is not 0", [x[counted] for x in values]
+            )
         return [curve(spec.label, by)]
     if len(by.levels) > MAX_BY_LEVELS:
         raise DataError(
@@ -109,17 +113,16 @@ def learn_curves(spec: SmoothSpec, frame: pd.DataFrame, domain: pd.DataFrame) ->
 
 def crowding_notes(curve: SmoothTerm, x: np.ndarray) -> list[str]:
     """Word a warning for each input whose rows nearly all fall between two equal knots."""
-    notes = []
     sample = np.sort(x[:: max(1, len(x) // _SAMPLE_ROWS)], axis=0)
-    trimmed = max(1, len(sample) // 10)
-    for margin, width in zip(curve.smooth.margins, sample[-1 - trimmed] - sample[trimmed], strict=True):
-        if len(x) > 5 and margin.quantiles is None and width < _CROWDED * (margin.upper - margin.lower):
-            notes.append(
-                f"In {curve.term}, most values of {margin.name} lie within less than "
-                f"{_CROWDED:.0%} of its range, where equally spaced knots see no detail. Check "
-                'for outliers, and use knots="quantile" or a transform such as np.log.'
-            )
-    return notes
+    trimmed = (len(sample) + 4) // 10
+    widths = sample[-1 - trimmed] - sample[trimmed]
+    return [
+        f"In {curve.term}, most values of {margin.name} lie within less than {_CROWDED:.0%} of its "
+        "range, where equally spaced knots see no detail. Check for outliers, and use knots="
+        '"quantile" or a transform such as np.log.'
+        for margin, width in zip(curve.smooth.margins, widths, strict=True)
+        if margin.quantiles is None and width < _CROWDED * (margin.upper - margin.lower)
+    ]
 
 
 def _margin(x: Numeric, values: np.ndarray, domain: np.ndarray, options: dict[str, Any]) -> Margin:
@@ -131,13 +134,13 @@ def _margin(x: Numeric, values: np.ndarray, domain: np.ndarray, options: dict[st
     )
     fields = {field: options[name] for name, field in _MARGIN_FIELDS.items() if name in options}
     margin = Margin(x.expression.text, lower, upper, **fields)
-    if "bounds" in options and margin.kind != "cc":
-        if count := np.count_nonzero((values < lower) | (values > upper)):
-            low, high = x.axis.from_numbers([values.min(), values.max()])
-            raise DataError(
-                f"{x.name} lies outside bounds={options['bounds']} in {count:,} rows: it runs "
-                f"from {low} to {high}. Widen the bounds, or drop those rows."
-            )
+    outside = np.count_nonzero((values < lower) | (values > upper)) if "bounds" in options else 0
+    if outside and margin.kind != "cc":
+        low, high = x.axis.from_numbers([values.min(), values.max()])
+        raise DataError(
+            f"{x.name} lies outside bounds={options['bounds']} in {outside:,} rows: it runs from "
+            f"{low} to {high}. Widen the bounds, or drop those rows."
+        )
     return margin.with_quantile_knots(values) if options.get("knots") == "quantile" else margin
 
 
@@ -166,7 +169,8 @@ def _check_spread(spec: SmoothSpec, where: str, values: list[np.ndarray]) -> Non
             f"{x.text} has only {count} distinct value{'' if count == 1 else 's'} in {where}, and "
             f"a smooth needs at least {needed}. {advice}"
         )
-    if len(values) > 1 and len(values[0]) > len(values):
-        if len(collinear := dependent_columns(*values, np.broadcast_to(1.0, len(values[0])))):
-            names = " and ".join(x.text for at, x in enumerate(spec.inputs) if at in collinear)
-            raise DataError(f"The inputs {names} of {where} are collinear. Drop one.")
+    if not 1 < len(values) < len(values[0]):
+        return
+    if len(collinear := dependent_columns(*values, np.broadcast_to(1.0, len(values[0])))):
+        names = " and ".join(x.text for at, x in enumerate(spec.inputs) if at in collinear)
+        raise DataError(f"The inputs {names} of {where} are collinear. Drop one.")

@@ -44,3 +44,8 @@ class Terms:
     def predictor_columns(self) -> tuple[str, ...]:
         """The columns that the right-hand side reads."""
         return tuple(dict.fromkeys(name for x in self.predictors for name in x.columns))
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns that the formula reads."""
+        return tuple(dict.fromkeys(self.response.columns + self.predictor_columns))

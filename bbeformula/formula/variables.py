@@ -174,7 +174,7 @@ def _levels(name: str, values: pd.Series, value: Any) -> pd.Index:
         if len(twins := levels[trimmed.duplicated(keep=False) | (trimmed == "")]):
             warn(
                 f"{name} has levels that are blank or differ only in spaces: {_listed(twins)}. "
-                "Each counts as a level; if that is not meant, use .str.strip(), and NaN for blanks."
+                "Each is a level; if that is not meant, use .str.strip(), and NaN for blanks."
             )
     return levels
 

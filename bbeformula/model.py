@@ -1,0 +1,338 @@
+"""A model before it is fitted, and the one call that builds and fits it."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from functools import wraps
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from bbeformula.errors import OptionError, check_choice, suggest, warn
+from bbeformula.formula import (
+    Design,
+    Rows,
+    Terms,
+    Training,
+    as_frame,
+    caller_scope,
+    column_names,
+    learn_design,
+    parse_formula,
+)
+from bbeformula.priors import NoisePrior, Prior, resolve_prior
+from bbeformula.results import BBEResults
+from bbeformula.sampling import GroupData, Problem, SmoothData, sample
+
+if TYPE_CHECKING:
+    from bbeformula.validation import CrossValidation
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+
+def _suggests_keywords(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Answer a misspelt keyword with the nearest right one."""
+    known = inspect.signature(function).parameters
+
+    @wraps(function)
+    def checked(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        for name in kwargs.keys() - known.keys():
+            raise OptionError(
+                f"{function.__name__}() has no option {name!r}.{suggest(name, known)}"
+            )
+        return function(*args, **kwargs)
+
+    return checked
+
+
+class BBEModel:
+    """A Gaussian regression on linear terms, smooths and random intercepts, with its priors.
+
+    Build one with `from_formula`.
+
+    Attributes
+    ----------
+    formula : str
+    data : DataFrame
+        A cleaned copy of the columns and rows that are used.
+    """
+
+    def __init__(self, design: Design, training: Training, rows: Rows, noise: NoisePrior) -> None:
+        self._design = design
+        self._training = training
+        self._rows = rows
+        self._noise = noise
+        # The caller's whole frame, whose other columns may name folds. It is not saved or pickled.
+        self._source: pd.DataFrame | None = None
+
+    @classmethod
+    @_suggests_keywords
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        prior: str | Prior = "penalty-induced",
+        weights: Any = None,
+        missing: str = "drop",
+        kappa: float | None = None,
+        a_sigma: float = 0.0,
+        b_sigma: float = 0.0,
+        context: Mapping[str, Any] | None = None,
+    ) -> "BBEModel":
+        """Read a formula, and check and clean the data for it.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"y ~ s(x) + te(lon, lat) + C(g)"``. It is run as Python code.
+        data : DataFrame or dict
+            A pandas or polars frame, or a dict of columns. It is never changed.
+        prior : str or prior object
+            The prior of every smooth that does not name its own.
+        weights : str or array-like, optional
+            Precision weights, or their column: a row's noise has variance ``sigma^2 / weight``.
+            Rows of weight zero are left out.
+        missing : {"drop", "raise"}
+            What to do with a row that lacks a value that is used.
+        kappa : float, optional
+            Gives the intercept the prior ``N(0, kappa^2 sigma^2)``; by default it is flat.
+        a_sigma, b_sigma : float
+            Shape and scale of the inverse gamma prior on ``sigma^2``; zeros give Jeffreys's.
+        context : mapping, optional
+            The functions and variables that the formula may use; by default the caller's.
+
+        Returns
+        -------
+        BBEModel
+        """
+        check_choice("missing", missing, ("drop", "raise"))
+        if not isinstance(context, Mapping | None):
+            raise OptionError(f"context must be a dict of names and values, not {context!r}.")
+        noise = NoisePrior(kappa, a_sigma, b_sigma)
+        frame = as_frame(data)
+        terms = parse_formula(
+            formula,
+            column_names(frame),
+            caller_scope() if context is None else context,
+            resolve_prior(prior),
+            weights if isinstance(weights, str) else None,
+        )
+        model = cls._learn(terms, frame, weights, missing, noise)
+        for note in model._design.notes:
+            warn(note)
+        return model
+
+    @property
+    def formula(self) -> str:
+        """The formula as typed."""
+        return self._design.formula
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """A cleaned copy of the columns and rows that are used."""
+        return self._training.data.copy(deep=False)
+
+    @_suggests_keywords
+    def fit(
+        self,
+        *,
+        chains: int = 4,
+        draws: int = 1000,
+        seed: int | np.random.Generator | None = 0,
+        sampler: str = "collapsed",
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> BBEResults:
+        """Draw from the posterior.
+
+        Parameters
+        ----------
+        chains, draws : int
+            The number of chains, and of draws kept from each.
+        seed : int, Generator or None
+            Fixes the draws, whatever ``n_jobs`` is. None gives fresh ones each time.
+        sampler : {"collapsed", "paper"}
+            Two samplers of the same posterior; the first mixes far better.
+        n_jobs : int
+            Chains to run at once, through joblib; -1 uses every core.
+        progress : bool, optional
+            Whether to show a progress bar; by default only on long work in a terminal or notebook.
+
+        Returns
+        -------
+        BBEResults
+        """
+        posterior = sample(
+            self._problem(),
+            chains=chains,
+            draws=draws,
+            seed=seed,
+            sampler=sampler,
+            n_jobs=n_jobs,
+            progress=progress,
+        )
+        options = {
+            "chains": posterior.chains,
+            "draws": posterior.draws,
+            "seed": int(seed) if isinstance(seed, Integral) else None,
+            "sampler": sampler,
+        }
+        results = BBEResults(self, posterior, options)
+        results._warn()
+        return results
+
+    def cross_validate(
+        self,
+        k: int | None = None,
+        *,
+        folds: Any = None,
+        groups: Any = None,
+        seed: int | None = 0,
+        alpha: float = 0.05,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+        **fit_options: Any,
+    ) -> "CrossValidation":
+        """Refit without each fold in turn, and score the predictions of that fold.
+
+        Each refit learns everything from its training rows, except the domain of each smooth.
+
+        Parameters
+        ----------
+        k : int, optional
+            The number of random folds; 20 unless ``folds`` is given.
+        folds : str, array-like, Series or scikit-learn splitter, optional
+            Each row's fold, as a column name or as labels, or an object with a ``split`` method.
+        groups : str, array-like or Series, optional
+            Rows that stay together in random folds, or the groups that the splitter needs.
+        seed : int or None
+            Fixes the random folds and the refits, whatever ``n_jobs`` is.
+        alpha : float
+            Coverage is that of central predictive intervals of probability ``1 - alpha``.
+        n_jobs, progress
+            As in `fit`, for the folds.
+        **fit_options
+            ``chains``, ``draws`` or ``sampler``, as in `fit`.
+
+        Returns
+        -------
+        CrossValidation
+        """
+        from bbeformula.validation import cross_validate
+
+        return cross_validate(
+            self,
+            k,
+            folds=folds,
+            groups=groups,
+            seed=seed,
+            alpha=alpha,
+            n_jobs=n_jobs,
+            progress=progress,
+            **fit_options,
+        )
+
+    def __repr__(self) -> str:
+        return f"<BBEModel: {self.formula}, {len(self._rows):,} rows>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_source": None}
+
+    @property
+    def _used(self) -> np.ndarray:
+        return self._training.used
+
+    @property
+    def _n_missing(self) -> int:
+        return self._training.n_missing
+
+    @property
+    def _n_zero_weight(self) -> int:
+        return self._training.n_zero_weight
+
+    @classmethod
+    def _learn(
+        cls, terms: Terms, frame: pd.DataFrame, weights: Any, missing: str, noise: NoisePrior
+    ) -> "BBEModel":
+        training = Training.read(frame, terms.columns, weights, missing)
+        design, rows = learn_design(terms, training)
+        model = cls(design, training, rows, noise)
+        model._source = frame.copy(deep=False)
+        return model
+
+    def _with_data(self, data: Any) -> "BBEModel":
+        """Return the same model of other data. An array of weights carries over by position."""
+        old = self._training
+        weights = old.weights_column or old.given_weights
+        return self._learn(self._design.terms, as_frame(data), weights, old.missing, self._noise)
+
+    def _subset(self, positions: np.ndarray) -> "BBEModel":
+        """Return the model learned from some of the rows used, on the domain of them all."""
+        training = self._training.take(positions)
+        design, rows = learn_design(self._design.terms, training, self._training.data)
+        return type(self)(design, training, rows, self._noise)
+
+    def _problem(self) -> Problem:
+        design, rows = self._design, self._rows
+        assert rows.y is not None
+        curves = zip(design.smooths, rows.inputs, rows.by, strict=True)
+        groups = zip(design.groups, rows.codes, strict=True)
+        return Problem(
+            y=rows.y - rows.offset if design.offsets else rows.y,
+            linear=rows.linear,
+            weights=rows.weights,
+            smooths=tuple(SmoothData(curve.smooth, x, by, curve.prior) for curve, x, by in curves),
+            groups=tuple(GroupData(g.label, codes, len(g.levels)) for g, codes in groups),
+            noise=self._noise,
+        )
+
+
+@_suggests_keywords
+def fit(
+    formula: str,
+    data: Any,
+    *,
+    prior: str | Prior = "penalty-induced",
+    weights: Any = None,
+    missing: str = "drop",
+    kappa: float | None = None,
+    a_sigma: float = 0.0,
+    b_sigma: float = 0.0,
+    context: Mapping[str, Any] | None = None,
+    chains: int = 4,
+    draws: int = 1000,
+    seed: int | np.random.Generator | None = 0,
+    sampler: str = "collapsed",
+    n_jobs: int | None = 1,
+    progress: bool | None = None,
+) -> BBEResults:
+    """Build a model and fit it.
+
+    Parameters
+    ----------
+    formula, data, prior, weights, missing, kappa, a_sigma, b_sigma, context
+        As in `BBEModel.from_formula`.
+    chains, draws, seed, sampler, n_jobs, progress
+        As in `BBEModel.fit`.
+
+    Returns
+    -------
+    BBEResults
+    """
+    model = BBEModel.from_formula(
+        formula,
+        data,
+        prior=prior,
+        weights=weights,
+        missing=missing,
+        kappa=kappa,
+        a_sigma=a_sigma,
+        b_sigma=b_sigma,
+        context=context,
+    )
+    return model.fit(
+        chains=chains, draws=draws, seed=seed, sampler=sampler, n_jobs=n_jobs, progress=progress
+    )

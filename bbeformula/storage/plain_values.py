@@ -1,0 +1,139 @@
+"""Python, NumPy and pandas values, taken apart into simpler ones and put together again."""
+
+import datetime
+import decimal
+import uuid
+import zoneinfo
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+class Unstorable(Exception):
+    """A value is not plain data."""
+
+
+def take_apart(value: Any) -> tuple[str, list[Any]]:
+    """Return the name of one of the `BUILDERS`, and the arguments from which it makes ``value``."""
+    if value is pd.NA or value is pd.NaT:
+        return "missing", [value is pd.NaT]
+    match value:
+        case np.generic():
+            return "scalar", [np.asarray(value)]
+        case tuple():
+            return "tuple", list(value)
+        case set() | frozenset():
+            return "set", list(value)
+        case dict() if type(value) is dict:  # a subclass may have behaviour that would be lost
+            return "dict", [list(pair) for pair in value.items()]
+        case range():
+            return "range", [value.start, value.stop, value.step]
+        case datetime.datetime():
+            return "timestamp", [pd.Timestamp(value).to_datetime64(), value.tzinfo]
+        case datetime.timedelta():
+            return "timedelta", [pd.Timedelta(value).to_timedelta64()]
+        case datetime.date():
+            return "date", [value.isoformat()]
+        case datetime.time():
+            return "time", [value.isoformat()]
+        case datetime.tzinfo():
+            return _take_zone_apart(value)
+        case decimal.Decimal():
+            return "decimal", [str(value)]
+        case uuid.UUID():
+            return "uuid", [str(value)]
+        case pd.Interval():
+            return "interval", [value.left, value.right, value.closed]
+        case pd.Period():
+            return "period", [value.ordinal, value.freqstr]
+        case np.ndarray() if value.ndim == 1:
+            return "objects", list(value)
+        case pd.DataFrame():
+            return "frame", [
+                value.index,
+                value.columns,
+                [pd.Index(x, x.dtype) for _, x in value.items()],
+            ]
+        case pd.Series():
+            return "series", [pd.Index(value, value.dtype), value.index, value.name]
+        case pd.MultiIndex():
+            return "multi_index", [list(value.levels), list(value.codes), list(value.names)]
+        case pd.Index():
+            return _take_index_apart(value)
+    raise Unstorable(type(value).__name__)
+
+
+def _take_zone_apart(zone: datetime.tzinfo) -> tuple[str, list[Any]]:
+    if name := getattr(zone, "key", None) or getattr(zone, "zone", None):
+        return "zone", [name]
+    if (offset := zone.utcoffset(None)) is None:
+        raise Unstorable("time zone without a name")
+    return "fixed_zone", [offset.total_seconds()]
+
+
+def _take_index_apart(index: pd.Index) -> tuple[str, list[Any]]:
+    if index.name is not None:
+        return "named", [index.rename(None), index.name]
+    match index:
+        case pd.RangeIndex():
+            return "index", [range(index.start, index.stop, index.step)]
+        case pd.CategoricalIndex():
+            return "categories", [index.codes, index.categories, index.ordered]
+        case pd.DatetimeIndex():
+            naive = index if index.tz is None else index.tz_convert(None)
+            return "dates", [naive.to_numpy(), index.tz, index.freq is not None]
+    if isinstance(index.dtype, np.dtype) and index.dtype != object:
+        return "index", [index.to_numpy()]
+    codes, distinct = pd.factorize(index.to_numpy(dtype=object), use_na_sentinel=False)
+    # Arrow types with parameters cannot be rebuilt from their names.
+    return "labels", [
+        distinct,
+        codes,
+        "object" if isinstance(index.dtype, pd.ArrowDtype) else str(index.dtype),
+    ]
+
+
+def _zoned(utc: Any, zone: datetime.tzinfo | None) -> Any:
+    return utc if zone is None else utc.tz_localize("UTC").tz_convert(zone)
+
+
+def _dates(utc: np.ndarray, zone: datetime.tzinfo | None, regular: bool) -> pd.DatetimeIndex:
+    dates = _zoned(pd.DatetimeIndex(utc), zone)
+    return pd.DatetimeIndex(dates, freq="infer") if regular else dates
+
+
+def _frame(index: pd.Index, names: pd.Index, columns: list[pd.Index]) -> pd.DataFrame:
+    frame = pd.DataFrame({at: pd.Series(x, dtype=x.dtype) for at, x in enumerate(columns)})
+    frame.index, frame.columns = index, names
+    return frame
+
+
+BUILDERS: dict[str, Callable[..., Any]] = {
+    "missing": lambda is_time: pd.NaT if is_time else pd.NA,
+    "scalar": lambda array: array[()],
+    "tuple": lambda *items: items,
+    "set": lambda *items: set(items),
+    "dict": lambda *pairs: dict(pairs),
+    "range": range,
+    "timestamp": lambda utc, zone: _zoned(pd.Timestamp(utc), zone),
+    "timedelta": pd.Timedelta,
+    "date": datetime.date.fromisoformat,
+    "time": datetime.time.fromisoformat,
+    "zone": zoneinfo.ZoneInfo,
+    "fixed_zone": lambda seconds: datetime.timezone(datetime.timedelta(seconds=seconds)),
+    "decimal": decimal.Decimal,
+    "uuid": uuid.UUID,
+    "interval": pd.Interval,
+    "period": lambda ordinal, freq: pd.Period(ordinal=ordinal, freq=freq),
+    "objects": lambda *items: np.fromiter(items, dtype=object, count=len(items)),
+    "frame": _frame,
+    "series": lambda values, index, name: pd.Series(values, index, values.dtype, name),
+    "multi_index": lambda levels, codes, names: pd.MultiIndex(levels, codes, names=names),
+    "named": lambda index, name: index.rename(name),
+    "index": pd.Index,
+    "categories": lambda *parts: pd.CategoricalIndex(pd.Categorical.from_codes(*parts)),
+    "dates": _dates,
+    "labels": lambda distinct, codes, dtype: pd.Index(distinct, dtype, tupleize_cols=False)[codes],
+}
