@@ -2,8 +2,12 @@
 
 import difflib
 import inspect
+import math
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from numbers import Integral, Real
 from pathlib import Path
 
 
@@ -55,11 +59,50 @@ def check_choice(name: str, value: object, choices: Iterable[str]) -> None:
     allowed = list(choices)
     if not isinstance(value, str) or value not in allowed:
         listed = ", ".join(map(repr, allowed))
-        raise OptionError(f"{name} must be one of {listed}, not {value!r}.{suggest(value, allowed)}")
+        raise OptionError(
+            f"{name} must be one of {listed}, not {value!r}.{suggest(value, allowed)}"
+        )
+
+
+def check_number(
+    name: str, value: object, *, least: float = math.ulp(0.0), most: float = math.inf
+) -> float:
+    """Return the option as a float, if it is a finite number in range (by default, positive)."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if math.isfinite(number) and least <= number <= most:
+            return number
+    wanted = "above 0" if least == math.ulp(0.0) else f"of at least {least:g}"
+    wanted += f" and at most {most:g}" if most < math.inf else ""
+    raise OptionError(f"{name} must be a finite number {wanted}, not {value!r}.")
+
+
+def check_whole(name: str, value: object, least: int, most: int) -> int:
+    """Return the option as an int, if it is a whole number in range."""
+    if isinstance(value, Integral) and not isinstance(value, bool) and least <= int(value) <= most:
+        return int(value)
+    raise OptionError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}.")
+
+
+_collected: ContextVar[list[BBEWarning] | None] = ContextVar("collected", default=None)
+
+
+@contextmanager
+def collect_warnings() -> Iterator[list[BBEWarning]]:
+    """Gather this package's warnings in a list instead of giving them; safe among threads."""
+    collected: list[BBEWarning] = []
+    token = _collected.set(collected)
+    try:
+        yield collected
+    finally:
+        _collected.reset(token)
 
 
 def warn(message: str, category: type[BBEWarning] = BBEWarning) -> None:
     """Warn, pointing at the caller's own line rather than at ours."""
+    if (collected := _collected.get()) is not None:
+        collected.append(category(message))
+        return
     package = Path(__file__).parent
     frame, level = inspect.currentframe(), 1
     while frame is not None and package in Path(frame.f_code.co_filename).parents:
