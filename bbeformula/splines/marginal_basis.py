@@ -1,0 +1,140 @@
+"""One input's basis of a given size, as polynomial pieces on the unit interval."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property, lru_cache
+
+import numpy as np
+from scipy.interpolate import BSpline
+from scipy.sparse import csr_array
+
+from bbeformula.arrays import Floats, Ints
+from bbeformula.splines.kernels import evaluate_pieces
+from bbeformula.splines.margin import Margin
+
+
+@dataclass(frozen=True, eq=False)
+class MarginalBasis:
+    """Basis functions that sum to one, stored cell by cell.
+
+    With ``t`` running from 0 to 1 across a cell, function ``functions[cell, a]`` is there
+    ``sum_i pieces[cell, a, i] * t**i * (1 - t)**(degree - i)``. No coefficient is negative, so
+    sums over rows lose no digits.
+    """
+
+    size: int
+    cyclic: bool
+    breaks: Floats  # (cells + 1,)
+    functions: Ints  # (cells, degree + 1)
+    pieces: Floats  # (cells, degree + 1, degree + 1)
+
+    @property
+    def degree(self) -> int:
+        return self.functions.shape[1] - 1
+
+    def rows(self, unit: Floats, derivative: int = 0) -> tuple[Ints, Floats]:
+        """Return the functions that touch each point, and their values, each (n, degree + 1).
+
+        Beyond [0, 1] every function continues as a straight line.
+        """
+        return evaluate_pieces(
+            np.ascontiguousarray(unit), self.breaks, self.functions, self._powers, derivative
+        )
+
+    def differences(self, order: int) -> Ints:
+        """List the functions in each difference of this order, as (differences, order + 1)."""
+        starts = np.arange(self.size if self.cyclic else max(0, self.size - order))
+        return (starts[:, None] + np.arange(order + 1)) % self.size
+
+    @cached_property
+    def rank(self) -> Ints:
+        """Each function's place in band order. A circle is folded flat to keep its ends near."""
+        index = np.arange(self.size)
+        return np.minimum(2 * index, 2 * (self.size - index) - 1) if self.cyclic else index
+
+    @cached_property
+    def from_moments(self) -> csr_array:
+        """Turn a weight's cell moments of this degree into its sum against each function."""
+        return _cell_map(self.functions, self.pieces, self.size)
+
+    @cached_property
+    def pairs(self) -> tuple[Ints, csr_array]:
+        """The overlapping pairs (i <= j), and the map from cell moments to their products."""
+        first, second = np.triu_indices(self.degree + 1)
+        products = np.zeros((len(self.functions), len(first), 2 * self.degree + 1))
+        for power in range(self.degree + 1):
+            products[..., power : power + self.degree + 1] += (
+                self.pieces[:, first, power, None] * self.pieces[:, second]
+            )
+        left, right = self.functions[:, first], self.functions[:, second]
+        codes = np.minimum(left, right) * self.size + np.maximum(left, right)
+        distinct, numbers = np.unique(codes, return_inverse=True)
+        pairs = np.column_stack(np.divmod(distinct, self.size))
+        return pairs, _cell_map(numbers.reshape(codes.shape), products, len(pairs))
+
+    @cached_property
+    def _powers(self) -> Floats:
+        """The pieces as coefficients of plain powers of t, which are easy to differentiate."""
+        nodes, inverse = _collocation(self.degree)
+        to_powers = np.linalg.solve(np.vander(nodes, increasing=True), np.linalg.inv(inverse))
+        return self.pieces @ to_powers.round().T
+
+
+def marginal_basis(margin: Margin, size: int) -> MarginalBasis:
+    """Return the margin's basis with ``size`` functions."""
+    return _build(margin.kind, margin.degree, size, margin.quantiles)
+
+
+@lru_cache(maxsize=512)
+def _build(kind: str, degree: int, size: int, quantiles: tuple[float, ...] | None) -> MarginalBasis:
+    cells = {"bs": size - degree, "cr": size - 1, "cc": size}[kind]
+    breaks = np.linspace(0, 1, cells + 1)
+    if quantiles is not None:
+        breaks[1:-1] = np.quantile(quantiles, breaks[1:-1])
+    if kind == "cc":
+        knots = np.concatenate([breaks[-degree - 1 : -1] - 1, breaks, breaks[1 : degree + 1] + 1])
+    else:
+        knots = np.pad(breaks, degree, mode="edge")
+
+    nodes, inverse = _collocation(degree)
+    points = breaks[:-1, None] + np.diff(breaks)[:, None] * nodes
+    values = BSpline.design_matrix(points.ravel(), knots, degree).data
+    pieces = (inverse @ values.reshape(cells, degree + 1, degree + 1)).transpose(0, 2, 1).copy()
+    pieces[pieces < 1e-11] = 0.0  # rounding error of the solve
+    functions = np.arange(cells)[:, None] + np.arange(degree + 1)
+
+    if kind == "cr":
+        _straighten_end(pieces, breaks)
+        _straighten_end(pieces[::-1, ::-1, ::-1], 1 - breaks[::-1])
+        functions = np.clip(functions - 1, 0, size - 1)
+    return MarginalBasis(size, kind == "cc", breaks, functions % size, pieces)
+
+
+def _straighten_end(pieces: Floats, breaks: Floats) -> None:
+    """Give the first cubic B-spline up, in place, for a second derivative of zero at 0.
+
+    That condition makes the second coefficient a weighted mean of the first and the third, so the
+    second B-spline is shared out between its neighbours.
+    """
+    share = breaks[2] / (breaks[1] + breaks[2])
+    pieces[0, 2] += (1 - share) * pieces[0, 1]
+    pieces[0, 1] = pieces[0, 0] + share * pieces[0, 1]
+    pieces[0, 0] = 0.0
+    pieces[1, 1] += (1 - share) * pieces[1, 0]
+    pieces[1, 0] *= share
+
+
+@cache
+def _collocation(degree: int) -> tuple[Floats, Floats]:
+    """Points inside a cell, and the matrix that turns values there into a piece."""
+    nodes = (np.arange(degree + 1) + 0.5) / (degree + 1)
+    powers = np.arange(degree + 1)
+    return nodes, np.linalg.inv(nodes[:, None] ** powers * (1 - nodes[:, None]) ** powers[::-1])
+
+
+def _cell_map(targets: Ints, polynomials: Floats, count: int) -> csr_array:
+    cells, _, terms = polynomials.shape
+    rows, columns = np.broadcast_arrays(
+        targets[:, :, None], np.arange(cells * terms).reshape(cells, 1, terms)
+    )
+    used = polynomials != 0
+    return csr_array((polynomials[used], (rows[used], columns[used])), (count, cells * terms))
