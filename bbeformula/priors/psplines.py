@@ -1,0 +1,106 @@
+"""Bayesian P-splines: a fixed basis, whose penalty alone controls smoothness."""
+
+from dataclasses import dataclass
+from functools import cache, reduce
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from bbeformula.arrays import Floats, Ints
+from bbeformula.errors import OptionError
+from bbeformula.priors.base import Prior, Setting
+from bbeformula.priors.densities import log_inverse_gamma
+from bbeformula.splines import Margin, Smooth
+
+if TYPE_CHECKING:
+    from bbeformula.splines.banded_basis import BandedBasis
+
+_DEFAULT_SIZES = {1: 22, 2: 15, 3: 8, 4: 5}  # by number of inputs
+_RATIO_STEP = 0.25
+_RATIO_STEPS = 80
+
+
+@dataclass(frozen=True, kw_only=True)
+class PSpline(Prior):
+    """Bayesian P-splines (Lang and Brezger, 2004), with ``lambda ~ InverseGamma(a, b)``.
+
+    The coefficients have the improper precision ``P / (lambda sigma^2)``. Set the basis size with
+    ``k`` in the term; by default it is 22, 15, 8 or 5 per input for one to four inputs.
+    """
+
+    name: ClassVar[str] = "pspline"
+
+    a: float = 1.0
+    b: float = 0.005
+
+    def __post_init__(self) -> None:
+        self._check("a")
+        self._check("b")
+
+    def _sizes(self, margin: Margin, inputs: int) -> Ints:
+        return np.array([np.clip(_DEFAULT_SIZES[inputs], margin.smallest, margin.k_max)])
+
+    def _shapes(self, smooth: Smooth) -> list[Ints]:
+        if smooth.domain != "box":
+            raise OptionError(f'The {self.name} prior needs domain="box" in {smooth.label}.')
+        return []
+
+    def _weights(self, inputs: int, shape: tuple[int, ...]) -> Floats:
+        return np.ones(inputs)
+
+    def _penalty(self, basis: "BandedBasis", shape: tuple[int, ...]) -> Floats:
+        return basis.penalty(weights=self._weights(len(basis.sizes), shape))
+
+    def _improper_part(self, basis: "BandedBasis", shape: tuple[int, ...]) -> tuple[int, float]:
+        # P is a Kronecker sum, so its eigenvalues are the sums of its margins'.
+        weights = self._weights(len(basis.sizes), shape)
+        spectra = [
+            weight * _penalty_spectrum(size, margin.penalty_order, margin.kind == "cc")
+            for weight, size, margin in zip(weights, basis.sizes, basis.smooth.margins, strict=True)
+        ]
+        eigenvalues = reduce(np.add.outer, spectra)
+        positive = eigenvalues[eigenvalues > 0]
+        return len(positive), float(np.log(positive).sum())
+
+    def _log_density(self, logit_tau: Floats, log_lambda: Floats, setting: Setting) -> Floats:
+        return log_inverse_gamma(log_lambda, self.a, self.b)
+
+
+@dataclass(frozen=True, kw_only=True)
+class AnisotropicPSpline(PSpline):
+    """P-splines with one smoothing variance per input (Bach and Klein, 2025).
+
+    The precision is ``sum_m P_m / (lambda_m sigma^2)``, and each ``lambda_m`` is independently
+    ``InverseGamma(a, b)``, the vaguer of the two priors that its authors offer. The log ratios of
+    the variances are sampled on a grid of step 0.25; ``lambda`` itself is the first input's.
+    """
+
+    name: ClassVar[str] = "pspline-anisotropic"
+
+    a: float = 0.001
+    b: float = 0.001
+
+    def _shapes(self, smooth: Smooth) -> list[Ints]:
+        ratios = [np.arange(-_RATIO_STEPS, _RATIO_STEPS + 1) for _ in smooth.margins[1:]]
+        return super()._shapes(smooth) + ratios
+
+    def _weights(self, inputs: int, shape: tuple[int, ...]) -> Floats:
+        return np.exp(-_RATIO_STEP * np.array([0, *shape]))
+
+    def _log_density(self, logit_tau: Floats, log_lambda: Floats, setting: Setting) -> Floats:
+        of_each = [log_lambda + _RATIO_STEP * steps for steps in (0, *setting.shape)]
+        return log_inverse_gamma(np.array(of_each), self.a, self.b).sum(axis=0)
+
+    def _report(self, smooth: Smooth, shapes: Ints, lambda_: Floats) -> dict[str, Floats]:
+        ratios = np.exp(_RATIO_STEP * np.pad(shapes, ((0, 0), (1, 0))))
+        names = (f"lambda[{margin.name}]" for margin in smooth.margins)
+        return dict(zip(names, lambda_ * ratios.T, strict=True))
+
+
+@cache
+def _penalty_spectrum(size: int, order: int, cyclic: bool) -> Floats:
+    """The eigenvalues of D'D, with exact zeros for the null space."""
+    if cyclic:
+        return (2 * np.sin(np.pi * np.arange(size) / size)) ** (2 * order)
+    singular_values = np.linalg.svd(np.diff(np.eye(size), order, axis=0), compute_uv=False)
+    return np.pad(singular_values**2, (0, size - len(singular_values)))
