@@ -1,0 +1,91 @@
+"""A survey turned into a distribution over structure, tau and lambda."""
+
+import numpy as np
+
+from bbeformula.arrays import Floats, Ints, group_rows, normalise_logs
+from bbeformula.sampling.grid import shear
+from bbeformula.sampling.lattice import COARSE_STEP
+from bbeformula.sampling.survey import REACH, Survey
+
+
+class Atlas:
+    """Structures with their probabilities, each with a piecewise constant grid.
+
+    A share ``flattening`` of the mass goes to the square root of the surveyed posterior, which
+    gives the heavier tails that an independence sampler needs when the target is not quite it.
+    """
+
+    def __init__(self, survey: Survey, flattening: float) -> None:
+        self._term = survey.term
+        kept = [each for each in survey.grids if survey.scores[each] > survey.top - 3 * REACH]
+        grids = [survey.grids[structure] for structure in kept]
+        self.structures = np.array(kept, dtype=np.int64).reshape(len(kept), -1)
+        self.windows = np.array([grid.window for grid in grids])
+        self._grid_numbers = np.arange(len(kept))
+        scores = np.array([survey.scores[structure] for structure in kept]) - survey.top
+        if survey.cut_short:
+            modes = np.array([grid.guess[1:] for grid in grids])
+            scores = self._fill_in(survey, scores, modes[:, 1] + shear(self._term, modes[:, 0]))
+
+        self.probabilities = _flatten(normalise_logs(scores)[0], flattening)
+        self._shape = grids[0].probabilities.shape
+        self._cells = _flatten(np.array([grid.probabilities.ravel() for grid in grids]), flattening)
+        self._numbers = {tuple(row): i for i, row in enumerate(self.structures.tolist())}
+
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
+        """Return structures, and their places (count, 2) in the coordinates of a window."""
+        chosen = rng.choice(len(self.structures), count, p=self.probabilities)
+        # Each grid's cells sum to one, so one running total serves them all.
+        targets = self._grid_numbers[chosen] + rng.random(count)
+        cells = np.cumsum(self._cells).searchsorted(targets) % self._cells.shape[1]
+        corner = np.column_stack(np.unravel_index(cells, self._shape))
+        fraction = (corner + rng.random((count, 2))) / self._shape
+        lower, upper = self.windows[chosen].transpose(2, 0, 1)
+        return self.structures[chosen], lower + fraction * (upper - lower)
+
+    def density(self, structures: Ints, places: Floats) -> Floats:
+        chosen = np.empty(len(structures), dtype=np.int64)
+        for structure, rows in group_rows(structures).items():
+            chosen[rows] = self._numbers.get(structure, -1)
+        lower, upper = self.windows[chosen].transpose(2, 0, 1)
+        step = np.where(self._term.free, upper - lower, 1.0) / self._shape
+        corner = np.floor((places - lower) / step).astype(np.int64) * self._term.free
+        inside = (chosen >= 0) & ((corner >= 0) & (corner < self._shape)).all(axis=1)
+        cells = np.ravel_multi_index(tuple(corner.T), self._shape, mode="clip")
+        mass = self.probabilities[chosen] * self._cells[self._grid_numbers[chosen], cells]
+        return inside * mass / step.prod(axis=1)
+
+    def _fill_in(self, survey: Survey, scores: Floats, modes: Floats) -> Floats:
+        """Add the unvisited structures near good ones, each as its nearest plus a trend."""
+        from scipy.spatial import KDTree
+
+        lattice = self._term.lattice
+        near = lattice.around(self.structures[scores > -REACH], COARSE_STEP)
+        new = near[[tuple(row) not in survey.scores for row in near.tolist()]]
+        if len(new) == 0:
+            return scores
+        known, wanted = lattice.coordinates(self.structures), lattice.coordinates(new)
+        nearest = KDTree(known).query(wanted)[1]
+
+        centre, weights = known[scores.argmax()], np.exp(scores / 4)[:, None]
+        design, values = _quadratic(known - centre), np.column_stack([scores, modes])
+        trend = np.linalg.lstsq(design * weights, values * weights, rcond=1e-8)[0]
+        gain, shift = ((_quadratic(wanted - centre) - design[nearest]) @ trend).T
+        windows = self.windows[nearest]
+        windows[:, 1] += np.clip(shift, -1, 1)[:, None] * self._term.free[1]
+
+        self.structures = np.concatenate([self.structures, new])
+        self.windows = np.concatenate([self.windows, windows])
+        self._grid_numbers = np.concatenate([self._grid_numbers, nearest])
+        return np.concatenate([scores, np.minimum(scores[nearest] + np.minimum(gain, 2), 0)])
+
+
+def _quadratic(points: Floats) -> Floats:
+    padded = np.pad(points, ((0, 0), (1, 0)), constant_values=1.0)
+    first, second = np.triu_indices(padded.shape[1])
+    return padded[:, first] * padded[:, second]
+
+
+def _flatten(probabilities: Floats, share: float) -> Floats:
+    root = np.sqrt(probabilities)
+    return (1 - share) * probabilities + share * root / root.sum(axis=-1, keepdims=True)

@@ -1,0 +1,119 @@
+"""The structures that a term may have, as points of a lattice."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from bbeformula.arrays import Floats, Ints, Mask
+from bbeformula.priors import Prior
+from bbeformula.splines import Smooth
+from bbeformula.splines.smooth import MAX_BAND_ENTRIES
+
+#: The basis sizes, then the prior's shape coordinates.
+Structure = tuple[int, ...]
+
+#: Without ``k_max``, the operations that one factorisation may take, by number of inputs.
+DEFAULT_MAX_COST = {1: math.inf, 2: 1.5e9, 3: 1.5e9, 4: 4e8}
+
+COARSE_STEP = 0.22  # in the units of `Lattice.coordinates`
+_FEW_SHAPES = 8
+_SHAPE_STEP = 0.06
+
+
+class Lattice:
+    """The product of each input's sizes and each shape's values, less what is too large."""
+
+    def __init__(self, smooth: Smooth | None, prior: Prior) -> None:
+        self._smooth, self._prior = smooth, prior
+        self._log_priors: dict[Structure, float] = {}
+        margins = () if smooth is None else smooth.margins
+        self.inputs = len(margins)
+        self.axes = [np.array([m.k]) if m.k else prior._sizes(m, self.inputs) for m in margins]
+        self.max_cost = math.inf
+        if smooth is not None:
+            self.axes += prior._shapes(smooth)
+            if not all(margin.k or margin.k_max for margin in margins):
+                least = self.cost(np.array([self.starts[0]]))[0]
+                self.max_cost = max(DEFAULT_MAX_COST[self.inputs], 4 * least)
+
+    @cached_property
+    def starts(self) -> list[Structure]:
+        """The smallest basis, with each shape from which a search should set out."""
+        starts: list[Structure] = [tuple(int(axis[0]) for axis in self.axes[: self.inputs])]
+        for axis in self.axes[self.inputs :]:
+            values = axis if len(axis) <= _FEW_SHAPES else axis[[len(axis) // 2]]
+            starts = [(*start, value) for start in starts for value in values.tolist()]
+        return starts
+
+    def cost(self, structures: Ints) -> Floats:
+        """Count the operations of one banded factorisation."""
+        if self._smooth is None:
+            return np.ones(len(structures))
+        sizes = structures[:, : self.inputs]
+        return sizes.prod(axis=1, dtype=float) * (self._smooth.bandwidth(sizes) + 1.0) ** 2
+
+    def too_large(self, structures: Ints) -> Mask:
+        cost = self.cost(structures)
+        functions = structures[:, : self.inputs].prod(axis=1, dtype=float)
+        return (cost > self.max_cost) | (np.sqrt(cost * functions) > MAX_BAND_ENTRIES + 0.5)
+
+    def log_prior(self, structures: Ints) -> Floats:
+        if self._smooth is None:
+            return np.zeros(len(structures))
+        log_prior = self._prior._log_structure(self._smooth, structures)
+        return np.where(self.too_large(structures), -np.inf, log_prior)
+
+    def log_prior_of(self, structure: Structure) -> float:
+        if structure not in self._log_priors:
+            self._log_priors[structure] = float(self.log_prior(np.array([structure]))[0])
+        return self._log_priors[structure]
+
+    def around(self, structures: Ints, radius: float) -> Ints:
+        """List the possible structures that are within ``radius`` of one of these on every axis."""
+        places = [self._coordinate(axis, values) for axis, values in enumerate(self.axes)]
+        shape, codes = [len(values) for values in self.axes], []
+        for centre in self.coordinates(structures):
+            box = [
+                np.flatnonzero(abs(p - c) <= radius) for p, c in zip(places, centre, strict=True)
+            ]
+            codes.append(np.ravel_multi_index(np.ix_(*box), shape).ravel())
+        indices = np.unravel_index(np.unique(np.concatenate(codes)), shape)
+        near = np.column_stack([values[i] for values, i in zip(self.axes, indices, strict=True)])
+        return near[np.isfinite(self.log_prior(near))]
+
+    def coordinates(self, structures: Ints) -> Floats:
+        """Place structures so that equal distances are about equally large changes."""
+        columns = [self._coordinate(axis, values) for axis, values in enumerate(structures.T)]
+        return np.array(columns).reshape(-1, len(structures)).T
+
+    @cached_property
+    def coarse_axes(self) -> list[Ints]:
+        """A geometric ladder through each axis."""
+        ladders = []
+        for axis, values in enumerate(self.axes):
+            places, kept = self._coordinate(axis, values), [0]
+            while kept[-1] < len(values) - 1:
+                above = int(np.searchsorted(places, places[kept[-1]] + COARSE_STEP))
+                kept.append(min(above, len(values) - 1))
+            ladders.append(values[kept])
+        return ladders
+
+    def _coordinate(self, axis: int, values: Ints) -> Floats:
+        if axis < self.inputs:
+            return np.log(values)
+        return values * (1.0 if len(self.axes[axis]) <= _FEW_SHAPES else _SHAPE_STEP)
+
+
+def replaced(structure: Structure, axis: int, value: int) -> Structure:
+    return (*structure[:axis], int(value), *structure[axis + 1 :])
+
+
+def neighbours(structure: Structure, axes: Sequence[Ints], steps: int) -> Iterator[Structure]:
+    """Yield the structures up to ``steps`` of these axes' values away along one axis."""
+    for axis, values in enumerate(axes):
+        below = int(values.searchsorted(structure[axis]))
+        above = int(values.searchsorted(structure[axis], side="right"))
+        for value in (*values[max(0, below - steps) : below], *values[above : above + steps]):
+            yield replaced(structure, axis, value)

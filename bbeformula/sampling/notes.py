@@ -1,0 +1,56 @@
+"""Signs that a cap or a prior, rather than the data, decided part of a fit."""
+
+import math
+
+import numpy as np
+
+from bbeformula.arrays import Floats, Ints
+from bbeformula.sampling.lattice import Structure
+from bbeformula.sampling.terms import SmoothTerm
+
+_SHARE_AT_CAP = 0.2
+_EVIDENCE_FORGONE = 12.0  # log Bayes factor
+
+
+def notes_on(
+    term: SmoothTerm, structures: Ints, lambda_: Floats, evidence: dict[Structure, float]
+) -> list[str]:
+    """Return at most one note on the basis and one on lambda, each saying what to change."""
+    notes = [_at_cap(term, structures) or _held_down(term, structures, evidence)]
+    typical = float(np.median(lambda_))
+    if advice := term.prior._advise_on_lambda(typical):
+        notes.append(
+            f"In {term.label}, lambda (about {typical:.3g}) is far in the tail of its prior, "
+            f"which inflates sigma: the data have very little noise. {advice}"
+        )
+    return [note for note in notes if note]
+
+
+def _at_cap(term: SmoothTerm, structures: Ints) -> str | None:
+    lattice = term.lattice
+    for axis, margin in enumerate(term.smooth.margins):
+        cap = lattice.axes[axis][-1]
+        if len(lattice.axes[axis]) > 1 and np.mean(structures[:, axis] == cap) > _SHARE_AT_CAP:
+            return (
+                f"The basis of {term.label} is at its cap of {cap} functions for {margin.name}, so "
+                "the fit may be too smooth. Raise k_max."
+            )
+    if np.mean(lattice.cost(structures) > 0.7 * lattice.max_cost) > _SHARE_AT_CAP:
+        return (
+            f"The basis of {term.label} is at the default cap on its total size, so the fit may be "
+            "too smooth. Set k_max for every input to lift it, at a cost in time."
+        )
+    return None
+
+
+def _held_down(term: SmoothTerm, structures: Ints, evidence: dict[Structure, float]) -> str | None:
+    inputs = term.lattice.inputs
+    largest = np.quantile(structures[:, :inputs].prod(axis=1), 0.9)
+    within = [value for each, value in evidence.items() if math.prod(each[:inputs]) <= largest]
+    forgone = max(evidence.values()) - max(within, default=math.inf)
+    if forgone < _EVIDENCE_FORGONE:
+        return None
+    return (
+        f"The prior holds the basis of {term.label} down: the data favour a larger one by a log "
+        f"Bayes factor of {forgone:.0f} or more. {term.prior._advise_on_size()}"
+    )

@@ -1,0 +1,101 @@
+"""The collapsed sampler for a model with one penalised term.
+
+Proposals do not depend on the chain, so all of them are evaluated first, a structure at a time,
+and the chains then only accept or reject.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bbeformula.arrays import Floats, Ints, chunks
+from bbeformula.sampling.chains import Job, Trace
+from bbeformula.sampling.lattice import Structure
+from bbeformula.sampling.model import Model
+from bbeformula.sampling.planning import Plan
+from bbeformula.sampling.system import Factor, System
+
+_WARM_UP = 15
+_TASKS = 40
+
+
+class _Request(NamedTuple):
+    structure: Structure
+    logit_tau: Floats
+    log_lambda: Floats
+    seed: int
+
+
+class _Evaluation(NamedTuple):
+    log_density: Floats
+    edf: Floats
+    sigma: Floats
+    gamma: Floats
+    coefficients: Floats
+
+
+def run(plan: Plan, job: Job, rng: np.random.Generator) -> Trace:
+    length = _WARM_UP + job.draws
+    candidates = plan.proposals[0].draw(job.chains * length, rng)
+    groups = candidates.groups()
+    seeds = rng.integers(2**63, size=len(groups)).tolist()
+    requests = [
+        _Request(structure, candidates.logit_tau[rows], candidates.log_lambda[rows], seed)
+        for (structure, rows), seed in zip(groups.items(), seeds, strict=True)
+    ]
+    tasks = [(plan.model, requests[i]) for i in chunks(len(requests), len(requests) // _TASKS)]
+    done = job.bar.run(_evaluate_all, tasks, n_jobs=job.n_jobs, description="sampling")
+    log_density, edf, sigma, gamma, coefficients = zip(
+        *(evaluation for task in done for evaluation in task), strict=True
+    )
+
+    evaluated = np.concatenate(list(groups.values()))
+    log_weight = candidates.log_weight.copy()
+    log_weight[evaluated] += np.concatenate(log_density)
+    kept = _accept_or_reject(log_weight, job.chains, rng)[:, _WARM_UP:].ravel()
+    order = np.argsort(evaluated)
+    where = order[evaluated[order].searchsorted(kept)]
+    rows = [row for group in coefficients for row in group]
+    return Trace(
+        np.concatenate(sigma)[where],
+        np.concatenate(gamma)[where],
+        [candidates.points(kept)],
+        [np.concatenate(edf)[where]],
+        [[rows[i] for i in where]],
+    )
+
+
+def _evaluate_all(model: Model, requests: Sequence[_Request]) -> list[_Evaluation]:
+    return [_evaluate(model, *request) for request in requests]
+
+
+def _evaluate(
+    model: Model, structure: Structure, logit_tau: Floats, log_lambda: Floats, seed: int
+) -> _Evaluation:
+    term, rng = model.terms[0], np.random.default_rng(seed)
+    system = System(model, [0], [structure], model.data.response)
+    a, b = term.precision(logit_tau, log_lambda)
+    parts = []
+    for part in chunks(len(a), system.stack_size):
+        factor = Factor(system, a[None, part], b[None, part])
+        sigma, (coefficients, gamma) = factor.draw(rng)
+        parts.append((factor.log_likelihood(), sigma, gamma, coefficients))
+    log_likelihood, sigma, gamma, coefficients = map(np.concatenate, zip(*parts, strict=True))
+    coefficients, shift = term.export(structure, coefficients)
+    log_density = log_likelihood + term.log_prior_part(structure, logit_tau, log_lambda)
+    return _Evaluation(log_density, system.pencils[0].edf(a, b), sigma, gamma + shift, coefficients)
+
+
+def _accept_or_reject(log_weight: Floats, chains: int, rng: np.random.Generator) -> Ints:
+    """Return the candidate that each chain holds after each step. All start from the last."""
+    start = len(log_weight) - 1
+    weights, hurdles = log_weight.tolist(), (log_weight[:-1] + rng.exponential(size=start)).tolist()
+    held = np.arange(start).reshape(chains, -1)
+    for chain in held:
+        current = start
+        for step, candidate in enumerate(chain.tolist()):
+            if hurdles[candidate] > weights[current]:
+                current = candidate
+            chain[step] = current
+    return held

@@ -1,0 +1,103 @@
+"""The work before any chain starts: blocks of terms, and a proposal for each term."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bbeformula.sampling.atlas import Atlas
+from bbeformula.sampling.chains import Job, State
+from bbeformula.sampling.grid import Conditional
+from bbeformula.sampling.model import Model
+from bbeformula.sampling.proposal import Proposal
+from bbeformula.sampling.survey import Survey
+from bbeformula.sampling.terms import Point
+
+_FLATTENING_ALONE = 0.02
+_FLATTENING_AMONG_OTHERS = 0.12
+
+# Operations per factorisation up to which terms share a block. Terms with no row in common gain
+# nothing from it but fewer calls.
+_BLOCK_COST = 5e7
+_BLOCK_COST_IF_DISJOINT = 2e6
+
+
+@dataclass
+class Plan:
+    """Blocks of terms, each term's proposal and survey, and a state near the posterior mode."""
+
+    model: Model
+    blocks: list[list[int]]
+    proposals: list[Proposal]
+    state: State
+    #: For each term, the log evidence of every structure that was surveyed.
+    evidence: list[dict[tuple[int, ...], float]]
+
+    def broaden(self, index: int, state: State, job: Job) -> None:
+        """Add to a term's proposal its posterior given another state of the others."""
+        block = next(block for block in self.blocks if index in block)
+        survey = _survey(state, block, index, job)
+        self.proposals[index].atlases.append(Atlas(survey, _FLATTENING_AMONG_OTHERS))
+
+
+def make_plan(model: Model, job: Job, rng: np.random.Generator) -> Plan:
+    """Survey each term, after a rough pass of backfitting has placed the others."""
+    state, terms = State(model), range(len(model.terms))
+    job.bar.stage("searching bases")
+    if len(terms) > 1:
+        for index in terms:
+            state.points[index] = _mode(_survey(state, [index], index, job, fine=False))
+            state.draw([index], state.factor([index], state.response([index])), rng)
+
+    blocks = _partition(state)
+    flattening = _FLATTENING_ALONE if len(terms) == 1 else _FLATTENING_AMONG_OTHERS
+    proposals, evidence = {}, {}
+    for block in blocks:
+        for index in block:
+            survey = _survey(state, block, index, job)
+            state.points[index] = mode = _mode(survey)
+            proposals[index] = Proposal(survey.term, Atlas(survey, flattening), mode)
+            evidence[index] = {each: grid.log_evidence for each, grid in survey.grids.items()}
+        state.draw(block, state.factor(block, state.response(block)), rng)
+    return Plan(model, blocks, [proposals[i] for i in terms], state, [evidence[i] for i in terms])
+
+
+def _survey(state: State, block: list[int], index: int, job: Job, fine: bool = True) -> Survey:
+    points = [state.points[member] for member in block]
+    conditional = Conditional(state.model, block, points, index, state.response(block))
+    survey = Survey(conditional, min(max(100, job.chains * job.draws // 12), 1000), job.bar)
+    survey.explore(fine=fine)
+    return survey
+
+
+def _mode(survey: Survey) -> Point:
+    return Point(survey.best, *survey.grids[survey.best].guess[1:])
+
+
+def _partition(state: State) -> list[list[int]]:
+    """Put each term, largest first, into the first block that stays cheap to factor with it."""
+    model = state.model
+    if len(model.terms) == 1:
+        return [[0]]
+    shapes = [
+        term.pencil(point.structure).gram.shape
+        for term, point in zip(model.terms, state.points, strict=True)
+    ]
+
+    def cost(block: list[int]) -> float:
+        size, width = shapes[block[0]]
+        border = model.data.linear_columns + sum(shapes[term][0] for term in block[1:])
+        return size * (width + border) ** 2 + border**3
+
+    def fits(term: int, block: list[int]) -> bool:
+        overlapping = any(model.overlap(term, member) for member in block)
+        limit = _BLOCK_COST if overlapping else _BLOCK_COST_IF_DISJOINT
+        return cost([*block, term]) <= max(limit, 2 * cost(block[:1]))
+
+    blocks: list[list[int]] = []
+    for term in sorted(range(len(shapes)), key=lambda term: -shapes[term][0]):
+        home = next((block for block in blocks if fits(term, block)), None)
+        if home is None:
+            blocks.append([term])
+        else:
+            home.append(term)
+    return blocks

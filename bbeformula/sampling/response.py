@@ -1,0 +1,117 @@
+"""The Gaussian likelihood: the response in standard units, and sigma integrated out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import qr, solve_triangular
+
+from bbeformula.arrays import Floats
+from bbeformula.errors import DataError
+from bbeformula.sampling.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """What a block of terms has to explain.
+
+    Attributes
+    ----------
+    products : (q + 1, q + 1)
+        Weighted cross-products of the orthonormal linear columns and the response, last.
+    shape, rate
+        Of the inverse gamma law of sigma^2, but for the block's own sum of squares.
+    explained
+        The weighted fit of the other blocks, which is taken off the response.
+    """
+
+    products: Floats
+    shape: float
+    rate: float
+    explained: Floats | None = None
+
+    def log_likelihood(self, squares: Floats, flat: int) -> Floats:
+        """Integrate sigma out, given the penalised sum of squares and further flat directions."""
+        return -(self.shape - flat / 2) * np.log(self.rate + squares / 2)
+
+    def draw_sigma(self, squares: Floats, flat: int, rng: np.random.Generator) -> Floats:
+        gamma = rng.standard_gamma(self.shape - flat / 2, len(squares))
+        return np.sqrt((self.rate + squares / 2) / gamma)
+
+
+class Standardised:
+    """The data with mean weight one, orthonormal linear columns and a unit residual response.
+
+    Nothing that follows then depends on the units or origin of y or of a linear column.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.rows, self.linear_columns = rows, count = problem.linear.shape
+        if rows <= count:
+            raise DataError(
+                f"{rows} rows cannot fit {count} linear coefficients and the noise. "
+                "Use more rows or fewer terms."
+            )
+        given = np.ones(rows) if problem.weights is None else problem.weights
+        self.mean_weight = float(given.mean())
+        self.weights = given / self.mean_weight
+        root = np.sqrt(self.weights)
+        linear, y = root[:, None] * problem.linear, root * problem.y
+        if problem.noise.kappa is not None:  # its prior is one more observation, of zero
+            level = self.weights @ problem.linear / rows
+            linear = np.vstack([linear, level / (problem.noise.kappa * self.mean_weight**0.5)])
+            y = np.append(y, 0.0)
+
+        basis, self._triangle = qr(linear, mode="economic", overwrite_a=True, check_finite=False)
+        self._prior_row = basis[rows:].copy()
+        magnitude = np.abs(y).max()
+        self._least_squares = np.zeros(count)
+        for _ in range(2):  # the second pass removes the rounding error of a large mean
+            step = y @ basis
+            y -= basis @ step
+            self._least_squares += step
+        largest = np.abs(y).max()
+        if largest <= 1e-14 * magnitude:
+            raise DataError(
+                "The response is constant, or an exact function of the linear terms, so there is "
+                "neither noise nor a curve to estimate. Check the response column."
+            )
+        self.scale = float(largest * np.sqrt(np.mean((y / largest) ** 2)))
+
+        #: The linear columns and the response, times the weights: (n, q + 1).
+        self.columns = np.empty((rows, count + 1))
+        self.columns[:, :count] = basis[:rows]
+        self.columns[:, count] = y[:rows] / self.scale
+        self.columns *= root[:, None]
+        self.response = Response(
+            products=np.diag([1.0] * count + [len(y)]),
+            shape=problem.noise.a_sigma + (len(y) - count) / 2,
+            rate=problem.noise.b_sigma / self.mean_weight / self.scale / self.scale,
+        )
+
+    def given(self, fit: Floats, energy: float, rank: int) -> Response:
+        """Condition on other terms: their fit, and the quadratic form and rank of their prior."""
+        whole, explained = self.response, self.weights * fit
+        products, overlap = whole.products.copy(), fit @ self.columns
+        products[-1] -= overlap
+        products[:, -1] -= overlap
+        products[-1, -1] += fit @ explained
+        return Response(products, whole.shape + rank / 2, whole.rate + energy / 2, explained)
+
+    def draw_linear_model(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Draw sigma and the orthonormal columns' coefficients when there is no other term."""
+        sigma = self.response.draw_sigma(np.full(count, self.response.products[-1, -1]), 0, rng)
+        return sigma, sigma[:, None] * rng.standard_normal((count, self.linear_columns))
+
+    def express(self, products: Floats) -> Floats:
+        """Write a column in the orthonormal ones, which span it, from its products with them."""
+        gram = np.eye(self.linear_columns) - self._prior_row.T @ self._prior_row
+        return np.linalg.solve(gram, products)
+
+    def to_beta(self, gamma: Floats) -> Floats:
+        """Turn draws of the orthonormal columns' coefficients into the linear coefficients."""
+        total = gamma * self.scale + self._least_squares
+        return np.ascontiguousarray(solve_triangular(self._triangle, total.T).T)
+
+    def to_sigma(self, sigma: Floats) -> Floats:
+        """Turn standard draws of sigma into the noise of a row of weight one."""
+        return sigma * (self.scale * self.mean_weight**0.5)

@@ -1,0 +1,59 @@
+"""The entry to the samplers."""
+
+from typing import Any
+
+import numpy as np
+
+from bbeformula.errors import OptionError, check_choice, check_whole
+from bbeformula.parallel import Progress, count_workers, one_blas_thread
+from bbeformula.sampling.posterior import Posterior
+from bbeformula.sampling.problem import Problem
+
+MAX_CHAINS = 1_000
+MAX_DRAWS = 10_000_000  # in all chains together
+
+
+def sample(
+    problem: Problem,
+    *,
+    chains: int = 4,
+    draws: int = 1000,
+    seed: Any = None,
+    sampler: str = "collapsed",
+    n_jobs: int | None = 1,
+    progress: bool | None = None,
+) -> Posterior:
+    """Draw from the posterior. A seed gives the same draws whatever ``n_jobs`` is."""
+    chains = check_whole("chains", chains, 1, MAX_CHAINS)
+    draws = check_whole("draws", draws, 1, MAX_DRAWS // chains)
+    check_choice("sampler", sampler, ("collapsed", "paper"))
+    count_workers(n_jobs)
+    try:
+        rng = np.random.default_rng(np.random.default_rng(seed).integers(2**63, size=2))
+    except (TypeError, ValueError):
+        raise OptionError(
+            f"seed must be a non-negative whole number, a NumPy Generator or None, not {seed!r}."
+        ) from None
+
+    # Imported here because numba and SciPy's LAPACK are slow to load.
+    from bbeformula.sampling import one_term, paper, several_terms
+    from bbeformula.sampling.chains import Job, Trace
+    from bbeformula.sampling.collect import collect
+    from bbeformula.sampling.model import Model
+    from bbeformula.sampling.planning import make_plan
+
+    with one_blas_thread(), Progress(progress) as bar:
+        model = Model(problem)
+        if sampler == "paper":
+            paper.check_priors(model)
+        job = Job(chains, draws, n_jobs, bar)
+        plan = make_plan(model, job, rng)
+        if sampler == "paper" and model.terms:
+            trace = paper.run(plan, job, rng)
+        elif len(model.terms) > 1:
+            trace = several_terms.run(plan, job, rng)
+        elif model.terms:
+            trace = one_term.run(plan, job, rng)
+        else:
+            trace = Trace(*model.data.draw_linear_model(chains * draws, rng), [], [], [])
+        return collect(plan, job, trace)
