@@ -12,6 +12,7 @@ from statsmodels.iolib.table import SimpleTable
 from bbeformula.results.escaping import escape_csv, escape_html, escape_latex
 
 WIDTH = 80
+_SIDES = {"l": "left", "r": "right"}
 
 
 class Table(SimpleTable):
@@ -56,7 +57,7 @@ class Table(SimpleTable):
         for number, row in enumerate(self.data):
             tag = "th" if self._has_header and number == 0 else "td"
             cells = (
-                f'<{tag} colspan="{span}" style="text-align: {"left" if align == "l" else "right"}">'
+                f'<{tag} colspan="{span}" style="text-align: {_SIDES[align]}">'
                 f"{escape_html(cell)}</{tag}>"
                 for cell, align, span in self._spans(row)
             )

@@ -1,0 +1,88 @@
+"""Whether the chains have mixed: R-hat, effective sample sizes and the warning."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+MAX_R_HAT = 1.01
+MIN_ESS = 400
+
+_MIN_DRAWS = 8  # per chain; with fewer, nothing can be estimated
+_NEARLY_CONSTANT = 0.99
+_MAX_CHECKED = 24
+_BATCHES_PER_CHAIN = 8
+
+
+def diagnose(draws: pd.DataFrame, chains: int, *, tail: bool = True) -> pd.DataFrame:
+    """Return the rank-normalised split R-hat and the bulk and tail ESS of each column.
+
+    A constant column is known exactly: its R-hat is 1 and its ESS is the number of draws.
+    """
+    from arviz_stats.base import array_stats
+
+    table = pd.DataFrame(
+        {"r_hat": 1.0, "ess_bulk": float(len(draws)), "ess_tail": float(len(draws))},
+        index=draws.columns,
+    )
+    values = draws.to_numpy(float)
+    varies = np.ptp(values, axis=0) > 0
+    traces = values[:, varies].reshape(chains, len(draws) // chains, varies.sum())
+    if traces.shape[1] < _MIN_DRAWS:
+        table[:] = np.nan
+    elif varies.any():
+        half = traces.shape[1] // 2
+        several = traces if chains > 1 else np.concatenate([traces[:, :half], traces[:, -half:]])
+        axes = {"chain_axis": 0, "draw_axis": 1}
+        with np.errstate(divide="ignore", invalid="ignore"):  # a chain that never moved
+            table.loc[varies, "r_hat"] = array_stats.rhat(several, **axes)
+            table.loc[varies, "ess_bulk"] = array_stats.ess(traces, method="bulk", **axes)
+            if tail:
+                table.loc[varies, "ess_tail"] = array_stats.ess(
+                    traces, method="tail", prob=(0.05, 0.95), **axes
+                )
+    return table if tail else table.drop(columns="ess_tail")
+
+
+def mixing_warning(draws: pd.DataFrame, chains: int, sampler: str) -> str | None:
+    """Return what to tell the user if the chains have not mixed."""
+    per_chain = len(draws) // chains
+    if per_chain < _MIN_DRAWS:
+        return (
+            f"{per_chain} draws per chain are too few to tell whether the chains have mixed. "
+            "Fit again with draws=1000."
+        )
+    table = diagnose(_suspects(draws, chains), chains, tail=False)
+    r_hat, ess = table["r_hat"].max(), table["ess_bulk"].min()
+    faults = []
+    if r_hat > MAX_R_HAT:
+        faults.append(f"R-hat is {r_hat:.3f} for {table['r_hat'].idxmax()} (limit {MAX_R_HAT})")
+    if ess < MIN_ESS:
+        name = table["ess_bulk"].idxmin()
+        faults.append(f"the effective sample size is {int(ess)} for {name} (minimum {MIN_ESS})")
+    if not faults:
+        return None
+
+    longer = 500 * math.ceil(per_chain * max(2, 1.5 * MIN_ESS / ess) / 500)
+    advice = f"Fit again with draws={longer}"
+    if sampler == "paper":
+        advice += ', or with sampler="collapsed", which mixes faster'
+    elif r_hat > 1.1:
+        advice += "; if plot_trace() still shows chains apart, fix k or drop terms that overlap"
+    return f"The chains have not mixed: {' and '.join(faults)}. {advice}."
+
+
+def _suspects(draws: pd.DataFrame, chains: int) -> pd.DataFrame:
+    """Return the columns worth a full check, so that its cost does not grow with the model.
+
+    A column that almost never leaves one value is left out: its rare visits elsewhere give
+    erratic diagnostics and hardly affect the fit. Of the others, those whose batch means vary
+    most are kept, since slow mixing and disagreeing chains both inflate these.
+    """
+    values = draws.to_numpy(float)
+    sides = np.sign(values - np.median(values, axis=0))
+    moving = np.flatnonzero((sides == 0).mean(axis=0) < _NEARLY_CONSTANT)
+    sides = sides[:, moving]
+    batches = np.array_split(sides, chains * _BATCHES_PER_CHAIN)
+    slowness = np.var([batch.mean(axis=0) for batch in batches], axis=0) / sides.var(axis=0)
+    return draws.iloc[:, np.sort(moving[np.argsort(-slowness)[:_MAX_CHECKED]])]

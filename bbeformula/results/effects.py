@@ -1,0 +1,99 @@
+"""Partial effects with their credible bands."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bbeformula.errors import OptionError, check_choice, suggest
+from bbeformula.results import regression
+from bbeformula.results.extrapolation import apply_extrapolation
+from bbeformula.results.options import check_alpha, check_count
+from bbeformula.results.prediction import MEAN_COLUMNS, summarise_draws
+from bbeformula.results.terms import MAX_GRID_ROWS, Effect, GroupEffect, Orders, find_effect
+
+if TYPE_CHECKING:
+    from bbeformula.formula import Rows
+    from bbeformula.results.results import BBEResults
+    from bbeformula.sampling import Posterior
+
+Derivative = int | Sequence[int] | Mapping[str, int]
+
+
+def partial_effect(
+    results: BBEResults,
+    term: str,
+    new: Any,
+    derivative: Derivative,
+    band: str,
+    alpha: float,
+    points: int | None,
+    extrapolate: str,
+) -> pd.DataFrame:
+    """Do the work of `BBEResults.partial_effect`."""
+    effect = find_effect(results.model, term)
+    orders = derivative_orders(effect, derivative)
+    if new is not None:
+        rows = effect.at(new, orders)
+        rows = apply_extrapolation(results, rows, extrapolate, orders)
+        return summarise_effect(results._posterior, effect, rows, orders, band, alpha)
+    if points is not None:
+        check_count("points", points, 2, MAX_GRID_ROWS)
+    grid, rows = effect.grid(points, orders)
+    table = summarise_effect(results._posterior, effect, rows, orders, band, alpha)
+    grid = grid.rename(columns={name: f"`{name}`" for name in MEAN_COLUMNS})
+    return pd.concat([grid, table], axis=1)
+
+
+def derivative_orders(effect: Effect, derivative: Derivative) -> Orders:
+    """Return the order of the derivative in each of the term's inputs."""
+    names = effect.names
+    if isinstance(derivative, Mapping):
+        for name in derivative:
+            if name not in names:
+                raise OptionError(f"{effect.label} has no input {name!r}.{suggest(name, names)}")
+        orders = tuple(derivative.get(name, 0) for name in names)
+    elif isinstance(derivative, Sequence):
+        orders = tuple(derivative)
+    else:
+        orders = (0,) * len(names) if derivative == 0 else (derivative,)
+    if len(orders) != len(names):
+        example = f", such as derivative={{{names[0]!r}: 1}}" if names else ""
+        raise OptionError(
+            f"{effect.label} has {len(names)} inputs, so derivative must say which{example}."
+        )
+    for order in orders:
+        check_count("derivative", order, 0, 2)
+    return orders
+
+
+def summarise_effect(
+    posterior: Posterior, effect: Effect, rows: Rows, orders: Orders, band: str, alpha: float
+) -> pd.DataFrame:
+    """Return the mean, standard error and band of a term at rows where only it is switched on.
+
+    The simultaneous band is ``mean +- c * se``, where ``c`` is the ``1 - alpha`` quantile over
+    draws of the largest standardised deviation over rows (Ruppert, Wand and Carroll, 2003).
+    """
+    check_choice("band", band, ("pointwise", "simultaneous"))
+    check_alpha(alpha)
+    table = np.full((4, len(rows.index)), np.nan)
+    largest = np.zeros(len(posterior.sigma))
+    for positions, block in regression.blocks(posterior, rows):
+        values = regression.draws(posterior, block, derivative=orders if any(orders) else None)
+        if isinstance(effect, GroupEffect):
+            codes = block.codes[effect.position]
+            values += regression.new_group_intercepts(posterior, effect.position, codes)
+        table[:, positions] = mean, se, *_ = summarise_draws(values, alpha)
+        if band == "simultaneous":
+            deviations = abs(values - mean[:, None]) / np.where(se > 0, se, np.inf)[:, None]
+            largest = np.maximum(largest, deviations.max(axis=0))
+    if band == "simultaneous":
+        margin = np.quantile(largest, 1 - alpha) * table[1]
+        # A skewed posterior's pointwise band could otherwise reach outside this symmetric one.
+        table[2] = np.minimum(table[2], table[0] - margin)
+        table[3] = np.maximum(table[3], table[0] + margin)
+    return pd.DataFrame(table.T, index=rows.index, columns=MEAN_COLUMNS)

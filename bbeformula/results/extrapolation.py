@@ -1,0 +1,95 @@
+"""What happens to new rows that lie where the training data say nothing."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bbeformula.errors import DataError, ExtrapolationWarning, check_choice, warn
+
+if TYPE_CHECKING:
+    from bbeformula.formula import Rows, SmoothTerm
+    from bbeformula.results.results import BBEResults
+
+_ROUNDING = 1e-9  # as a share of an input's range
+
+
+def apply_extrapolation(
+    results: BBEResults, rows: Rows, policy: str, orders: tuple[int, ...] = ()
+) -> Rows:
+    """Apply the ``extrapolate`` option to ``rows``, with at most one warning.
+
+    ``orders`` are those of the derivative that will be taken, which is zero where a smooth is
+    held constant.
+    """
+    check_choice("extrapolate", policy, ("linear", "constant", "nan", "raise"))
+    beyond: dict[str, np.ndarray] = {}
+    unsupported: dict[str, np.ndarray] = {}
+    inputs, multipliers = list(rows.inputs), list(rows.by)
+    for i, term in enumerate(results.model._design.smooths):
+        x, by = rows.inputs[i], rows.by[i]
+        active = np.ones(len(rows), dtype=bool) if by is None else by != 0
+        lower, upper = _bounds(term)
+        slack = _ROUNDING * (upper - lower)
+        outside = ((x < lower - slack) | (x > upper + slack)) & active[:, None]
+        for position in np.flatnonzero(outside.any(axis=0)):
+            place = _describe_range(term, int(position))
+            beyond[place] = beyond.get(place, False) | outside[:, position]
+        if policy == "constant" and outside.any():
+            inputs[i] = np.clip(x, lower, upper)
+            if any(orders):
+                multipliers[i] = active * ~outside[:, np.flatnonzero(orders)].any(axis=1) * 1.0
+        if term.smooth.domain == "data":
+            empty = results._posterior.smooths[i].unsupported(x) & active & ~outside.any(axis=1)
+            if empty.any():
+                unsupported[term.label] = empty
+
+    messages = []
+    if beyond:
+        fact = f"{_count(beyond)} beyond the range of the fit: {'; '.join(beyond)}."
+        if policy == "raise":
+            raise DataError(f'{fact} Drop them, or use extrapolate="linear", "constant" or "nan".')
+        if policy == "linear":
+            messages.append(
+                f"{fact} The smooths are continued linearly there; "
+                'extrapolate="constant", "nan" or "raise" chooses otherwise.'
+            )
+    if unsupported:
+        messages.append(
+            f'{_count(unsupported)} where domain="data" leaves no basis function of '
+            f"{', '.join(unsupported)}, so the data say nothing about the prediction there."
+        )
+    if messages:
+        warn(" ".join(messages), ExtrapolationWarning)
+
+    if policy == "nan" and beyond:
+        inside = ~np.any(list(beyond.values()), axis=0)
+        complete = rows.complete.copy()
+        complete[complete] = inside
+        return replace(rows.take(np.flatnonzero(inside)), index=rows.index, complete=complete)
+    return replace(rows, inputs=tuple(inputs), by=tuple(multipliers))
+
+
+def _bounds(term: SmoothTerm) -> tuple[np.ndarray, np.ndarray]:
+    """Return each input's lower and upper limit. A cyclic input has none."""
+    limits = [
+        (-np.inf, np.inf) if margin.kind == "cc" else (margin.lower, margin.upper)
+        for margin in term.smooth.margins
+    ]
+    lower, upper = np.array(limits).T
+    return lower, upper
+
+
+def _describe_range(term: SmoothTerm, position: int) -> str:
+    margin, axis = term.smooth.margins[position], term.inputs[position].axis
+    ends = axis.from_numbers([margin.lower, margin.upper])
+    lower, upper = (f"{end:.10g}" for end in ends) if axis.kind == "number" else ends.astype(str)
+    return f"{margin.name} from {lower} to {upper}"
+
+
+def _count(masks: Mapping[str, np.ndarray]) -> str:
+    affected = np.any(list(masks.values()), axis=0)
+    return f"{affected.sum()} of {len(affected)} rows {'lies' if affected.sum() == 1 else 'lie'}"

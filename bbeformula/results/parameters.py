@@ -1,0 +1,43 @@
+"""The posterior's scalar parameters, under the names that users see."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+if TYPE_CHECKING:
+    from bbeformula.formula import Design
+    from bbeformula.sampling import Posterior, SmoothDraws
+
+
+def coefficient_columns(design: Design) -> list[str]:
+    """Name the linear coefficients' columns; one called ``sigma`` gives way to the noise's."""
+    return [f"`{name}`" if name == "sigma" else name for name in design.linear_names]
+
+
+def size_parameters(curve: SmoothDraws) -> dict[str, np.ndarray]:
+    """Return the draws of a smooth's basis sizes."""
+    margins = curve.smooth.margins
+    return {f"k[{margin.name}]": curve.sizes[:, i] for i, margin in enumerate(margins)}
+
+
+def smooth_parameters(curve: SmoothDraws) -> dict[str, np.ndarray]:
+    """Return the draws of everything that is reported for a smooth."""
+    return dict(curve.parameters) | size_parameters(curve)
+
+
+def draws_frame(design: Design, posterior: Posterior) -> pd.DataFrame:
+    """Return a column per scalar parameter, indexed by chain and draw."""
+    columns = {"sigma": posterior.sigma}
+    columns.update(zip(coefficient_columns(design), posterior.beta.T, strict=True))
+    for term, curve in zip(design.smooths, posterior.smooths, strict=True):
+        for name, values in smooth_parameters(curve).items():
+            columns[f"{term.label}.{name}"] = values
+    for group in posterior.groups:
+        columns[f"{group.label}.sd"] = group.sd
+    index = pd.MultiIndex.from_product(
+        [range(posterior.chains), range(posterior.draws)], names=["chain", "draw"]
+    )
+    return pd.DataFrame(columns, index=index)

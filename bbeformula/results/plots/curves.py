@@ -1,0 +1,143 @@
+"""Panels for terms of one number, and for terms of levels."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bbeformula.formula import Axis
+from bbeformula.results import regression
+from bbeformula.results.effects import derivative_orders, summarise_effect
+from bbeformula.results.escaping import escape_label
+from bbeformula.results.plots.style import (
+    REFERENCE_LINE,
+    Style,
+    coordinates,
+    dots,
+    effect_title,
+    label_axis,
+    thin,
+)
+from bbeformula.results.terms import GroupEffect, LinearEffect, SmoothEffect
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from bbeformula.results.results import BBEResults
+
+_MAX_LEGEND = 10  # the length of the default colour cycle
+_MAX_NAMED_LEVELS = 25
+_POINTS_PER_BASIS_FUNCTION = 6
+
+
+def draw_curves(
+    results: BBEResults, effect: SmoothEffect | LinearEffect, style: Style, ax: Axes
+) -> None:
+    """Draw a term against its one number, with a curve for each level of its factors."""
+    name = effect.continuous[0]
+    orders = derivative_orders(effect, style.derivative)
+    grid, rows = effect.grid(_grid_points(results, effect), orders)
+    table = summarise_effect(results._posterior, effect, rows, orders, style.band, style.alpha)
+    axis, factors = Axis.of(grid[name]), [column for column in grid if column != name]
+    table["x"] = coordinates(axis, axis.to_numbers(grid[name]))
+    data = _observations(results, effect, factors)
+    data["x"] = coordinates(axis, data["x"].to_numpy())
+    has_residuals = style.residuals and not any(orders) and not effect.is_coefficient
+
+    curves = table.groupby(_level_names(grid[factors]), sort=False)
+    lines = []
+    for number, (level, curve) in enumerate(curves):
+        colour, own = f"C{number}", data[data["level"] == level]
+        lines += ax.plot(curve["x"], curve["mean"], color=colour, linewidth=1.5, zorder=3)
+        if style.se:
+            limits = curve["mean_ci_lower"], curve["mean_ci_upper"]
+            ax.fill_between(curve["x"], *limits, color=colour, alpha=0.22, linewidth=0, zorder=2)
+        mark = colour if factors else "0.35"
+        if has_residuals:
+            ax.scatter(own["x"], own["partial"], color=mark, zorder=1, **dots(len(data)))
+        if style.rug:
+            _draw_rug(ax, own["x"], mark)
+    if factors and len(lines) <= _MAX_LEGEND:
+        names = [escape_label(level) for level, _ in curves]
+        title = escape_label(", ".join(factors))
+        ax.legend(lines, names, title=title, frameon=False, fontsize="small")
+    if any(orders):
+        ax.axhline(0, **REFERENCE_LINE)
+    ax.margins(x=0.01, y=0.07)
+    label_axis(ax.xaxis, name, axis)
+    ax.set_ylabel(effect_title(effect, orders, [Axis.of(grid[each]) for each in effect.names]))
+
+
+def draw_levels(
+    results: BBEResults, effect: LinearEffect | GroupEffect, style: Style, ax: Axes
+) -> None:
+    """Draw a point and an interval for each level; random intercepts in order of size."""
+    orders = derivative_orders(effect, style.derivative)
+    grid, rows = effect.grid(None, orders)
+    table = summarise_effect(results._posterior, effect, rows, orders, style.band, style.alpha)
+    table["level"] = _level_names(grid)
+    if isinstance(effect, GroupEffect):
+        table = table.sort_values("mean")
+    positions, few = np.arange(len(table)), len(table) <= _MAX_NAMED_LEVELS
+    ax.axhline(0, **REFERENCE_LINE)
+    if style.se:
+        limits = table["mean_ci_lower"], table["mean_ci_upper"]
+        ax.vlines(positions, *limits, color="C0", alpha=0.5, linewidth=1.5 if few else 0.6)
+    ax.plot(positions, table["mean"], "o", color="C0", markersize=4 if few else 1.5)
+    name = ", ".join(grid.columns)
+    if few:
+        crowded = len(table) * (table["level"].str.len().max() + 1) > 40
+        ax.set_xticks(positions, map(escape_label, table["level"]), rotation=90 * crowded)
+        ax.set_xlim(-0.5, len(table) - 0.5)
+    else:
+        ax.set_xticks([])
+        name += f" ({len(table)} levels)"
+    ax.set(xlabel=escape_label(name), ylabel=escape_label(effect.label))
+
+
+def _grid_points(results: BBEResults, effect: SmoothEffect | LinearEffect) -> int | None:
+    if isinstance(effect, LinearEffect):
+        return None
+    largest = max(results._posterior.smooths[i].sizes.max() for i in effect.curves)
+    return max(200, _POINTS_PER_BASIS_FUNCTION * int(largest))
+
+
+def _level_names(factors: pd.DataFrame) -> np.ndarray:
+    return np.array([", ".join(map(str, levels)) for levels in factors.to_numpy(object)])
+
+
+def _observations(
+    results: BBEResults, effect: SmoothEffect | LinearEffect, factors: list[str]
+) -> pd.DataFrame:
+    """Return the input, level and partial residual of the rows that bear on a term."""
+    training = results.model._rows
+    positions = effect.training_positions()
+    positions = positions[thin(len(positions))]
+    rows = training.take(positions)
+    isolated = effect.isolate(rows, ())
+    if isinstance(effect, SmoothEffect):
+        x, levels = rows.inputs[effect.curves[0]][:, 0], effect.levels(rows)
+    else:
+        levels = results.model.data.iloc[positions]
+        values = levels[effect.continuous[0]]
+        x = Axis.of(values).to_numbers(values)
+    residuals = rows.y - regression.mean(results._posterior, rows)
+    partial = residuals + regression.mean(results._posterior, isolated)
+    return pd.DataFrame({"x": x, "level": _level_names(levels[factors]), "partial": partial})
+
+
+def _draw_rug(ax: Axes, x: Any, colour: str) -> None:
+    opacity = float(np.clip(150 / max(len(x), 1), 0.1, 0.7))
+    ax.plot(
+        x,
+        np.zeros(len(x)),
+        linestyle="",
+        marker=2,  # a tick that points up
+        markersize=5,
+        markeredgewidth=0.6,
+        color=colour,
+        alpha=opacity,
+        transform=ax.get_xaxis_transform(),
+    )

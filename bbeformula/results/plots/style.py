@@ -1,0 +1,67 @@
+"""What the plots share: the options, axes in the user's terms, and thinning of large data."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib import dates
+
+from bbeformula.formula import Axis
+from bbeformula.results.effects import Derivative
+from bbeformula.results.escaping import escape_label
+from bbeformula.results.terms import Effect, Orders
+
+MAX_POINTS = 5000
+REFERENCE_LINE: dict[str, Any] = {"color": "0.6", "linewidth": 0.7, "zorder": 0.5}
+
+
+@dataclass(frozen=True)
+class Style:
+    """The options of `BBEResults.plot`."""
+
+    derivative: Derivative
+    band: str
+    alpha: float
+    se: bool
+    residuals: bool
+    rug: bool
+    too_far: float | None
+
+
+def coordinates(axis: Axis, numbers: np.ndarray) -> np.ndarray:
+    """Return what matplotlib should be given for these numbers: dates in UTC, or themselves."""
+    return Axis("date").from_numbers(numbers).to_numpy() if axis.kind == "date" else numbers
+
+
+def label_axis(side: Any, name: str, axis: Axis) -> None:
+    """Label ``ax.xaxis`` or ``ax.yaxis`` with an input's name, and its dates if it has them."""
+    side.set_label_text(escape_label(f"{name} ({axis.unit})" if axis.kind == "duration" else name))
+    if axis.kind == "date":
+        locator = dates.AutoDateLocator(tz=axis.zone, minticks=3, maxticks=7)
+        side.set_major_locator(locator)
+        side.set_major_formatter(dates.ConciseDateFormatter(locator, tz=axis.zone))
+
+
+def effect_title(effect: Effect, orders: Orders, axes: list[Axis]) -> str:
+    """Name a term or its derivative, such as ``d s(x) / d x``."""
+    if not any(orders):
+        return escape_label(effect.label)
+    powers = {1: "", 2: "²", 3: "³"}
+    taken = [(name, o, a) for name, o, a in zip(effect.names, orders, axes, strict=True) if o]
+    below = " ".join(f"d {name}{powers[order]}" for name, order, _ in taken)
+    unit = ", time in days" if any(axis.unit for *_, axis in taken) else ""
+    above = powers.get(sum(orders), f"^{sum(orders)}")
+    return escape_label(f"d{above} {effect.label} / {below}{unit}")
+
+
+def thin(count: int, limit: int = MAX_POINTS) -> np.ndarray:
+    """Return the positions of all the rows, or of a fixed random sample if there are too many."""
+    if count <= limit:
+        return np.arange(count)
+    return np.sort(np.random.default_rng(0).choice(count, limit, replace=False))
+
+
+def dots(count: int) -> dict[str, Any]:
+    """Return options for ``scatter`` under which ``count`` points stay readable."""
+    size, opacity = np.interp(np.log10(max(count, 1)), [2, 3.7], [12, 3]), 0.5
+    return {"s": size, "alpha": opacity, "linewidths": 0, "rasterized": count > 1000}

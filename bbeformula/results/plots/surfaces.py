@@ -1,0 +1,118 @@
+"""Panels for smooths of two or more inputs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from numbers import Real
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.colors import CenteredNorm
+from matplotlib.ticker import MaxNLocator
+from scipy.spatial import KDTree
+
+from bbeformula.errors import OptionError
+from bbeformula.results.effects import derivative_orders, summarise_effect
+from bbeformula.results.escaping import escape_label
+from bbeformula.results.plots.layout import Panel
+from bbeformula.results.plots.style import Style, coordinates, effect_title, label_axis, thin
+from bbeformula.results.terms import SmoothEffect
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from bbeformula.formula import Numeric
+    from bbeformula.results.results import BBEResults
+
+_SLICE_QUANTILES = (0.1, 0.5, 0.9)
+_MIN_TOO_FAR = 0.05
+_MAX_NEIGHBOURS = 100_000
+
+
+@dataclass(frozen=True)
+class _Maps:
+    """One quantity over the first two inputs, at each slice through the others."""
+
+    inputs: tuple[Numeric, ...]
+    grid: np.ndarray  # (slices, points, points, inputs)
+    values: np.ma.MaskedArray  # (slices, points, points)
+    label: str
+    signed: bool
+    sites: np.ndarray | None = None
+
+    def draw(self, number: int, ax: Axes) -> None:
+        grid, values = self.grid[number], self.values[number]
+        x, y = (coordinates(self.inputs[i].axis, grid[..., i]) for i in (0, 1))
+        shown = self.values.compressed() if self.values.count() else self.values.data
+        levels = MaxNLocator(14).tick_values(shown.min(), shown.max())  # shared by the slices
+        diverging = self.signed and levels[0] < 0 < levels[-1]
+        filled = ax.contourf(
+            x,
+            y,
+            values,
+            levels,
+            cmap="RdBu_r" if diverging else "viridis",
+            norm=CenteredNorm(halfrange=np.abs(levels).max()) if diverging else None,
+        )
+        ax.figure.colorbar(filled, ax=ax, label=self.label).outline.set_linewidth(0.4)
+        if self.signed:
+            ax.contour(x, y, values, levels, colors="0.2", linewidths=0.25, linestyles="solid")
+        if self.sites is not None:
+            x, y = (coordinates(self.inputs[i].axis, self.sites[:, i]) for i in (0, 1))
+            ax.scatter(x, y, s=1.2, color="black", alpha=0.35, linewidths=0, rasterized=True)
+        for side, numeric in zip((ax.xaxis, ax.yaxis), self.inputs, strict=False):
+            label_axis(side, numeric.name, numeric.axis)
+        held = zip(self.inputs[2:], grid[0, 0, 2:], strict=True)
+        title = ", ".join(f"{numeric.name} = {_value(numeric, at)}" for numeric, at in held)
+        if title:
+            ax.set_title(escape_label(title), fontsize="medium")
+
+
+def surface_panels(results: BBEResults, effect: SmoothEffect, style: Style) -> list[Panel]:
+    """Return maps of one smooth and of its standard error, blank far from the data.
+
+    A third input is cut at three quantiles, and a fourth held at its median.
+    """
+    orders = derivative_orders(effect, style.derivative)
+    inputs = effect.term.inputs
+    positions = effect.training_positions()
+    positions = positions[thin(len(positions), _MAX_NEIGHBOURS)]
+    sites = results.model._rows.inputs[effect.curves[0]][positions]
+    lower, upper = np.array([(m.lower, m.upper) for m in effect.term.smooth.margins]).T
+
+    points = 100 if len(inputs) == 2 else 60
+    cuts = np.quantile(sites[:, 2], _SLICE_QUANTILES) if len(inputs) > 2 else [0]
+    grid = np.tile(np.median(sites, axis=0), (len(cuts), points, points, 1))
+    grid[..., 0], grid[..., 1] = np.meshgrid(*np.linspace(lower[:2], upper[:2], points).T)
+    grid[..., 2:3] = np.reshape(cuts, (-1, 1, 1, 1))
+    flat = grid.reshape(-1, len(inputs))
+    far = _is_far(flat / (upper - lower), sites / (upper - lower), style.too_far)
+    rows = effect.at_inputs(flat, orders)
+    table = summarise_effect(results._posterior, effect, rows, orders, style.band, style.alpha)
+
+    def masked(column: str) -> np.ma.MaskedArray:
+        return np.ma.masked_array(table[column].to_numpy(), far).reshape(grid.shape[:-1])
+
+    title = effect_title(effect, orders, [numeric.axis for numeric in inputs])
+    shown = sites[thin(len(sites))] if style.rug and len(inputs) == 2 else None
+    maps = [_Maps(inputs, grid, masked("mean"), title, signed=True, sites=shown)]
+    if style.se:
+        maps.append(_Maps(inputs, grid, masked("mean_se"), "standard error", signed=False))
+    return [partial(each.draw, number) for each in maps for number in range(len(cuts))]
+
+
+def _is_far(points: np.ndarray, sites: np.ndarray, too_far: float | None) -> np.ndarray:
+    if too_far is not None and not (isinstance(too_far, Real) and too_far > 0):
+        raise OptionError(f"too_far must be a positive number or None, not {too_far!r}.")
+    tree = KDTree(np.unique(sites, axis=0))
+    if too_far is None:
+        # At twice the usual gap, evenly scattered data leave no holes.
+        gaps = tree.query(tree.data, k=2)[0][:, 1]
+        too_far = max(_MIN_TOO_FAR, 2 * np.quantile(gaps, 0.9, method="lower"))
+    return tree.query(points)[0] > too_far
+
+
+def _value(numeric: Numeric, number: float) -> str:
+    value = numeric.axis.from_numbers([number])
+    return f"{number:.4g}" if numeric.axis.kind == "number" else value.round("min").astype(str)[0]

@@ -1,0 +1,289 @@
+"""The results of a fit. Each method's work is done in the module named after its task."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bbeformula.errors import ConvergenceWarning, PriorWarning, warn
+from bbeformula.results import effects, prediction
+from bbeformula.results.diagnostics import diagnose, mixing_warning
+from bbeformula.results.extrapolation import apply_extrapolation
+from bbeformula.results.loo import LeaveOneOut, leave_one_out
+from bbeformula.results.options import check_alpha, make_generator
+from bbeformula.results.parameters import draws_frame
+from bbeformula.results.plots import PlotMethods
+from bbeformula.results.to_arviz import to_arviz
+
+if TYPE_CHECKING:
+    from os import PathLike
+
+    from statsmodels.iolib.summary import Summary
+
+    from bbeformula.formula import Rows
+    from bbeformula.model import BBEModel
+    from bbeformula.sampling import Posterior
+    from bbeformula.validation import CrossValidation
+
+
+class BBEResults(PlotMethods):
+    """The posterior of a `BBEModel`, averaged over bases.
+
+    `BBEModel.fit`, `fit` and `load` return one.
+
+    Attributes
+    ----------
+    model : BBEModel
+    """
+
+    def __init__(self, model: BBEModel, posterior: Posterior, fit_options: dict[str, Any]) -> None:
+        self.model = model
+        self._posterior = posterior
+        self._fit_options = fit_options
+
+    @property
+    def params(self) -> pd.Series:
+        """The posterior means of the linear coefficients."""
+        return self._coefficients.mean()
+
+    @property
+    def bse(self) -> pd.Series:
+        """The posterior standard deviations of the linear coefficients."""
+        return self._coefficients.std(ddof=0)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the linear coefficients' equal-tailed credible intervals, in columns 0 and 1."""
+        check_alpha(alpha)
+        return self._coefficients.quantile([alpha / 2, 1 - alpha / 2]).set_axis([0, 1]).T
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return len(self.model._rows)
+
+    @property
+    def scale(self) -> float:
+        """The posterior mean of the noise variance of a row of weight 1."""
+        return float(np.mean(self._posterior.sigma**2))
+
+    @cached_property
+    def fittedvalues(self) -> pd.Series:
+        """The posterior mean at the rows used, under their labels."""
+        return prediction.point_predictions(self._posterior, self._rows())
+
+    @property
+    def resid(self) -> pd.Series:
+        """The response less the fitted values."""
+        return self.model._rows.y - self.fittedvalues
+
+    @property
+    def rsquared(self) -> float:
+        """The share of the response's weighted variance, less any offset, that the fit explains."""
+        rows = self.model._rows
+        target = rows.y - rows.offset
+        deviations = target - np.average(target, weights=rows.weights)
+        unexplained = np.average(self.resid**2, weights=rows.weights)
+        return float(1 - unexplained / np.average(deviations**2, weights=rows.weights))
+
+    @cached_property
+    def draws(self) -> pd.DataFrame:
+        """The draws of every scalar parameter, indexed by chain and draw.
+
+        The columns are ``sigma``, the linear coefficients, for each smooth ``LABEL.tau``,
+        ``LABEL.lambda``, ``LABEL.edf``, ``LABEL.k[INPUT]`` and whatever else its prior infers,
+        and ``re(GROUP).sd``.
+        """
+        return draws_frame(self.model._design, self._posterior)
+
+    @cached_property
+    def diagnostics(self) -> pd.DataFrame:
+        """``r_hat``, ``ess_bulk`` and ``ess_tail`` for each column of `draws`."""
+        return diagnose(self.draws, self._posterior.chains)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The texts of the warnings that the model and its fit gave."""
+        return (*self.model._design.notes, *self._mixing_notes, *self._posterior.notes)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Summarise the fit, with ``1 - alpha`` credible intervals and any warnings beneath.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            Print it, or call ``as_text``, ``as_html``, ``as_latex`` or ``as_csv``.
+        """
+        from bbeformula.results.summary import summarise
+
+        return summarise(self, alpha)
+
+    def predict(self, new: Any = None, *, extrapolate: str = "linear") -> pd.Series:
+        """Return the posterior mean of the regression function.
+
+        Parameters
+        ----------
+        new : DataFrame, optional
+            Any frame or mapping that the model could be fitted to; by default the rows used.
+        extrapolate : {"linear", "constant", "nan", "raise"}
+            Beyond a smooth's range: continue it linearly and warn, hold it at its last value,
+            give NaN, or refuse.
+
+        Returns
+        -------
+        Series
+            On the index of ``new``, with NaN where a row is incomplete.
+        """
+        return prediction.point_predictions(self._posterior, self._rows(new, extrapolate))
+
+    def get_prediction(
+        self, new: Any = None, *, weights: Any = None, extrapolate: str = "linear"
+    ) -> prediction.Prediction:
+        """Predict with credible and predictive intervals; call ``summary_frame()`` on the result.
+
+        Parameters
+        ----------
+        new, extrapolate
+            As in `predict`.
+        weights : str or array, optional
+            The precision of each new observation. By default the column that weighted the fit,
+            if ``new`` has it, and otherwise 1.
+        """
+        return prediction.Prediction(self._posterior, self._rows(new, extrapolate, weights))
+
+    def predict_draws(
+        self, new: Any = None, *, draws: int | None = None, extrapolate: str = "linear"
+    ) -> np.ndarray:
+        """Return draws of the regression function, shape (draws, rows).
+
+        They are in the order of `draws`. ``draws`` keeps only that many, evenly spaced.
+        The other arguments are those of `predict`.
+        """
+        return prediction.prediction_draws(self._posterior, self._rows(new, extrapolate), draws)
+
+    def simulate(
+        self,
+        new: Any = None,
+        *,
+        draws: int | None = None,
+        weights: Any = None,
+        seed: int | np.random.Generator | None = None,
+        extrapolate: str = "linear",
+    ) -> np.ndarray:
+        """Simulate responses from the posterior predictive distribution, shape (draws, rows).
+
+        This is `predict_draws` plus noise, weighted as in `get_prediction`.
+        """
+        rows = self._rows(new, extrapolate, weights)
+        return prediction.prediction_draws(self._posterior, rows, draws, make_generator(seed))
+
+    def partial_effect(
+        self,
+        term: str,
+        new: Any = None,
+        *,
+        derivative: effects.Derivative = 0,
+        band: str = "pointwise",
+        alpha: float = 0.05,
+        points: int | None = None,
+        extrapolate: str = "linear",
+    ) -> pd.DataFrame:
+        """Return one term's contribution to the mean, with a ``1 - alpha`` credible band.
+
+        Smooths are centred over the rows used. With a numeric ``by``, the effect is the whole
+        varying coefficient: the change in the mean per unit of that column.
+
+        Parameters
+        ----------
+        term : str
+            A label such as ``"s(x)"``, ``"s(x, by=g)"``, ``"s(x, by=g)[a]"``, ``"C(g)"`` or
+            ``"re(g)"``.
+        new : DataFrame, optional
+            Rows with the term's own columns; by default a grid over the term's range.
+        derivative : int, sequence or mapping
+            0, 1 or 2; with several inputs, an order for each, such as ``{"lon": 1}``. It is
+            per unit of the input, and per day for dates and durations.
+        band : {"pointwise", "simultaneous"}
+            Whether the band holds at each row, or at all the rows at once.
+        points : int, optional
+            The number of grid points per input.
+        extrapolate : str
+            As in `predict`.
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper``, after the grid's
+            columns or on the index of ``new``.
+        """
+        return effects.partial_effect(self, term, new, derivative, band, alpha, points, extrapolate)
+
+    def loo(self) -> LeaveOneOut:
+        """Estimate leave-one-out predictive accuracy without refitting, and warn if unreliable."""
+        return leave_one_out(self._posterior, self._rows())
+
+    def cross_validate(self, k: Any = None, **options: Any) -> CrossValidation:
+        """Call `BBEModel.cross_validate` with this fit's sampler, chains and draws."""
+        own = {name: self._fit_options[name] for name in ("chains", "draws", "sampler")}
+        return self.model.cross_validate(k, **(own | options))
+
+    def to_arviz(
+        self,
+        *,
+        log_likelihood: bool | None = None,
+        predictive: bool = False,
+        seed: int | None = None,
+    ) -> Any:
+        """Return the fit as ArviZ's ``InferenceData`` (0.x) or as a ``DataTree`` (1.x).
+
+        Parameters
+        ----------
+        log_likelihood : bool, optional
+            Include each row's log likelihood under each draw; by default if under 400 MB.
+        predictive : bool
+            Include the responses that `simulate` gives with ``seed``.
+        """
+        return to_arviz(self, log_likelihood, predictive, seed)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the fit, with the rows used, to a file that `load` reads."""
+        from bbeformula.storage import save
+
+        save(self, path)
+
+    def __repr__(self) -> str:
+        draws = f"{self._posterior.chains} x {self._posterior.draws} draws"
+        return f"<BBEResults of {self.model.formula!r}: {self.nobs} rows, {draws}>"
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    @property
+    def _coefficients(self) -> pd.DataFrame:
+        return pd.DataFrame(self._posterior.beta, columns=list(self.model._design.linear_names))
+
+    @cached_property
+    def _mixing_notes(self) -> list[str]:
+        text = mixing_warning(self.draws, self._posterior.chains, self._fit_options["sampler"])
+        return [text] if text else []
+
+    def _warn(self) -> None:
+        """Give the fit's warnings. Not in the constructor, so that loading is silent."""
+        for text in self._mixing_notes:
+            warn(text, ConvergenceWarning)
+        for text in self._posterior.notes:
+            warn(text, PriorWarning)
+
+    def _rows(self, new: Any = None, extrapolate: str = "linear", weights: Any = None) -> Rows:
+        """Encode the rows to predict, by default those of the fit."""
+        if new is None and weights is None:
+            return self.model._rows.take(slice(None))
+        rows = self.model._design.encode(self.model.data if new is None else new, weights=weights)
+        return apply_extrapolation(self, rows, extrapolate)
+
+    def _score(self, new: Any, weights: Any = None) -> pd.DataFrame:
+        """Score held-out rows, for cross-validation."""
+        rows = self.model._design.encode(new, response=True, weights=weights)
+        return prediction.score(self._posterior, rows)

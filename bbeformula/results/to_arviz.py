@@ -1,0 +1,65 @@
+"""A fit as ArviZ holds one."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bbeformula.results.loo import log_likelihoods
+
+if TYPE_CHECKING:
+    from bbeformula.results.results import BBEResults
+
+_MAX_DEFAULT_VALUES = 50_000_000  # 400 MB of log likelihoods
+_DIMENSIONS = ("chain", "draw")
+
+
+def to_arviz(
+    results: BBEResults, log_likelihood: bool | None, predictive: bool, seed: int | None
+) -> Any:
+    """Return an ``InferenceData`` for ArviZ 0.x, or a ``DataTree`` for later versions."""
+    try:
+        import arviz
+        import xarray
+    except ImportError as error:
+        raise ImportError("to_arviz() needs ArviZ: pip install arviz") from error
+
+    posterior, rows, design = results._posterior, results.model._rows, results.model._design
+    shape = (posterior.chains, posterior.draws)
+    coords = {name: np.arange(size) for name, size in zip(_DIMENSIONS, shape, strict=True)}
+
+    def per_draw(values: np.ndarray, *dimensions: str) -> xarray.DataArray:
+        values = values.reshape(*shape, *values.shape[1:])
+        return xarray.DataArray(values, dims=[*_DIMENSIONS, *dimensions], coords=coords)
+
+    parameters = {name: per_draw(column.to_numpy()) for name, column in results.draws.items()}
+    for term, group in zip(design.groups, posterior.groups, strict=True):
+        level = _variable(f"{term.label}.level")
+        intercepts = per_draw(group.effects, level)
+        parameters[term.label] = intercepts.assign_coords({level: list(map(str, term.levels))})
+    groups = {
+        "posterior": parameters,
+        "observed_data": {design.response: xarray.DataArray(rows.y, dims="row")},
+    }
+    if log_likelihood is None:
+        log_likelihood = len(rows) * len(posterior.sigma) <= _MAX_DEFAULT_VALUES
+    if log_likelihood:
+        values = np.concatenate(list(log_likelihoods(posterior, rows)))
+        groups["log_likelihood"] = {design.response: per_draw(values.T, "row")}
+    if predictive:
+        simulated = results.simulate(seed=seed)
+        groups["posterior_predictive"] = {design.response: per_draw(simulated, "row")}
+
+    tree = xarray.DataTree.from_dict(
+        {
+            group: xarray.Dataset({_variable(name): array for name, array in variables.items()})
+            for group, variables in groups.items()
+        }
+    )
+    return arviz.InferenceData.from_datatree(tree) if arviz.__version__.startswith("0.") else tree
+
+
+def _variable(name: str) -> str:
+    """Avoid the names that xarray keeps for dimensions, and its path separator."""
+    return f"`{name}`" if name in (*_DIMENSIONS, "row") else name.replace("/", "\N{DIVISION SIGN}")
