@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from itertools import accumulate
 from math import prod
 
-from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode, Term, Token
 
@@ -14,7 +13,6 @@ from bbeformula.formula.limits import MAX_EXPANDED_TERMS, MAX_FORMULA_LENGTH, MA
 from bbeformula.formula.quoting import STRING, column_name, disguise, reveal
 
 _PARSER = DefaultFormulaParser()
-_UNREADABLE = (FormulaicError, SyntaxError, ValueError, TypeError, StopIteration)
 
 
 def split_sides(formula: str) -> tuple[str, str]:
@@ -49,7 +47,7 @@ def tokenize(side: str) -> list[Token]:
     """Return the tokens of one side, after the intercept's ``1 +``. Names are columns' own."""
     try:
         tokens = list(_PARSER.get_tokens(side))
-    except _UNREADABLE as error:
+    except Exception as error:  # formulaic has no one error for bad syntax
         raise _unreadable(side, error) from error
     for token in tokens:
         if token.kind is Token.Kind.NAME:
@@ -70,7 +68,7 @@ def expand(side: str, tokens: list[Token], dot: Sequence[str]) -> list[Term]:
         tree = _PARSER.get_ast_from_tokens(tokens, context=context)
         too_many = _count_products(tree, len(dot)) > MAX_EXPANDED_TERMS
         terms = [] if too_many else _PARSER.get_terms_from_ast(tree, context=context).root
-    except _UNREADABLE as error:
+    except Exception as error:  # formulaic has no one error for bad syntax
         raise _unreadable(side, error) from error
     if too_many:
         raise FormulaError(
