@@ -144,7 +144,7 @@ class BBERegressor(RegressorMixin, BaseEstimator):
         while unused_name in frame.columns:
             unused_name += "_"
         if self.formula is None:
-            return unused_name, _default_terms(frame.drop(columns=self.weights, errors="ignore"))
+            return unused_name, _default_terms(frame.loc[:, frame.columns != self.weights])
         if not isinstance(self.formula, str):
             raise FormulaError(f"formula must be text or None, not {self.formula!r}.")
         left, _, terms = (part.strip() for part in self.formula.rpartition("~"))

@@ -21,7 +21,7 @@ from bbeformula.validation.scores import check_alpha, keep_shared_rows
 from bbeformula.validation.table import Comparison
 from bbeformula.validation.trials import gather_warnings, run_trials, split_seed
 
-MODEL_OPTIONS = ("prior", "weights", "missing", "kappa", "a_sigma", "b_sigma")
+MODEL_OPTIONS = ("prior", "weights", "missing", "kappa", "a_sigma", "b_sigma", "context")
 
 
 def compare(
@@ -72,12 +72,12 @@ def compare(
     for option in options:
         check_choice("An option for the models", option, MODEL_OPTIONS + FIT_OPTIONS)
     check_alpha(alpha)
-    fold_seed, fit_seed = split_seed(seed)
+    fold_rng, fit_rng = split_seed(seed)
     candidates = _read_entries(_name_entries(models), data, options)
     rows = _shared_rows({name: candidate.model for name, candidate in candidates.items()})
-    splits = make_folds(rows, k, folds, groups, fold_seed)
+    splits = make_folds(rows, k, folds, groups, fold_rng)
     runs = run_trials(
-        candidates.values(), rows.mask, splits, fit_seed, n_jobs=n_jobs, progress=progress
+        candidates.values(), rows.mask, splits, fit_rng, n_jobs=n_jobs, progress=progress
     )
     runs, warnings = keep_shared_rows(runs)
     results = {}
@@ -164,17 +164,21 @@ def _shared_rows(models: Mapping[Hashable, BBEModel]) -> RowsInUse:
     mask = np.logical_and.reduce([model._used for model in models.values()])
     if not mask.any():
         raise DataError("No row is complete for all of the models. Compare fewer at a time.")
-    responses = {name: model._rows.y[mask[model._used]] for name, model in models.items()}
     (first_name, first), *others = models.items()
-    reference = responses[first_name]
+    reference = _response(first, mask)
     for name, model in others:
-        if np.abs(responses[name] - reference).max() > 1e-9 * np.ptp(reference):
+        if np.abs(_response(model, mask) - reference).max() > 1e-9 * np.ptp(reference):
             raise DataError(
                 f"The model {first_name!r} predicts {first._design.response} but {name!r} "
                 f"predicts {model._design.response}. Errors and densities on different scales "
                 "cannot be ranked: give every model the same response."
             )
     return RowsInUse(mask, first.data.index[mask[first._used]], first._source)
+
+
+def _response(model: BBEModel, mask: np.ndarray) -> np.ndarray:
+    assert model._rows.y is not None
+    return model._rows.y[mask[model._used]]
 
 
 def _is_estimator(entry: Any) -> bool:

@@ -69,52 +69,25 @@ class CrossValidation:
 
 def cross_validate(
     model: BBEModel,
-    k: int | None = None,
+    k: int | None,
     *,
-    folds: Any = None,
-    groups: Any = None,
-    seed: int | None = 0,
-    alpha: float = 0.05,
-    n_jobs: int | None = 1,
-    progress: bool | None = None,
+    folds: Any,
+    groups: Any,
+    seed: int | None,
+    alpha: float,
+    n_jobs: int | None,
+    progress: bool | None,
     **fit_options: Any,
 ) -> CrossValidation:
-    """Refit a model without each fold in turn, and score its predictions of that fold.
-
-    Each refit learns everything from its training rows, except the domain of each smooth.
-
-    Parameters
-    ----------
-    model : BBEModel
-    k : int, optional
-        The number of random folds; 20 unless ``folds`` is given.
-    folds : str, array-like, Series or scikit-learn splitter, optional
-        Each row's fold, as a column name or as labels, or an object with a ``split`` method.
-    groups : str, array-like or Series, optional
-        Rows that stay together in random folds, or the groups that the splitter needs.
-    seed : int or None
-        Fixes the random folds and the refits, whatever ``n_jobs`` is.
-    alpha : float
-        Coverage is that of central predictive intervals of probability ``1 - alpha``.
-    n_jobs : int
-        Folds to run at once, through joblib; -1 uses every core.
-    progress : bool, optional
-        Whether to show a progress bar; by default only on long work in a terminal or notebook.
-    **fit_options
-        ``chains``, ``draws`` or ``sampler``, as in `BBEModel.fit`.
-
-    Returns
-    -------
-    CrossValidation
-    """
+    """Do the work of `BBEModel.cross_validate`, which documents the options."""
     for option in fit_options:
         check_choice("An option for the refits", option, FIT_OPTIONS)
     check_alpha(alpha)
-    fold_seed, fit_seed = split_seed(seed)
+    fold_rng, fit_rng = split_seed(seed)
     rows = RowsInUse(model._used, model.data.index, model._source)
-    splits = make_folds(rows, k, folds, groups, fold_seed)
+    splits = make_folds(rows, k, folds, groups, fold_rng)
     runs = run_trials(
-        [Refit(model, fit_options)], rows.mask, splits, fit_seed, n_jobs=n_jobs, progress=progress
+        [Refit(model, fit_options)], rows.mask, splits, fit_rng, n_jobs=n_jobs, progress=progress
     )
     (trials,), unscored = keep_shared_rows(runs)
     give_warnings([*gather_warnings(trials), *unscored])

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -73,9 +72,10 @@ class RowsInUse:
         )
 
     def _by_position(self, name: str, labels: Any) -> pd.Series:
-        if np.ndim(labels) != 1:
+        values = labels if isinstance(labels, np.ndarray) else np.asarray(labels, dtype=object)
+        if values.ndim != 1:
             raise OptionError(f"{name} must be a column name, or hold one label for each row.")
-        series = pd.Series(np.asarray(labels, dtype=object)).infer_objects()
+        series = pd.Series(values).infer_objects()
         if len(series) == len(self.mask):
             return series[self.mask]
         if len(series) == len(self.index):
@@ -86,17 +86,17 @@ class RowsInUse:
 
 
 def make_folds(
-    rows: RowsInUse, k: int | None, folds: Any, groups: Any, seed: np.random.SeedSequence
+    rows: RowsInUse, k: int | None, folds: Any, groups: Any, rng: np.random.Generator
 ) -> list[Fold]:
     """Split the rows at random, by given labels, or as a scikit-learn splitter says."""
     if folds is not None and k is not None:
         raise OptionError("Give either k or folds, not both.")
-    if isinstance(folds, Integral):
+    if isinstance(folds, int | np.integer):
         raise OptionError(f"folds takes labels or a splitter. For a number, write k={folds}.")
     codes = None if groups is None else pd.factorize(rows.align("groups", groups), sort=True)[0]
     if folds is None:
         units = np.arange(len(rows.index)) if codes is None else codes
-        return _from_labels(_deal(units, k, np.random.default_rng(seed)))
+        return _from_labels(_deal(units, k, rng))
     if hasattr(folds, "split") and not isinstance(folds, str):
         return _from_pairs(_run_splitter(folds, rows, codes), rows.mask)
     if groups is not None:
@@ -108,7 +108,7 @@ def _deal(units: np.ndarray, k: int | None, rng: np.random.Generator) -> pd.Seri
     """Deal the units (rows or groups, numbered from 0) evenly into ``k`` folds."""
     count = units.max(initial=0) + 1
     k = min(DEFAULT_FOLDS, count) if k is None else k
-    if not isinstance(k, Integral) or not 2 <= k <= count:
+    if not isinstance(k, int | np.integer) or not 2 <= k <= count:
         raise OptionError(
             f"k must be a whole number from 2 to the number of rows or groups ({count}), not "
             f"{k!r:.40}. Pass labels or a splitter as folds=."

@@ -1,7 +1,7 @@
 """The ranking that `compare` returns."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pandas as pd
@@ -97,7 +97,7 @@ class Comparison:
         ax.set_yticks(positions, [escape_label(name) for name in self.results])
         title = metric_titles(self._best.alpha)[metric]
         ax.set_xlabel(escape_label(f"{title} of a held-out fold"))
-        return ax.get_figure(root=True)
+        return cast("Figure", ax.get_figure(root=True))
 
     def _report(self) -> "Report":
         from bbeformula.results.tables import Report, Table

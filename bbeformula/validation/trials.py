@@ -3,7 +3,6 @@
 import time
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from numbers import Integral
 
 import numpy as np
 import pandas as pd
@@ -27,32 +26,34 @@ class Trial:
     seconds: float
 
 
-def split_seed(seed: int | None) -> list[np.random.SeedSequence]:
+def split_seed(seed: int | np.random.Generator | None) -> list[np.random.Generator]:
     """Give one random stream for the folds and one for the fits."""
-    if seed is not None and not (isinstance(seed, Integral) and seed >= 0):
-        raise OptionError(f"seed must be None or a whole number from 0, not {seed!r}.")
-    return np.random.SeedSequence(seed).spawn(2)
+    try:
+        return np.random.default_rng(seed).spawn(2)
+    except (TypeError, ValueError):
+        raise OptionError(f"seed must be a whole number from 0, or None, not {seed!r}.") from None
 
 
 def run_trials(
     candidates: Iterable[Candidate],
     mask: np.ndarray,
     folds: Sequence[Fold],
-    seed: np.random.SeedSequence,
+    rng: np.random.Generator,
     *,
     n_jobs: int | None,
     progress: bool | None,
 ) -> list[list[Trial]]:
     """Try the candidates on the caller's rows at ``mask``; raise only if every trial fails."""
     # A fold's seed depends on neither the candidate nor the worker.
-    seeds = seed.generate_state(len(folds)).tolist()
+    seeds = rng.integers(2**63, size=len(folds)).tolist()
     tasks = []
     for candidate in candidates:
         positions = np.flatnonzero(mask[candidate.model._used])
         tasks += [(candidate, positions, *pair) for pair in zip(folds, seeds, strict=True)]
     trials = run_tasks(_try, tasks, n_jobs=n_jobs, progress=progress, description="Folds")
-    if all(trial.error for trial in trials):
-        raise trials[0].error
+    errors = [trial.error for trial in trials if trial.error is not None]
+    if len(errors) == len(trials):
+        raise errors[0]
     return [trials[start : start + len(folds)] for start in range(0, len(trials), len(folds))]
 
 

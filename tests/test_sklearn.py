@@ -1,0 +1,90 @@
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import bbeformula as bbe
+from bbeformula.sklearn import BBERegressor
+
+pytestmark = pytest.mark.filterwarnings("ignore::bbeformula.BBEWarning")
+
+
+def regressor(formula=None, **options):
+    return BBERegressor(formula, **{"chains": 1, "draws": 50, "random_state": 0, **options})
+
+
+@pytest.fixture
+def problem():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"a": rng.random(150), "b": rng.random(150)})
+    return X, np.sin(6 * X["a"]) + X["b"] + rng.normal(0, 0.1, 150)
+
+
+@parametrize_with_checks([BBERegressor(chains=1, draws=20)])
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize("formula", ["s(a) + b", "~ s(a) + b", "`the rain` ~ s(a) + b"])
+def test_predictions_are_those_of_the_plain_interface(problem, formula):
+    X, y = problem
+    X["w"] = np.linspace(1, 3, len(X))
+    results = bbe.fit("y ~ s(a) + b", X.assign(y=y), weights="w", chains=1, draws=50, seed=0)
+    fitted = regressor(formula, weights="w").fit(X, y)
+    np.testing.assert_allclose(fitted.predict(X), results.predict(X), atol=1e-6)
+    assert X.columns.tolist() == ["a", "b", "w"]
+
+
+def test_arrays_and_frames_give_one_fit(problem):
+    X, y = problem
+    expected = regressor().fit(X, y).predict(X)
+    for features in (X.to_numpy(), pd.DataFrame(X.to_numpy()), pl.from_pandas(X)):
+        np.testing.assert_allclose(regressor().fit(features, y).predict(features), expected)
+    assert regressor().fit(X.to_numpy(), y).formula_ == "y ~ s(x0) + s(x1)"
+
+
+def test_the_response_is_matched_by_position(problem):
+    X, y = problem
+    assert regressor().fit(X.set_axis(X.index[::-1]), y).score(X, y) > 0.95
+
+
+def test_the_default_formula_suits_each_column(problem):
+    X, y = problem
+    rows = np.arange(len(X))
+    X = X.rename(columns={"b": "y"}).assign(
+        twice=2 * X["a"],
+        one=1.0,
+        dose=rows % 3,
+        kind=np.where(rows % 2, "u", "v"),
+        w=1.0 + rows,
+        **{"the day": pd.date_range("2020-01-01", periods=len(X))},
+    )
+    fitted = regressor(weights="w").fit(X, y)
+    assert fitted.formula_ == "y_ ~ s(a) + s(y) + dose + kind + s(`the day`)"
+    assert fitted.score(X, y) > 0.95
+
+
+def test_pipelines_and_grid_search_find_the_curve(problem):
+    X, y = problem
+    scores = cross_val_score(make_pipeline(StandardScaler(), regressor()), X, y, cv=3)
+    assert scores.min() > 0.9
+    grid = {"formula": ["a + b", "s(a) + b"], "prior": ["penalty-induced", bbe.ZellnerSiow()]}
+    search = GridSearchCV(regressor(), grid, cv=3, error_score="raise").fit(X, y)
+    assert search.best_params_["formula"] == "s(a) + b"
+
+
+def test_missing_values_are_dropped_only_on_request(problem):
+    X, y = problem
+    X.loc[3, "a"] = np.nan
+    with pytest.raises(bbe.DataError, match="missing"):
+        regressor().fit(X, y)
+    assert regressor(missing="drop").fit(X.to_numpy(), y).results_.nobs == 149
+
+
+def test_a_transformed_response_is_refused(problem):
+    with pytest.raises(bbe.FormulaError, match="TransformedTargetRegressor"):
+        regressor("np.exp(y) ~ s(a)").fit(*problem)
