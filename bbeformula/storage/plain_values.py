@@ -86,7 +86,9 @@ def _take_index_apart(index: pd.Index) -> tuple[str, list[Any]]:
             return "dates", [naive.to_numpy(), index.tz, index.freq is not None]
     if isinstance(index.dtype, np.dtype) and index.dtype != object:
         return "index", [index.to_numpy()]
-    codes, distinct = pd.factorize(index.to_numpy(dtype=object), use_na_sentinel=False)
+    labels = index.to_numpy(dtype=object)
+    codes, distinct = pd.factorize(labels)
+    distinct = np.append(distinct, labels[codes < 0][:1])  # so that the code -1 finds the gap
     # Arrow types with parameters cannot be rebuilt from their names.
     return "labels", [
         distinct,
