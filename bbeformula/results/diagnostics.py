@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
@@ -21,27 +22,26 @@ def diagnose(draws: pd.DataFrame, chains: int, *, tail: bool = True) -> pd.DataF
     """
     from arviz_stats.base import array_stats
 
-    table = pd.DataFrame(
-        {"r_hat": 1.0, "ess_bulk": float(len(draws)), "ess_tail": float(len(draws))},
-        index=draws.columns,
-    )
-    values = draws.to_numpy(float)
-    varies = np.ptp(values, axis=0) > 0
-    traces = values[:, varies].reshape(chains, len(draws) // chains, varies.sum())
-    if traces.shape[1] < _MIN_DRAWS:
+    values = draws.to_numpy(float).T
+    varies = np.ptp(values, axis=1) > 0
+    traces = values[varies].reshape(varies.sum(), chains, len(draws) // chains)
+    table = np.tile([1.0, len(draws), len(draws)], (len(values), 1))
+    if traces.shape[2] < _MIN_DRAWS:
         table[:] = np.nan
     elif varies.any():
-        half = traces.shape[1] // 2
-        several = traces if chains > 1 else np.concatenate([traces[:, :half], traces[:, -half:]])
-        axes = {"chain_axis": 0, "draw_axis": 1}
+        axes = {"chain_axis": 1, "draw_axis": 2}
+        bulk = _normal_scores(traces)
+        spread = _normal_scores(abs(traces - np.median(traces, axis=(1, 2), keepdims=True)))
         with np.errstate(divide="ignore", invalid="ignore"):  # a chain that never moved
-            table.loc[varies, "r_hat"] = array_stats.rhat(several, **axes)
-            table.loc[varies, "ess_bulk"] = array_stats.ess(traces, method="bulk", **axes)
+            r_hats = [
+                array_stats.rhat(_split(z), method="identity", **axes) for z in (bulk, spread)
+            ]
+            table[varies, 0] = np.fmax(*r_hats)
+            table[varies, 1] = array_stats.ess(bulk, method="mean", **axes)
             if tail:
-                table.loc[varies, "ess_tail"] = array_stats.ess(
-                    traces, method="tail", prob=(0.05, 0.95), **axes
-                )
-    return table if tail else table.drop(columns="ess_tail")
+                table[varies, 2] = array_stats.ess(traces, method="tail", prob=(0.05, 0.95), **axes)
+    frame = pd.DataFrame(table, index=draws.columns, columns=["r_hat", "ess_bulk", "ess_tail"])
+    return frame if tail else frame.iloc[:, :2]
 
 
 def mixing_warning(draws: pd.DataFrame, chains: int, sampler: str) -> str | None:
@@ -86,3 +86,18 @@ def _suspects(draws: pd.DataFrame, chains: int) -> pd.DataFrame:
     batches = np.array_split(sides, chains * _BATCHES_PER_CHAIN)
     slowness = np.var([batch.mean(axis=0) for batch in batches], axis=0) / sides.var(axis=0)
     return draws.iloc[:, np.sort(moving[np.argsort(-slowness)[:_MAX_CHECKED]])]
+
+
+def _normal_scores(traces: np.ndarray) -> np.ndarray:
+    """Rank-normalise each trace as ArviZ would, but once and in a quarter of its time."""
+    scores = np.empty(traces.shape)
+    for trace, score in zip(traces, scores, strict=True):
+        _, which, counts = np.unique(trace.ravel(), return_inverse=True, return_counts=True)
+        ranks = np.cumsum(counts) - (counts - 1) / 2
+        score.flat = ndtri((ranks - 3 / 8) / (trace.size + 1 / 4))[which]
+    return scores
+
+
+def _split(traces: np.ndarray) -> np.ndarray:
+    half = traces.shape[2] // 2
+    return np.hstack([traces[..., :half], traces[..., -half:]])

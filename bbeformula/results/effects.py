@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bbeformula.errors import OptionError, check_choice, suggest
+from bbeformula.errors import OptionError, check_choice, check_whole, suggest
 from bbeformula.results import regression
 from bbeformula.results.extrapolation import apply_extrapolation
-from bbeformula.results.options import check_alpha, check_count
+from bbeformula.results.options import check_alpha
 from bbeformula.results.prediction import MEAN_COLUMNS, summarise_draws
 from bbeformula.results.terms import MAX_GRID_ROWS, Effect, GroupEffect, Orders, find_effect
 
@@ -41,7 +41,7 @@ def partial_effect(
         rows = apply_extrapolation(results, rows, extrapolate, orders)
         return summarise_effect(results._posterior, effect, rows, orders, band, alpha)
     if points is not None:
-        check_count("points", points, 2, MAX_GRID_ROWS)
+        check_whole("points", points, 2, MAX_GRID_ROWS)
     grid, rows = effect.grid(points, orders)
     table = summarise_effect(results._posterior, effect, rows, orders, band, alpha)
     grid = grid.rename(columns={name: f"`{name}`" for name in MEAN_COLUMNS})
@@ -66,7 +66,7 @@ def derivative_orders(effect: Effect, derivative: Derivative) -> Orders:
             f"{effect.label} has {len(names)} inputs, so derivative must say which{example}."
         )
     for order in orders:
-        check_count("derivative", order, 0, 2)
+        check_whole("derivative", order, 0, 2)
     return orders
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import logsumexp, ndtr, ndtri
 
 # The expansion stands alone where the means explain little of the variance and its corrections
-# are small. Its error is then below 0.001 standard deviations, far less than the draws' own.
+# are small. Its error is then below 0.002 standard deviations, far less than the draws' own.
 _MAX_SHARE_OF_MEANS = 0.2
 _MAX_CORRECTION = 0.01
 # After a Newton step of this many component standard deviations, about its square is left.
@@ -53,8 +53,9 @@ def interval(means: np.ndarray, variances: np.ndarray, alpha: float) -> np.ndarr
     z = ndtri(alpha / 2)
     skew_term = skewness * (z**2 - 1) / 6
     tail_term = kurtosis * (z**3 - 3 * z) / 24 - skewness**2 * (2 * z**3 - 5 * z) / 36
-    # The terms vanish at some z, where they would hide a shape that is far from normal.
-    correction = (abs(skewness) * (z**2 + 1) / 6) + abs(kurtosis * z) * (z**2 + 1) / 48
+    # Not the terms themselves, which vanish at some z however far from normal the shape is.
+    reach = max(abs(z), 2)
+    correction = abs(skewness) * reach**2 / 6 + abs(kurtosis) * reach**3 / 48
     rough = (between > _MAX_SHARE_OF_MEANS * total) | (correction > _MAX_CORRECTION)
     deviations, sds = deviations[rough], np.sqrt(variances[rough])
 

@@ -1,6 +1,6 @@
 """Checks on the numeric options that several methods share."""
 
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,14 +13,6 @@ def check_alpha(alpha: object) -> None:
     if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
         raise OptionError(
             f"alpha must lie between 0 and 1, such as 0.05 for 95% intervals, not {alpha!r}."
-        )
-
-
-def check_count(name: str, value: object, lowest: int, highest: int) -> None:
-    """Refuse a value of the option ``name`` that is not a whole number in the given range."""
-    if not isinstance(value, Integral) or not lowest <= int(value) <= highest:
-        raise OptionError(
-            f"{name} must be a whole number from {lowest} to {highest}, not {value!r}."
         )
 
 

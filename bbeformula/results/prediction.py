@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from bbeformula.errors import check_whole
 from bbeformula.results import mixture, regression
-from bbeformula.results.options import check_alpha, check_count
+from bbeformula.results.options import check_alpha
 
 if TYPE_CHECKING:
     from bbeformula.formula import Rows
@@ -102,7 +103,7 @@ def prediction_draws(
     """Return ``count`` evenly spaced draws of the mean, or with ``noise`` of new observations."""
     total = len(posterior.sigma)
     count = total if count is None else count
-    check_count("draws", count, 1, total)
+    check_whole("draws", count, 1, total)
     kept = np.arange(count) * total // count
     table = np.full((len(rows.index), count), np.nan)
     for positions, block in regression.blocks(posterior, rows):

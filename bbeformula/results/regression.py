@@ -10,20 +10,20 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bbeformula.arrays import chunks
+
 if TYPE_CHECKING:
     from bbeformula.formula import Rows
     from bbeformula.sampling import Posterior
 
-_BLOCK_VALUES = 4_000_000  # 32 MB; a few such arrays are alive at a time
+_BLOCK_VALUES = 3_000_000  # 24 MB; a few such arrays are alive at a time
 
 
 def blocks(posterior: Posterior, rows: Rows) -> Iterator[tuple[np.ndarray, Rows]]:
     """Yield the complete rows in blocks, each with its positions among all the rows given."""
     positions = np.flatnonzero(rows.complete)
     complete = rows.take(slice(None))
-    size = max(1, _BLOCK_VALUES // len(posterior.sigma))
-    for start in range(0, len(rows), size):
-        block = slice(start, start + size)
+    for block in chunks(len(rows), _BLOCK_VALUES // len(posterior.sigma)):
         yield positions[block], complete.take(block)
 
 

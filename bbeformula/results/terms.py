@@ -122,7 +122,7 @@ class SmoothEffect:
 
     def _main_effect(self) -> np.ndarray:
         training = self.model._rows
-        return (training.by[self.curves[0]] == training.linear.T).all(axis=1)
+        return np.all(training.linear.T == training.by[self.curves[0]], axis=1)
 
 
 @dataclass(frozen=True)

@@ -62,7 +62,7 @@ def draw_curves(
     if factors and len(lines) <= _MAX_LEGEND:
         names = [escape_label(level) for level, _ in curves]
         title = escape_label(", ".join(factors))
-        ax.legend(lines, names, title=title, frameon=False, fontsize="small")
+        ax.legend(lines, names, title=title, edgecolor="none", fontsize="small")
     if any(orders):
         ax.axhline(0, **REFERENCE_LINE)
     ax.margins(x=0.01, y=0.07)
@@ -94,7 +94,7 @@ def draw_levels(
     else:
         ax.set_xticks([])
         name += f" ({len(table)} levels)"
-    ax.set(xlabel=escape_label(name), ylabel=escape_label(effect.label))
+    ax.set(xlabel=escape_label(name), ylabel=effect_title(effect, orders, [Axis()] * len(orders)))
 
 
 def _grid_points(results: BBEResults, effect: SmoothEffect | LinearEffect) -> int | None:

@@ -16,7 +16,7 @@ Panel = Callable[[Axes], None]
 _MAX_PANELS = 60
 
 
-def draw(panels: Sequence[Panel], ax: Any, *, size: tuple[float, float] = (4.4, 3.3)) -> Figure:
+def draw(panels: Sequence[Panel], ax: Any, *, size: tuple[float, float] = (4.8, 3.4)) -> Figure:
     """Draw each panel on its own axes. ``size`` is a panel's, in inches, on a new figure."""
     if not 0 < len(panels) <= _MAX_PANELS:
         raise OptionError(

@@ -9,7 +9,7 @@ from matplotlib import dates
 from bbeformula.formula import Axis
 from bbeformula.results.effects import Derivative
 from bbeformula.results.escaping import escape_label
-from bbeformula.results.terms import Effect, Orders
+from bbeformula.results.terms import Effect, LinearEffect, Orders
 
 MAX_POINTS = 5000
 REFERENCE_LINE: dict[str, Any] = {"color": "0.6", "linewidth": 0.7, "zorder": 0.5}
@@ -30,7 +30,9 @@ class Style:
 
 def coordinates(axis: Axis, numbers: np.ndarray) -> np.ndarray:
     """Return what matplotlib should be given for these numbers: dates in UTC, or themselves."""
-    return Axis("date").from_numbers(numbers).to_numpy() if axis.kind == "date" else numbers
+    if axis.kind != "date":
+        return numbers
+    return Axis("date").from_numbers(numbers.ravel()).to_numpy().reshape(numbers.shape)
 
 
 def label_axis(side: Any, name: str, axis: Axis) -> None:
@@ -45,7 +47,8 @@ def label_axis(side: Any, name: str, axis: Axis) -> None:
 def effect_title(effect: Effect, orders: Orders, axes: list[Axis]) -> str:
     """Name a term or its derivative, such as ``d s(x) / d x``."""
     if not any(orders):
-        return escape_label(effect.label)
+        prefix = "effect of " if isinstance(effect, LinearEffect) else ""
+        return escape_label(prefix + effect.label)
     powers = {1: "", 2: "²", 3: "³"}
     taken = [(name, o, a) for name, o, a in zip(effect.names, orders, axes, strict=True) if o]
     below = " ".join(f"d {name}{powers[order]}" for name, order, _ in taken)
@@ -63,5 +66,5 @@ def thin(count: int, limit: int = MAX_POINTS) -> np.ndarray:
 
 def dots(count: int) -> dict[str, Any]:
     """Return options for ``scatter`` under which ``count`` points stay readable."""
-    size, opacity = np.interp(np.log10(max(count, 1)), [2, 3.7], [12, 3]), 0.5
-    return {"s": size, "alpha": opacity, "linewidths": 0, "rasterized": count > 1000}
+    size = np.interp(np.log10(max(count, 1)), [2, 3.7], [12, 3])
+    return {"s": size, "alpha": 0.5, "linewidths": 0, "rasterized": count > 1000}

@@ -26,7 +26,9 @@ if TYPE_CHECKING:
     from bbeformula.results.results import BBEResults
 
 _SLICE_QUANTILES = (0.1, 0.5, 0.9)
-_MIN_TOO_FAR = 0.05
+_SCALE = (0.01, 0.99)
+_DIVERGING = "RdBu_r"
+_MIN_TOO_FAR = 0.04
 _MAX_NEIGHBOURS = 100_000
 
 
@@ -37,36 +39,34 @@ class _Maps:
     inputs: tuple[Numeric, ...]
     grid: np.ndarray  # (slices, points, points, inputs)
     values: np.ma.MaskedArray  # (slices, points, points)
-    label: str
-    signed: bool
+    title: str
+    colours: str
     sites: np.ndarray | None = None
 
     def draw(self, number: int, ax: Axes) -> None:
         grid, values = self.grid[number], self.values[number]
-        x, y = (coordinates(self.inputs[i].axis, grid[..., i]) for i in (0, 1))
+        x, y = self._coordinates(grid)
+        # The slices share one scale, which leaves out the extremes at the edge of the data.
         shown = self.values.compressed() if self.values.count() else self.values.data
-        levels = MaxNLocator(14).tick_values(shown.min(), shown.max())  # shared by the slices
-        diverging = self.signed and levels[0] < 0 < levels[-1]
-        filled = ax.contourf(
-            x,
-            y,
-            values,
-            levels,
-            cmap="RdBu_r" if diverging else "viridis",
-            norm=CenteredNorm(halfrange=np.abs(levels).max()) if diverging else None,
-        )
-        ax.figure.colorbar(filled, ax=ax, label=self.label).outline.set_linewidth(0.4)
-        if self.signed:
-            ax.contour(x, y, values, levels, colors="0.2", linewidths=0.25, linestyles="solid")
+        levels = MaxNLocator(20, steps=[1, 2, 2.5, 5]).tick_values(*np.quantile(shown, _SCALE))
+        norm = CenteredNorm(0, np.abs(levels).max()) if self.colours == _DIVERGING else None
+        filled = ax.contourf(x, y, values, levels, cmap=self.colours, norm=norm, extend="both")
+        ax.contour(x, y, values, levels, colors="0.15", linewidths=0.15, linestyles="solid")
+        ticks = MaxNLocator(8, steps=[1, 2, 5]).tick_values(levels[0], levels[-1])
+        ticks = [tick for tick in ticks if levels[0] <= tick <= levels[-1]]
+        ax.figure.colorbar(filled, ax=ax, ticks=ticks).outline.set_linewidth(0.4)
         if self.sites is not None:
-            x, y = (coordinates(self.inputs[i].axis, self.sites[:, i]) for i in (0, 1))
-            ax.scatter(x, y, s=1.2, color="black", alpha=0.35, linewidths=0, rasterized=True)
+            marks = {"s": 1.5, "color": "black", "alpha": 0.4, "linewidths": 0, "rasterized": True}
+            ax.scatter(*self._coordinates(self.sites), **marks)
         for side, numeric in zip((ax.xaxis, ax.yaxis), self.inputs, strict=False):
             label_axis(side, numeric.name, numeric.axis)
         held = zip(self.inputs[2:], grid[0, 0, 2:], strict=True)
-        title = ", ".join(f"{numeric.name} = {_value(numeric, at)}" for numeric, at in held)
-        if title:
-            ax.set_title(escape_label(title), fontsize="medium")
+        place = ", ".join(f"{numeric.name} = {_value(numeric, at)}" for numeric, at in held)
+        ax.set_title(f"{self.title}\n{escape_label(place)}".strip(), fontsize="medium")
+
+    def _coordinates(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        first, second = (numeric.axis for numeric in self.inputs[:2])
+        return coordinates(first, points[..., 0]), coordinates(second, points[..., 1])
 
 
 def surface_panels(results: BBEResults, effect: SmoothEffect, style: Style) -> list[Panel]:
@@ -81,7 +81,7 @@ def surface_panels(results: BBEResults, effect: SmoothEffect, style: Style) -> l
     sites = results.model._rows.inputs[effect.curves[0]][positions]
     lower, upper = np.array([(m.lower, m.upper) for m in effect.term.smooth.margins]).T
 
-    points = 100 if len(inputs) == 2 else 60
+    points = 120 if len(inputs) == 2 else 60
     cuts = np.quantile(sites[:, 2], _SLICE_QUANTILES) if len(inputs) > 2 else [0]
     grid = np.tile(np.median(sites, axis=0), (len(cuts), points, points, 1))
     grid[..., 0], grid[..., 1] = np.meshgrid(*np.linspace(lower[:2], upper[:2], points).T)
@@ -96,9 +96,11 @@ def surface_panels(results: BBEResults, effect: SmoothEffect, style: Style) -> l
 
     title = effect_title(effect, orders, [numeric.axis for numeric in inputs])
     shown = sites[thin(len(sites))] if style.rug and len(inputs) == 2 else None
-    maps = [_Maps(inputs, grid, masked("mean"), title, signed=True, sites=shown)]
+    maps = [
+        _Maps(inputs, grid, masked("mean"), title, _DIVERGING if any(orders) else "viridis", shown)
+    ]
     if style.se:
-        maps.append(_Maps(inputs, grid, masked("mean_se"), "standard error", signed=False))
+        maps.append(_Maps(inputs, grid, masked("mean_se"), "standard error", "YlOrBr"))
     return [partial(each.draw, number) for each in maps for number in range(len(cuts))]
 
 

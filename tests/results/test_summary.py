@@ -1,0 +1,94 @@
+import csv
+import io
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from statsmodels.iolib.summary import Summary
+
+from bbeformula.results.escaping import escape_csv, escape_latex
+from bbeformula.results.tables import Report, Table
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.text = set(), ""
+        self.feed(html)
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.add(tag)
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_the_summary_reports_the_posterior(rich):
+    summary = rich.summary(alpha=0.1)
+    assert isinstance(summary, Summary)
+    text = summary.as_text()
+    for expected in ("s(x, by=g)[c], prior: penalty-induced", "re(site), 15 levels", "[0.05"):
+        assert expected in text
+    row = next(row for row in summary.tables[1].data if row[0] == "z")
+    expected = [rich.params["z"], rich.bse["z"], *rich.conf_int(0.1).loc["z"]]
+    np.testing.assert_allclose(np.array(row[1:5], float), expected, atol=rich.bse["z"] / 100)
+
+
+def test_dropped_rows_are_counted(data, quick_fit):
+    frame = data.assign(x=data.x.mask(data.index < 106), w=data.w.mask(data.index > 694, 0))
+    text = " ".join(quick_fit("y ~ x", frame, weights="w").summary().as_text().split())
+    for expected in ("Observations: 295", "missing: 3", "zero weight: 2"):
+        assert expected in text
+
+
+def test_what_a_prior_infers_is_shown(data, quick_fit):
+    results = quick_fit("height ~ te(u, v, k=5)", data, prior="pspline-anisotropic", draws=20)
+    text = results.summary().as_text()
+    assert "prior: pspline-anisotropic" in text
+    assert "lambda[v]" in text
+
+
+@pytest.mark.parametrize("factor", [1e-12, 1, 1e12])
+def test_long_names_and_extreme_numbers_fit_in_80_columns(data, quick_fit, factor):
+    long = "a_very_long_name_" * 3
+    frame = data.assign(**{f"{long}y": -factor * data.y, f"{long}x": data.x, long * 2: data.g})
+    results = quick_fit(f"{long}y ~ s({long}x) + {long * 2}", frame, draws=20)
+    text = results.summary().as_text()
+    assert max(map(len, text.splitlines())) == 80
+    assert f"s({long}x)" in text
+
+
+def test_names_stay_text_in_html(awkward):
+    page = Page(awkward._repr_html_())
+    assert page.tags <= {"table", "caption", "tr", "td", "th", "p", "span"}
+    for name in ("<script>", "a_b & 50%", "$x^$"):
+        assert name in page.text
+
+
+def test_names_stay_text_in_latex(awkward):
+    latex = awkward.summary().as_latex()
+    assert r"a\_b \& 50\%" in latex
+    assert r"\$x\textasciicircum{}\$" in latex
+    assert not set("<>^") & set(latex)
+    assert escape_latex(r"[\input{a}") == r"{}[\textbackslash{}input\{a\}"
+
+
+def test_names_stay_text_in_csv(awkward):
+    cells = [cell for row in csv.reader(io.StringIO(awkward.summary().as_csv())) for cell in row]
+    assert "'=1+1" in cells
+    assert any('@SUM(1, "2")' in cell for cell in cells)
+    assert not any(cell.startswith(("=", "@", "+")) for cell in cells)
+    assert (escape_csv("-1.5e-03"), escape_csv("-1+1")) == ("-1.5e-03", "'-1+1")
+
+
+@settings(derandomize=True, deadline=None, max_examples=50)
+@given(st.lists(st.text('ab<>&$ ,"\\', max_size=120), min_size=3, max_size=3))
+def test_any_table_keeps_its_width_and_its_text(cells):
+    report = Report([Table([cells], widths=(30, 25, 25), aligns="lrr")], [])
+    text = report.as_text()
+    assert max(map(len, text.splitlines())) <= 80
+    assert "".join(text.split()).strip("=") == "".join(cells).replace(" ", "")
+    assert Page(report.as_html()).text.strip() == "".join(cells).strip()
+    assert next(csv.reader(io.StringIO(report.as_csv()))) == cells
