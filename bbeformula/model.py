@@ -17,7 +17,6 @@ from bbeformula.formula import (
     Training,
     as_frame,
     caller_scope,
-    column_names,
     learn_design,
     parse_formula,
 )
@@ -113,13 +112,8 @@ class BBEModel:
             raise OptionError(f"context must be a dict of names and values, not {context!r}.")
         noise = NoisePrior(kappa, a_sigma, b_sigma)
         frame = as_frame(data)
-        terms = parse_formula(
-            formula,
-            column_names(frame),
-            caller_scope() if context is None else context,
-            resolve_prior(prior),
-            weights if isinstance(weights, str) else None,
-        )
+        scope = caller_scope() if context is None else context
+        terms = parse_formula(formula, frame, scope, resolve_prior(prior), weights)
         model = cls._learn(terms, frame, weights, missing, noise)
         for note in model._design.notes:
             warn(note)

@@ -216,6 +216,23 @@ def test_every_type_gives_the_fit_of_float64_in_pandas(data, plain, convert):
     np.testing.assert_array_equal(results.predict(convert(data)), plain.predict(data))
 
 
+@pytest.mark.parametrize(
+    "levels",
+    [
+        [1, "a", 2.5],
+        pd.period_range("2020-01", periods=3, freq="M"),
+        pd.date_range("2020-01-01", periods=3).date,
+        pd.interval_range(0, 3),
+        pd.array([1, 2, 3], dtype="Int64"),
+    ],
+)
+def test_categories_can_be_anything(data, plain, levels):
+    data["g"] = pd.Categorical.from_codes(np.arange(ROWS) % 3, levels)
+    results = fit(data)
+    for new in (data, data.astype({"g": object})):
+        np.testing.assert_allclose(results.predict(new), plain.fittedvalues)
+
+
 @pytest.mark.parametrize("dtype", [bool, "boolean", object, "bool[pyarrow]"])
 def test_booleans_are_a_factor(data, dtype):
     results = fit(data.assign(flag=(data.g == "b").astype(dtype)), "y ~ s(x, by=flag, k=5)")
@@ -267,6 +284,7 @@ def test_time_zones_are_converted_but_never_guessed(data):
         ([f"{i} kg" for i in range(30)], "0 kg"),
         (["2024-01-31", "2024-02-01"], "2024-01-31"),
         (["31/01/2024 10:30", "01/02/2024 11:00"], "31/01/2024 10:30"),
+        (["2024-01-31", "2024-02-01", "Total"], "Total"),
         (["Jan 31, 2024", "1 February 2024"], "Jan 31, 2024"),
     ],
 )
@@ -320,6 +338,7 @@ def test_a_misspelt_column_gets_a_suggestion(data, actual, formula):
         (lambda d: d.to_numpy(), "named columns"),
         (lambda d: {"y": [1, 2], "x": [1]}, "does not make a table"),
         (lambda d: pd.concat([d, d.x], axis=1), "2 columns named 'x'"),
+        (lambda d: d.set_index("x"), "reset_index"),
         (lambda d: d.assign(x=d.x * 1j), "complex"),
         (lambda d: d.assign(g=[[1]] * ROWS), "one number, date or label"),
         (lambda d: d.assign(z=np.nan), "'z' in 90"),

@@ -252,13 +252,13 @@ def test_a_long_sum_of_terms_is_within_the_limits():
     assert model.data.shape == data.shape
 
 
-def test_predictions_never_hold_every_draw_of_every_row(data):
-    results = fit("y ~ s(x)", data, draws=1000)
+def test_predicting_many_rows_from_4000_draws_stays_under_a_gigabyte(data):
+    results = bbe.fit("y ~ s(x, k=8)", pd.concat([data] * 10))
+    new = {"x": np.linspace(0.1, 0.9, 32_000)}  # every draw of every row would take 1.02 GB
     peaks = []
-    for rows in (6_000, 10_000):
-        with traced_peak(peaks):
-            results.get_prediction({"x": np.linspace(0.1, 0.9, rows)}).summary_frame()
-    assert peaks[1] - peaks[0] < 8 * 2000 * 4_000 / 10
+    with traced_peak(peaks):
+        results.get_prediction(new).summary_frame()
+    assert peaks[0] < 1e9
 
 
 def test_markup_in_names_and_levels_stays_text(data):

@@ -1,5 +1,6 @@
 """The sums and products of a formula, expanded by formulaic within our limits."""
 
+import ast
 import re
 from collections.abc import Sequence
 from itertools import accumulate
@@ -10,7 +11,14 @@ from formulaic.parser.types import ASTNode, Term, Token
 
 from bbeformula.errors import FormulaError
 from bbeformula.formula.limits import MAX_EXPANDED_TERMS, MAX_FORMULA_LENGTH, MAX_NESTING
-from bbeformula.formula.quoting import STRING, column_name, disguise, reveal
+from bbeformula.formula.quoting import (
+    STRING,
+    column_name,
+    disguise,
+    disguise_strings,
+    reveal,
+    reveal_strings,
+)
 
 _PARSER = DefaultFormulaParser()
 
@@ -46,7 +54,10 @@ def split_sides(formula: str) -> tuple[str, str]:
 def tokenize(side: str) -> list[Token]:
     """Return the tokens of one side, after the intercept's ``1 +``. Names are columns' own."""
     try:
-        tokens = list(_PARSER.get_tokens(side))
+        tokens = list(_PARSER.get_tokens(disguise_strings(side)))
+        for token in tokens:
+            if token.kind is Token.Kind.PYTHON:
+                token.token = ast.unparse(ast.parse(reveal_strings(token.token), mode="eval"))
     except Exception as error:  # formulaic has no one error for bad syntax
         raise _unreadable(side, error) from error
     for token in tokens:

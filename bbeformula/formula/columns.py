@@ -34,7 +34,7 @@ def make_plain(name: str, values: pd.Series) -> pd.Series:
     if isinstance(dtype, pd.ArrowDtype):
         return make_plain(name, values.array.__arrow_array__().to_pandas().set_axis(values.index))
     if isinstance(dtype, pd.CategoricalDtype):
-        return values
+        return _with_plain_categories(name, values)
     if isinstance(dtype, pd.IntervalDtype):
         return values.astype("category")
     if isinstance(dtype, pd.PeriodDtype):
@@ -47,6 +47,17 @@ def make_plain(name: str, values: pd.Series) -> pd.Series:
     if dtype.kind == "c":
         raise DataError(f"{name!r} holds complex numbers. Use their real part or their modulus.")
     return _from_objects(name, values)
+
+
+def _with_plain_categories(name: str, values: pd.Series) -> pd.Series:
+    categories = values.cat.categories
+    if isinstance(categories, pd.IntervalIndex):
+        return values
+    plain = pd.Index(make_plain(name, pd.Series(categories)))
+    if not plain.is_unique:
+        raise DataError(f"{name!r} has categories that read the same, as 1 and '1' do. Merge them.")
+    dtype = pd.CategoricalDtype(plain, values.cat.ordered)
+    return pd.Series(pd.Categorical.from_codes(values.cat.codes, dtype=dtype), index=values.index)
 
 
 def _from_objects(name: str, values: pd.Series) -> pd.Series:
@@ -76,7 +87,7 @@ def _from_objects(name: str, values: pd.Series) -> pd.Series:
 def conform(name: str, values: pd.Series, like: pd.Series) -> pd.Series:
     """Give a plain column of new data the type, zone and categories of its training column."""
     if is_categorical(values):
-        values = make_plain(name, values.astype(values.cat.categories.dtype).astype(object))
+        values = values.astype(object if kind_of(values) == "text" else values.cat.categories.dtype)
     if kind_of(values) != kind_of(like):
         example = offending_value(values) if values.dtype == object else values.tolist()[0]
         raise DataError(

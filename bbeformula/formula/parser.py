@@ -6,11 +6,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import pandas as pd
 from formulaic.parser.types import Factor, Term, Token
 
 from bbeformula.errors import FormulaError
 from bbeformula.formula.algebra import expand, split_sides, tokenize
 from bbeformula.formula.expression import Expression
+from bbeformula.formula.frames import column_names
 from bbeformula.formula.names import SPECIAL_TERMS, no_such_column
 from bbeformula.formula.quoting import quote, reveal
 from bbeformula.formula.smooth_syntax import parse_smooth
@@ -20,15 +22,19 @@ from bbeformula.priors import Prior
 
 def parse_formula(
     formula: str,
-    columns: Sequence[str],
+    frame: pd.DataFrame,
     scope: Mapping[str, Any],
     prior: Prior,
-    weights: str | None = None,
+    weights: Any = None,
 ) -> Terms:
-    """Read a formula about ``columns``. A smooth gets ``prior`` unless it names its own."""
+    """Read a formula about ``frame``. A smooth gets ``prior`` unless it names its own."""
     left, right = split_sides(formula)
+    # The index's names pass for now, to be refused with the right advice when rows are read.
+    columns = column_names(frame)
+    in_index = [name for name in frame.index.names if isinstance(name, str) and name not in columns]
+    not_in_dot = [*in_index, weights] if isinstance(weights, str) else in_index
     try:
-        terms = _Parser(columns, scope, prior).parse(formula, left, right, weights)
+        terms = _Parser(columns + in_index, scope, prior).parse(formula, left, right, not_in_dot)
     except (RecursionError, MemoryError):
         raise FormulaError("An expression is nested too deeply. Compute it as a column.") from None
     if any(x.code == terms.response.code for x in terms.predictors):
@@ -43,7 +49,7 @@ class _Parser:
     scope: Mapping[str, Any]
     prior: Prior
 
-    def parse(self, formula: str, left: str, right: str, weights: str | None) -> Terms:
+    def parse(self, formula: str, left: str, right: str, not_in_dot: list[str]) -> Terms:
         response = self.response(left)
         tokens = tokenize(right)
         for token in tokens:  # also those that are only subtracted, and would vanish unnoticed
@@ -53,7 +59,7 @@ class _Parser:
         calls = {text: call for text in written if (call := _special_call(text))}
         special = self.special_terms(formula, response, list(calls.values()))
 
-        taken = {weights, *response.columns, *special.predictor_columns}
+        taken = {*not_in_dot, *response.columns, *special.predictor_columns}
         terms = expand(right, tokens, [name for name in self.columns if name not in taken])
         for text in calls:
             _check_stands_alone(text, written[text], terms)

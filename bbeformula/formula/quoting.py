@@ -20,9 +20,19 @@ def disguise(text: str) -> str:
         # Python normalises identifiers: the micro sign would silently become a Greek mu.
         if piece[0] in "'\"" or (piece[0] != "`" and unicodedata.is_normalized("NFKC", piece)):
             return piece
-        return f"_quoted_{piece.encode().hex()}_"
+        return _spell_out(match)
 
     return _PIECE.sub(replace, text)
+
+
+def disguise_strings(text: str) -> str:
+    """Disguise string literals too, whose brackets formulaic would count as the formula's own."""
+    return STRING.sub(_spell_out, text)
+
+
+def reveal_strings(text: str) -> str:
+    """Undo `disguise_strings`, and leave names disguised."""
+    return _DISGUISE.sub(lambda m: piece if (piece := reveal(m[0]))[0] in "'\"" else m[0], text)
 
 
 def reveal(text: str) -> str:
@@ -33,6 +43,10 @@ def reveal(text: str) -> str:
 def column_name(identifier: str) -> str:
     """Return the name of the column that an identifier, disguised or not, stands for."""
     return reveal(identifier).strip("`")
+
+
+def _spell_out(match: re.Match[str]) -> str:
+    return f"_quoted_{match[0].encode().hex()}_"
 
 
 def quote(name: str) -> str:

@@ -34,8 +34,9 @@ def refuse_misread(name: str, values: pd.Series) -> None:
         return
     as_factor = f"If it is a factor, write C({quote(name)})."
     if dates := _most(distinct, _IS_DATE):
+        example = min(distinct, key=set(dates).__contains__)  # one that is no date, if any
         raise DataError(
-            f"{name!r} holds dates or times as text, such as {dates[0]!r}. Convert it with "
+            f"{name!r} holds dates or times as text, such as {example!r}. Convert it with "
             f"pd.to_datetime(..., format=...) or pd.to_timedelta. {as_factor}"
         )
     if _most(distinct, _IS_NUMBER if few else _IS_QUANTITY):

@@ -170,10 +170,10 @@ def _levels(name: str, values: pd.Series, value: Any) -> pd.Index:
             raise DataError(f"{name} has values that its levels= lack: {_listed(left_out)}.")
         levels = asked[asked.isin(levels)]
     if not is_categorical(values) and values.dtype == object:
-        trimmed = levels.str.strip()
+        trimmed = levels.str.normalize("NFKC").str.strip()
         if len(twins := levels[trimmed.duplicated(keep=False) | (trimmed == "")]):
             warn(
-                f"{name} has levels that are blank or differ only in spaces: {_listed(twins)}. "
+                f"{name} has levels that are blank or look the same: {_listed(twins)}. "
                 "Each is a level; if that is not meant, use .str.strip(), and NaN for blanks."
             )
     return levels

@@ -20,7 +20,8 @@ _METHODS = """astype to_numpy values between map replace mask fillna isna notna 
     add sub mul div pow count nunique cat codes str lower upper title strip startswith endswith
     contains len slice dt year quarter month day hour minute second dayofweek day_of_week weekday
     dayofyear day_of_year isocalendar week day_name month_name days seconds total_seconds date
-    normalize days_in_month treatment diff helmert poly SAS custom"""
+    normalize days_in_month to_period strftime tz_convert tz_localize time is_month_start
+    is_month_end treatment diff helmert poly SAS custom"""
 _UFUNCS = [name for name, value in vars(np).items() if isinstance(value, np.ufunc)]
 _ATTRIBUTES = {*_UFUNCS, *_NUMPY.split(), *_PANDAS.split(), *_METHODS.split()}
 _SYNTAX = (

@@ -163,3 +163,9 @@ def test_any_jumble_is_a_model_or_one_of_our_errors(pieces):
         assert "_quoted_" not in str(error)
     else:
         assert len(model.data) == 20
+
+
+def test_a_string_may_hold_brackets_tildes_and_backticks(frame):
+    data = frame.assign(h=frame.h.map({"u": "(0, 5]", "v": "~`|"}))
+    found = design('y ~ C(h, Treatment("(0, 5]")) + x:I(h == "~`|")', data)
+    assert found.linear_names[1:] == ("C(h, Treatment('(0, 5]'))[T.~`|]", "x:I(h == '~`|')")
