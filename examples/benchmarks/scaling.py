@@ -1,0 +1,121 @@
+"""Measure large fits, large predictions, parallel folds, and the cost of starting.
+
+Run as ``python -m examples.benchmarks.scaling [item ...]``. Memory is the whole process's peak,
+the data included.
+"""
+
+import argparse
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import warnings
+
+import pandas as pd
+
+import bbeformula as bbe
+from examples.benchmarks import measure
+from examples.paper.datasets import load
+from examples.paper.functions import formula, simulate
+
+
+def fit_simulated(name: str, n: int, sigma: float) -> dict[str, float]:
+    data = simulate(name, n, sigma)
+    results, seconds = measure.timed_fit(formula(name), data)
+    megabytes = measure.peak_megabytes()
+    test = data.head(20_000)
+    error = measure.rmse(results.predict(test), test["f"])
+    return {"seconds": seconds, "MB": megabytes, **measure.mixing(results), "error": error}
+
+
+def fits(name: str, sizes: list[int], sigmas: list[float]) -> dict:
+    return {
+        f"{name}, n = {n:,}, sigma = {sigma}": measure.in_new_process(fit_simulated, name, n, sigma)
+        for n in sizes
+        for sigma in sigmas
+    }
+
+
+def predict_many() -> dict:
+    results = measure.quiet_fit(formula("f5", "bounds=(0, 1)"), simulate("f5", 4_000, 0.5))
+    new = simulate("f5", 200_000, 0.5)
+    work = {
+        "200,000 means": lambda: results.predict(new),
+        "200,000 intervals": lambda: results.get_prediction(new).summary_frame(),
+    }
+    return {
+        label: {"seconds": measure.timed(function)[1], "MB": measure.peak_megabytes()}
+        for label, function in work.items()
+    }
+
+
+def parallel_folds() -> dict:
+    """Time the rainfall folds; the parallel time includes starting the workers."""
+    warnings.simplefilter("ignore", bbe.BBEWarning)
+    results = measure.quiet_fit("precip ~ te(lon, lat)", load("rainfall_us"))
+
+    def seconds(n_jobs: int) -> float:
+        options = {"folds": "fold", "n_jobs": n_jobs, "progress": False}
+        return measure.timed(lambda: results.cross_validate(**options))[1]
+
+    serial, parallel = seconds(1), seconds(2)
+    return {
+        "n_jobs=1": {"seconds": serial, "speed-up": 1},
+        "n_jobs=2": {"seconds": parallel, "speed-up": serial / parallel},
+    }
+
+
+def time_in_new_python(statement: str, setup: str = "", **variables: str) -> float:
+    program = f"import time\n{setup}\nstart = time.perf_counter()\n{statement}\n"
+    program += "print(time.perf_counter() - start)"
+    environment = os.environ | measure.ONE_THREAD | variables
+    return float(subprocess.check_output([sys.executable, "-c", program], env=environment))
+
+
+def import_time() -> dict:
+    # The two alternate, so that a busy machine slows both alike.
+    modules = ["formulaic", "bbeformula"]
+    rounds = [[time_in_new_python(f"import {module}") for module in modules] for _ in range(7)]
+    medians = [statistics.median(times) for times in zip(*rounds, strict=True)]
+    return {
+        f"import {module}": {"seconds": seconds, "ratio": seconds / medians[0]}
+        for module, seconds in zip(modules, medians, strict=True)
+    }
+
+
+def first_fit() -> dict:
+    """Time the same fit in two new processes that share an empty cache of compiled code."""
+    setup = (
+        "import bbeformula as bbe\n"
+        "from examples.paper.functions import simulate\n"
+        "data = simulate('f3', 400, 0.5)"
+    )
+    statement = "bbe.fit('y ~ te(x1, x2)', data, seed=0).predict(data)"
+    with tempfile.TemporaryDirectory() as cache:
+        cold, warm = (time_in_new_python(statement, setup, NUMBA_CACHE_DIR=cache) for _ in range(2))
+    return {
+        "first process": {"seconds": cold},
+        "second process": {"seconds": warm},
+        "compiling": {"seconds": cold - warm},
+    }
+
+
+ITEMS = {
+    "rows": lambda: fits("f4", [10**5, 10**6, 10**7], [0.5]),
+    "additive": lambda: fits("gu-wahba", [10**6], [2]),
+    "f7": lambda: fits("f7", [40_000], [0.1, 0.5]),
+    "predict": lambda: measure.in_new_process(predict_many),
+    "parallel": parallel_folds,
+    "import": import_time,
+    "compile": first_fit,
+}
+
+
+def main():
+    for name in measure.parse_choices(argparse.ArgumentParser(description=__doc__), ITEMS).names:
+        measure.show(pd.DataFrame.from_dict(ITEMS[name](), orient="index"))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,104 @@
+"""Time a default fit beside mgcv's point estimate, on the same data and one thread each.
+
+Run as ``python -m examples.benchmarks.speed [row ...]``. A time counts only if the chains have
+mixed: bulk ESS at least 400 and R-hat at most 1.01.
+"""
+
+import argparse
+import sys
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from examples.benchmarks import measure, mgcv
+from examples.paper.datasets import load
+from examples.paper.functions import formula, simulate
+
+ERROR_ROWS = 20_000
+
+
+class Row(NamedTuple):
+    data: Callable[[], pd.DataFrame]
+    formula: str
+    peer: str
+    target: float
+
+
+def gam(formula: str) -> str:
+    return f"gam({formula}, method='REML')"
+
+
+def bam(formula: str) -> str:
+    return f"bam({formula}, discrete=TRUE)"
+
+
+def simulated(name: str, n: int, sigma: float, peer: Callable, k: int, target: float) -> Row:
+    return Row(
+        partial(simulate, name, n, sigma), formula(name), peer(formula(name, f"k={k}")), target
+    )
+
+
+ROWS = {
+    "f2": simulated("f2", 2_000, 0.5, gam, k=40, target=1),
+    "f5": simulated("f5", 4_000, 0.5, gam, k=15, target=0.7),
+    "rainfall": Row(
+        partial(load, "rainfall_us"), "precip ~ te(lon, lat)", gam("precip ~ te(lon, lat, k=20)"), 1
+    ),
+    "co2": Row(
+        partial(load, "co2"), "co2 ~ te(lon, lat)", bam("co2 ~ te(lon, lat, k=c(30, 26))"), 0.3
+    ),
+    "f6": simulated("f6", 4_000, 0.5, gam, k=8, target=3),
+    "gu-wahba": simulated("gu-wahba", 4_000, 2, gam, k=20, target=3),
+    "f4-million": simulated("f4", 1_000_000, 0.5, bam, k=15, target=1.5),
+}
+
+
+def truth(name: str, data: pd.DataFrame) -> pd.DataFrame:
+    """Give rows with the true mean in the column ``f``, which for rainfall is unknown."""
+    if name == "co2":
+        return load("co2_truth").rename(columns={"co2": "f"})
+    return data.head(ERROR_ROWS) if "f" in data else data.assign(f=np.nan)
+
+
+def time_ours(name: str) -> dict[str, float]:
+    data = ROWS[name].data()
+    results, seconds = measure.timed_fit(ROWS[name].formula, data, measure.REPEATS)
+    megabytes = measure.peak_megabytes()
+    test = truth(name, data)
+    error = measure.rmse(results.predict(test), test["f"])
+    return {"seconds": seconds, **measure.mixing(results), "error": error, "MB": megabytes}
+
+
+def run(name: str) -> dict[str, object]:
+    row = ROWS[name]
+    ours = measure.in_new_process(time_ours, name)
+    data = row.data()
+    test = truth(name, data)
+    peer = mgcv.fit(row.peer, data, test, measure.REPEATS)
+    ratio = ours["seconds"] / peer.seconds
+    print(f"{name}: {ours['seconds']:.2f} s, mgcv {peer.seconds:.2f} s", file=sys.stderr)
+    return {
+        "seconds": ours["seconds"],
+        "mgcv seconds": peer.seconds,
+        "ratio": ratio,
+        "target": row.target,
+        "ESS": ours["ESS"],
+        "R-hat": ours["R-hat"],
+        "met": ratio <= row.target and ours["ESS"] >= 400 and ours["R-hat"] <= 1.01,
+        "error": ours["error"],
+        "mgcv error": measure.rmse(peer.predictions, test["f"]),
+        "MB": ours["MB"],
+        "mgcv MB": peer.megabytes,
+    }
+
+
+def main():
+    names = measure.parse_choices(argparse.ArgumentParser(description=__doc__), ROWS).names
+    measure.show(pd.DataFrame([run(name) for name in names], index=names))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,72 @@
+"""The paper's multivariate study: the proposed prior against its three competitors.
+
+Run as ``python -m examples.paper.multivariate``. BART needs the ``bart`` extra.
+"""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+import bbeformula as bbe
+from examples.paper import report
+from examples.paper.functions import NOISE_LEVELS, formula, inputs, sample_sizes, simulate
+from examples.paper.methods import BART, FEW_DRAWS, METHODS, PSPLINE, bart
+from examples.paper.runner import balanced, read_options, run_study
+
+NAMES = ["f3", "f4", "f5", "f6", "f7"]
+REPLICATIONS = {400: 5, 4_000: 5, 40_000: 2}
+PAPER_REPLICATIONS = 25
+ERROR_ROWS = 2_000
+
+# No one size is fair to P-splines: too few functions bias f5 and f7, and too many add variance
+# to the others. So each function has a size that suits it, a help that no other method gets.
+PSPLINE_SIZES = {"f3": 10, "f4": 10, "f5": (30, 10), "f6": 6, "f7": (8, 12, 8)}
+
+
+def fit(function: str, n: int, sigma: float, seed: int, method: str) -> dict:
+    data = simulate(function, n, sigma, seed)
+    test = data.head(ERROR_ROWS)
+    if method == BART:
+        columns = inputs(function)
+        mean = bart(seed).fit(data[columns], data["y"]).predict(test[columns])
+        sizes = []
+    else:
+        model = formula(function, f"k={PSPLINE_SIZES[function]}" if method == PSPLINE else "")
+        results = bbe.fit(model, data, prior=method, seed=seed, progress=False, **FEW_DRAWS)
+        mean = results.predict(test)
+        sizes = results.draws.filter(like=".k[").mean().tolist()
+    return {"log_mse": np.log(((mean - test["f"]) ** 2).mean()), "sizes": sizes}
+
+
+def plot_errors(records: pd.DataFrame) -> Figure:
+    figure = report.new_figure(11, 5.5)
+    axes = figure.subplots(len(NOISE_LEVELS), len(NAMES), sharex=True, sharey="row")
+    for (name, sigma), fits in records.groupby(["function", "sigma"]):
+        ax = axes[NOISE_LEVELS.index(sigma), NAMES.index(name)]
+        report.plot_by_size(ax, fits, "log_mse")
+        ax.set_title(f"{name}, sigma = {sigma}")
+    figure.supxlabel("n", size="medium")
+    figure.supylabel("log MSE", size="medium")
+    report.add_legend(figure, METHODS)
+    return figure
+
+
+def main():
+    options = read_options(__doc__)
+    jobs = [
+        {"function": name, "n": n, "sigma": sigma, "seed": seed, "method": method}
+        for seed in range(PAPER_REPLICATIONS)
+        for name in NAMES
+        for n in sample_sizes(name)
+        if options.full or seed < REPLICATIONS[n]
+        for sigma in NOISE_LEVELS
+        for method in METHODS
+    ]
+    records = balanced(run_study("multivariate", fit, jobs, options))
+    report.print_table("Log MSE, and each competitor's excess", report.log_mse_table(records))
+    report.print_table("Fall of the error with n", report.rate_table(records))
+    report.save(plot_errors(records), "multivariate")
+
+
+if __name__ == "__main__":
+    main()
