@@ -37,7 +37,8 @@ def _suggests_keywords(function: Callable[_Arguments, _Result]) -> Callable[_Arg
 
     @wraps(function)
     def checked(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
-        for name in kwargs.keys() - known.keys():
+        if unknown := kwargs.keys() - known.keys():
+            name = min(unknown)
             raise OptionError(
                 f"{function.__name__}() has no option {name!r}.{suggest(name, known)}"
             )

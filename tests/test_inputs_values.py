@@ -101,6 +101,14 @@ def test_a_far_outlier_is_warned_of(data):
     assert fit("y ~ s(x, knots='quantile')", data).draws["sigma"].mean() < 0.4
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_long_periodic_input_is_not_mistaken_for_a_crowded_one():
+    rows = np.arange(48_000)
+    assert len(
+        bbe.BBEModel.from_formula("y ~ s(hour)", {"y": rows, "hour": rows % 24}).data
+    ) == len(rows)
+
+
 @pytest.mark.filterwarnings("ignore::bbeformula.PriorWarning")
 @pytest.mark.parametrize("formula", ["y ~ s(x)", "y ~ x", "y ~ te(x, z)", "y ~ s(x) + s(z)"])
 @pytest.mark.parametrize(

@@ -96,7 +96,7 @@ def conform(name: str, values: pd.Series, like: pd.Series) -> pd.Series:
         )
     if is_categorical(like):
         known = like.cat.categories
-        unseen = values[known.get_indexer(values) < 0].unique()
+        unseen = values[known.get_indexer(values.to_numpy()) < 0].unique()
         categories = known.append(pd.Index(unseen)) if len(unseen) else known
         return values.astype(pd.CategoricalDtype(categories, like.cat.ordered))
     if values.dtype.kind != "M":

@@ -1,6 +1,6 @@
 """The linear columns. We evaluate the factors; formulaic codes, multiplies and names them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
@@ -18,6 +18,8 @@ from bbeformula.formula.rank import dependent_columns
 from bbeformula.formula.variables import Factor, Matrix, Variable
 
 Product = tuple[Variable, ...]
+
+_ONE = types.Factor("1.0", eval_method="literal")  # not "1", which a column may be called
 
 
 @dataclass(frozen=True)
@@ -104,9 +106,6 @@ class LinearPart:
             raise FormulaError(f"The contrasts of {coded} cannot be built: {error}") from error
 
 
-_ONE = types.Factor("1.0", eval_method="literal")  # not "1", which a column may be called
-
-
 def _for_formulaic(variable: Variable, frame: pd.DataFrame) -> Any:
     if isinstance(variable, Factor):
         labels = pd.Categorical.from_codes(variable.encode_known(frame), variable.levels)
@@ -138,7 +137,7 @@ def _check_size(part: LinearPart) -> None:
             raise DataError(
                 f"{x.name} has only one level, {x.levels.tolist()[0]!r}, in the rows used. Drop it."
             )
-    widths: Sequence[int] = [prod(map(_width, product)) for product in part.products]
+    widths = [prod(map(_width, product)) for product in part.products]
     if sum(widths) > MAX_LINEAR_COLUMNS:
         widest = _label(part.products[int(np.argmax(widths))])
         raise FormulaError(

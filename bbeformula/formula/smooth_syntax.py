@@ -31,7 +31,8 @@ def parse_smooth(
     """Read one call of ``s`` or ``te``."""
     text = reveal(ast.unparse(call))
     given = {keyword.arg or "**": keyword.value for keyword in call.keywords}
-    for name in given.keys() - _OPTIONS:
+    if unknown := given.keys() - _OPTIONS:
+        name = min(unknown)
         advice = suggest(name, _OPTIONS) or f" The options are {', '.join(_OPTIONS)}."
         raise FormulaError(f"{text} has an unknown option {name!r}.{advice}")
     if len(given) < len(call.keywords):

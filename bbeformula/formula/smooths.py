@@ -92,7 +92,6 @@ def learn_curves(spec: SmoothSpec, frame: pd.DataFrame, domain: pd.DataFrame) ->
     if isinstance(by, Matrix):
         raise FormulaError(f"In {spec.label}: by= must give one column, not {by.width}.")
     if not isinstance(by, Factor):
-        assert by is None or isinstance(by, Numeric)
         if by is not None:
             counted = by.encode(frame) != 0
             _check_spread(
@@ -113,7 +112,9 @@ def learn_curves(spec: SmoothSpec, frame: pd.DataFrame, domain: pd.DataFrame) ->
 
 def crowding_notes(curve: SmoothTerm, x: np.ndarray) -> list[str]:
     """Word a warning for each input whose rows nearly all fall between two equal knots."""
-    sample = np.sort(x[:: max(1, len(x) // _SAMPLE_ROWS)], axis=0)
+    if len(x) > _SAMPLE_ROWS:  # at random, since every 24th row of hourly data has the same hour
+        x = x[np.random.default_rng(0).integers(len(x), size=_SAMPLE_ROWS)]
+    sample = np.sort(x, axis=0)
     trimmed = (len(sample) + 4) // 10
     widths = sample[-1 - trimmed] - sample[trimmed]
     return [
@@ -126,30 +127,25 @@ def crowding_notes(curve: SmoothTerm, x: np.ndarray) -> list[str]:
 
 
 def _margin(x: Numeric, values: np.ndarray, domain: np.ndarray, options: dict[str, Any]) -> Margin:
-    lower, upper = (
-        float(extreme) if bound is None else _read_bound(x, bound)
-        for bound, extreme in zip(
-            options.get("bounds", (None, None)), (domain.min(), domain.max()), strict=True
-        )
-    )
+    low, high = options.get("bounds", (None, None))
+    lower = float(domain.min()) if low is None else _read_bound(x, low)
+    upper = float(domain.max()) if high is None else _read_bound(x, high)
     fields = {field: options[name] for name, field in _MARGIN_FIELDS.items() if name in options}
     margin = Margin(x.expression.text, lower, upper, **fields)
     outside = np.count_nonzero((values < lower) | (values > upper)) if "bounds" in options else 0
     if outside and margin.kind != "cc":
-        low, high = x.axis.from_numbers([values.min(), values.max()])
+        least, most = x.axis.from_numbers([values.min(), values.max()])
         raise DataError(
             f"{x.name} lies outside bounds={options['bounds']} in {outside:,} rows: it runs from "
-            f"{low} to {high}. Widen the bounds, or drop those rows."
+            f"{least} to {most}. Widen the bounds, or drop those rows."
         )
     return margin.with_quantile_knots(values) if options.get("knots") == "quantile" else margin
 
 
 def _read_bound(x: Numeric, bound: Any) -> float:
     problem = OptionError(f"A bound of {x.name} must be a {x.axis.kind}, not {bound!r}.")
-    if pd.api.types.is_number(bound) and not isinstance(bound, np.timedelta64):
-        if x.axis.kind != "number":
-            raise problem
-    elif x.axis.kind == "number":
+    is_number = pd.api.types.is_number(bound) and not isinstance(bound, np.timedelta64)
+    if is_number != (x.axis.kind == "number"):
         raise problem
     try:
         return float(x.axis.to_numbers([bound])[0])

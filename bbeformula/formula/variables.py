@@ -95,10 +95,10 @@ class Matrix(Variable):
 
 def learn_variable(
     expression: Expression, frame: pd.DataFrame, *, as_factor: bool = False
-) -> Variable:
+) -> Numeric | Factor | Matrix:
     """Learn an expression's state and kind from the training rows."""
     expression, value = expression.learn(frame)
-    variable: Variable
+    variable: Numeric | Factor | Matrix
     if isinstance(value, dict) or (np.ndim(value) == 2 and np.shape(value)[1] > 1):
         variable = Matrix(expression, len(as_columns(value)))
     else:

@@ -150,6 +150,6 @@ def test_a_loaded_model_can_be_saved_again_to_the_same_bytes(data, path):
 
 
 def test_a_version_1_file_predicts_what_it_did():
-    pinned = pd.read_csv(HERE / "version_1.csv", parse_dates=["day"], float_precision="round_trip")
+    pinned = pd.read_csv(HERE / "version_1.csv", parse_dates=["day"])
     found = bbe.load(HERE / "version_1.bbe").get_prediction(pinned).summary_frame()
     assert_frame_equal(found, pinned[found.columns], rtol=1e-9)
