@@ -52,7 +52,16 @@ class EstimatorOnColumns:
 
     def predict(self, train: np.ndarray, test: np.ndarray, seed: int) -> pd.DataFrame:
         rows = self.model._rows.take(train)
-        fitted = _fit_copy(self.estimator, self.features.iloc[train], rows.y, rows.weights)
+        try:
+            fitted = _fit_copy(self.estimator, self.features.iloc[train], rows.y, rows.weights)
+        except (TypeError, ValueError) as error:
+            not_numbers = self.features.select_dtypes(exclude=["number", "bool"]).columns
+            if not_numbers.empty:
+                raise
+            raise DataError(
+                f"The estimator refused the data ({error}). If it needs numbers in place of "
+                f"{list(not_numbers)}, write it as a pair: (estimator, 'y ~ x + C(g)')."
+            ) from error
         mean = _predict(fitted, self.features.iloc[test])
         return pd.DataFrame({"observed": self.model._rows.take(test).y, "mean": mean}, index=test)
 

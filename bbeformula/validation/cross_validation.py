@@ -62,7 +62,7 @@ class CrossValidation:
         scores = self.scores[METRICS].rename(columns=metric_titles(self.alpha))
         table = pd.DataFrame({"mean": scores.mean(), "std err": scores.sem()})
         title = (
-            f"Cross-validation: {scores['RMSE'].count()} folds, {self.scores['rows'].sum()} rows"
+            f"Cross-validation: {scores['RMSE'].count()} folds, {self.scores['rows'].sum():,} rows"
         )
         return f"{title}\n{table.to_string(float_format='{:.4g}'.format)}"
 

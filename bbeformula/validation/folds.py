@@ -1,6 +1,6 @@
 """From the ways in which a user can name folds to training and test rows."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -43,8 +43,8 @@ class RowsInUse:
             aligned = self._by_position(name, labels)
         if missing := int(aligned.isna().sum()):
             raise OptionError(
-                f"{name} has no value for {missing} of the rows in use. Give one for every row, "
-                "or leave those rows out of the data."
+                f"{name} has no value for {missing} of the rows in use. Give one for every row "
+                "(a Series is matched by its index), or leave those rows out of the data."
             )
         return aligned
 
@@ -100,7 +100,10 @@ def make_folds(
     if hasattr(folds, "split") and not isinstance(folds, str):
         return _from_pairs(_run_splitter(folds, rows, codes), rows.mask)
     if groups is not None:
-        raise OptionError("groups goes with k or with a splitter; fold labels need none.")
+        raise OptionError("groups goes with k or with a splitter; given folds need none.")
+    folds = list(folds) if isinstance(folds, Iterator) else folds
+    if isinstance(folds, list) and all(map(_is_pair, folds)):
+        return _from_pairs(folds, rows.mask)
     return _from_labels(rows.align("folds", folds))
 
 
@@ -136,10 +139,14 @@ def _run_splitter(splitter: Any, rows: RowsInUse, codes: np.ndarray | None) -> l
     try:
         return list(splitter.split(features, None, groups))
     except (TypeError, ValueError) as error:
-        hint = " If it needs groups, pass groups=." if groups is None else ""
         raise OptionError(
-            f"The splitter {type(splitter).__name__} cannot split the data: {error}{hint}"
+            f"The splitter cannot split the data ({error}). If it needs groups, pass groups=; if "
+            "it needs more, pass the result of its split method as folds=."
         ) from error
+
+
+def _is_pair(item: Any) -> bool:
+    return isinstance(item, tuple | list) and len(item) == 2 and np.ndim(item[0]) == 1
 
 
 def _from_pairs(pairs: Iterable, mask: np.ndarray) -> list[Fold]:
@@ -150,12 +157,12 @@ def _from_pairs(pairs: Iterable, mask: np.ndarray) -> list[Fold]:
             train, test = (position[part][mask[part]] for part in pair)
         except IndexError:
             raise OptionError(
-                f"The splitter names rows that the data, with {len(mask)} rows, do not have."
+                f"Fold {number} names row positions that the data's {len(mask)} rows do not have."
             ) from None
         if np.isin(test, train).any():
-            raise OptionError(f"The splitter's fold {number} tests rows that it also trains on.")
+            raise OptionError(f"Fold {number} tests rows that it also trains on.")
         if len(test):
             folds.append(Fold(number, train, test))
     if not folds:
-        raise OptionError("The splitter leaves no complete row to test on.")
+        raise OptionError("The folds leave no complete row to test on.")
     return folds

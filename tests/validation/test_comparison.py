@@ -100,6 +100,11 @@ def test_estimators_get_raw_columns_or_a_coded_matrix(data):
     assert not hasattr(models["coded"][0], "coef_")
 
 
+def test_an_estimator_that_cannot_read_a_factor_is_told_of_the_pair(data):
+    with pytest.warns(bbe.BBEWarning, match=r"in place of \['g'\], write it as a pair"):
+        compare({"ours": "y ~ x + g", "theirs": LinearRegression()}, data)
+
+
 def test_estimators_get_weights_and_offsets(data):
     models = {"ols": (LinearRegression(), "y ~ x + offset(z)"), "near": KNeighborsRegressor()}
     with pytest.warns(bbe.BBEWarning, match="near: .* fitted without weights"):

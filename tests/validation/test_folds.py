@@ -65,19 +65,15 @@ def test_groups_stay_together(how):
 
 
 def test_a_splitter_counts_the_callers_rows():
-    folds = split(folds=PredefinedSplit([0, 0, 1, 1, -1, -1, 2, 2]))
-    assert held_out(folds) == {0: "st", 1: "v", 2: "yz"}
+    splitter = PredefinedSplit([0, 0, 1, 1, -1, -1, 2, 2])
+    for folds in (splitter, splitter.split(), list(splitter.split())):
+        assert held_out(split(folds=folds)) == {0: "st", 1: "v", 2: "yz"}
 
 
 def test_time_ordered_folds_train_on_the_past():
     folds = split(folds=TimeSeriesSplit(3))
     assert len(folds) == 3
     assert all(fold.train.max() < fold.test.min() for fold in folds)
-
-
-class Leaky:
-    def split(self, X, y, groups):
-        yield np.arange(8), np.arange(2)
 
 
 @pytest.mark.parametrize(
@@ -93,14 +89,14 @@ class Leaky:
         ({"folds": "Fold"}, "Did you mean 'fold'"),
         ({"folds": [0, 1]}, "2 labels, but the data have 8 rows"),
         ({"folds": np.zeros((8, 2))}, "one label for each row"),
-        ({"folds": [(np.arange(5), np.arange(5, 8))]}, "one label for each row"),
+        ({"folds": []}, "no complete row"),
         ({"folds": [0] * 8}, "two different"),
         ({"folds": [0, 1] * 3 + [None, 1]}, "no value for 1"),
         ({"folds": pd.Series([0, 1] * 4)}, "no value for 7"),
         ({"folds": "fold", "groups": "site"}, "need none"),
         ({"folds": GroupKFold(2)}, "pass groups="),
         ({"folds": PredefinedSplit([0, 1] * 9)}, "do not have"),
-        ({"folds": Leaky()}, "also trains on"),
+        ({"folds": [([0, 1, 3], [3, 4])]}, "also trains on"),
     ],
 )
 def test_bad_folds_are_refused(options, message):
