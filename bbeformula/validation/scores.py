@@ -69,6 +69,6 @@ def out_of_fold(trials: Sequence[Trial], index: pd.Index) -> pd.Series:
     total, count = np.zeros((2, len(index)))
     for trial in trials:
         if trial.rows is not None:
-            np.add.at(total, trial.rows.index, trial.rows["mean"].to_numpy())
-            np.add.at(count, trial.rows.index, 1)
+            total[trial.rows.index] += trial.rows["mean"].to_numpy()
+            count[trial.rows.index] += 1
     return pd.Series(total / np.where(count > 0, count, np.nan), index=index)
