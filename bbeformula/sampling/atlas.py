@@ -60,7 +60,8 @@ class Atlas:
         from scipy.spatial import KDTree
 
         lattice = self._term.lattice
-        near = lattice.around(self.structures[scores > -REACH], COARSE_STEP)
+        volumes = [lattice.log_coarse_volume(tuple(row)) for row in self.structures.tolist()]
+        near = lattice.around(self.structures[scores + volumes > -REACH], COARSE_STEP)
         new = near[[tuple(row) not in survey.scores for row in near.tolist()]]
         if len(new) == 0:
             return scores

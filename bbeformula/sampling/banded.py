@@ -62,7 +62,9 @@ def to_upper(band: Floats) -> Floats:
     """Return the upper triangle of a band matrix."""
     size, width = band.shape
     entries, inside = _band_entries(size, width)
-    return np.bincount(entries.ravel(), (band * inside).ravel(), size * size).reshape(size, size)
+    upper = np.zeros((size, size))
+    np.add.at(upper.ravel(), entries, band * inside)
+    return upper
 
 
 def quadratic_form(band: Floats, vectors: Floats) -> Floats:
@@ -79,4 +81,4 @@ def quadratic_form(band: Floats, vectors: Floats) -> Floats:
 def _band_entries(size: int, width: int) -> tuple[Ints, Floats]:
     rows = np.arange(size)[:, None]
     columns = rows + np.arange(width)
-    return rows * size + np.minimum(columns, size - 1), (columns < size) * 1.0
+    return rows * size + np.minimum(columns, size - 1), (columns < size).astype(float)

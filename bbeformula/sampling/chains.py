@@ -69,6 +69,15 @@ class State:
         copy._shares = dict(self._shares)
         return copy
 
+    def move_to(
+        self, points: Sequence[Point], blocks: Sequence[Sequence[int]], rng: np.random.Generator
+    ) -> None:
+        """Set every term's point, and draw coefficients to match."""
+        for block in blocks:
+            for term in block:
+                self.points[term] = points[term]
+            self.draw(block, self.factor(block, self.response(block)), rng)
+
     def response(self, block: Sequence[int]) -> Response:
         """Return what is left for a block to explain."""
         others = [self._share(term) for term in self.coefficients if term not in block]

@@ -18,9 +18,10 @@ from bbeformula.sampling.response import Response
 from bbeformula.sampling.system import Factor, System
 from bbeformula.sampling.terms import Point, Term
 
-CELLS = (24, 32)
+CELLS = (36, 48)
 _DEPTH = 8.0  # a window should reach this far below the peak of the log density
 _TOLERANCE = 2.0  # of a bound that is far from tight
+_SIGNAL = 300  # the sum of squares bends the log likelihood about as much as this many functions
 _MOST_WINDOWS = 10
 
 
@@ -78,13 +79,22 @@ class Conditional:
         ]
         self._multipliers = np.array(multipliers).T[:, :, None]  # (2, terms, 1)
 
-    def log_density(self, structure: Structure, guess: Guess) -> float:
-        """Return log prior times likelihood at the guess's mode."""
-        at = np.array([guess.logit_tau]), np.array([guess.log_lambda])
-        a, b = self.term.precision(*at)
+    def probe(self, structure: Structure, guess: Guess) -> float:
+        """Estimate the log evidence from three factorisations, to rule a structure out cheaply.
+
+        One point is the guess's mode. The other has a lighter penalty, under which any signal
+        that only this structure can follow would show.
+        """
+        logit_tau = np.full(2, guess.logit_tau)
+        log_lambda = guess.log_lambda + np.array([0.0, 3.0]) * self.term.free[1]
+        a, b = self.term.precision(logit_tau, log_lambda)
         system = self._system(structure)
-        value = self._factor(system, a, b).log_likelihood() + self.term.log_density(structure, *at)
-        return float(np.fmax(value + system.pencils[self._place].log_normaliser(a, b), -np.inf)[0])
+        log_likelihood = [
+            self._factor(system, a[part], b[part]).log_likelihood()
+            for part in chunks(2, system.stack_size)
+        ]
+        log_prior = self.term.log_prior_part(structure, logit_tau, log_lambda)
+        return float((np.concatenate(log_likelihood) + log_prior).max())
 
     def tabulate(self, structure: Structure, guess: Guess, floor: float) -> Grid | None:
         """Move and zoom a window until it frames the posterior, or the evidence is below floor.
@@ -144,7 +154,7 @@ class Conditional:
         a, b = term.precision(logit_tau, log_lambda)
         log_s = np.log((1 + b) / a)
         line_b = float(term.precision(np.array(near.logit_tau), np.array(near.log_lambda))[1])
-        nodes = chebyshev_nodes(log_s.min(), log_s.max(), pencil.size, _TOLERANCE)
+        nodes = chebyshev_nodes(log_s.min(), log_s.max(), pencil.size + _SIGNAL, _TOLERANCE)
         values = self._along_line(system, nodes, line_b)
         good = np.isfinite(values).all(axis=0)
         if not good.any():

@@ -17,7 +17,7 @@ _SHORTEST_INTERVAL = 0.02
 
 
 def chebyshev_nodes(lower: float, upper: float, size: int, tolerance: float) -> Floats:
-    """Return enough nodes for this error in the log determinant of a ``size`` by ``size`` pencil."""
+    """Return enough nodes for this error in the log determinant of a pencil of this size."""
     half = max(upper - lower, _SHORTEST_INTERVAL) / 2
     count = max(2, math.ceil(math.log(8 * size / tolerance) / math.asinh(math.pi / half)))
     return (lower + upper) / 2 - half * np.cos(np.pi / count * (np.arange(count) + 0.5))

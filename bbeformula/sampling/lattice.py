@@ -28,6 +28,7 @@ class Lattice:
     def __init__(self, smooth: Smooth | None, prior: Prior) -> None:
         self._smooth, self._prior = smooth, prior
         self._log_priors: dict[Structure, float] = {}
+        self._costs: dict[Structure, float] = {}
         margins = () if smooth is None else smooth.margins
         self.inputs = len(margins)
         self.axes = [np.array([m.k]) if m.k else prior._sizes(m, self.inputs) for m in margins]
@@ -70,6 +71,19 @@ class Lattice:
             self._log_priors[structure] = float(self.log_prior(np.array([structure]))[0])
         return self._log_priors[structure]
 
+    def cost_of(self, structure: Structure) -> float:
+        if structure not in self._costs:
+            self._costs[structure] = float(self.cost(np.array([structure]))[0])
+        return self._costs[structure]
+
+    def log_coarse_volume(self, structure: Structure) -> float:
+        """Return the log of how many structures a point of the coarse lattice stands for."""
+        volume = 1
+        for value, fine, coarse in zip(structure, self.axes, self.coarse_axes, strict=True):
+            above = min(int(coarse.searchsorted(value)), len(coarse) - 1)
+            volume *= max(1, int(np.ptp(fine.searchsorted(coarse[[max(0, above - 1), above]]))))
+        return math.log(volume)
+
     def around(self, structures: Ints, radius: float) -> Ints:
         """List the possible structures that are within ``radius`` of one of these on every axis."""
         places = [self._coordinate(axis, values) for axis, values in enumerate(self.axes)]
@@ -103,17 +117,17 @@ class Lattice:
     def _coordinate(self, axis: int, values: Ints) -> Floats:
         if axis < self.inputs:
             return np.log(values)
-        return values * (1.0 if len(self.axes[axis]) <= _FEW_SHAPES else _SHAPE_STEP)
+        return values.astype(float) * (1.0 if len(self.axes[axis]) <= _FEW_SHAPES else _SHAPE_STEP)
 
 
 def replaced(structure: Structure, axis: int, value: int) -> Structure:
     return (*structure[:axis], int(value), *structure[axis + 1 :])
 
 
-def neighbours(structure: Structure, axes: Sequence[Ints], steps: int) -> Iterator[Structure]:
-    """Yield the structures up to ``steps`` of these axes' values away along one axis."""
+def neighbours(structure: Structure, axes: Sequence[Ints]) -> Iterator[Structure]:
+    """Yield the structures with the next lower or higher of these values along one axis."""
     for axis, values in enumerate(axes):
         below = int(values.searchsorted(structure[axis]))
         above = int(values.searchsorted(structure[axis], side="right"))
-        for value in (*values[max(0, below - steps) : below], *values[above : above + steps]):
+        for value in (*values[max(0, below - 1) : below], *values[above : above + 1]):
             yield replaced(structure, axis, value)

@@ -114,8 +114,9 @@ def _step_tau(state: State, index: int, rng: np.random.Generator) -> None:
 
 def _tau_grid(term: Term, structure: Structure) -> Floats:
     """The grid, with tau's log prior plus half the log determinant, and a and b at lambda = 1."""
-    edges = np.linspace(*term.limits[0], _TAU_CELLS + 1)
-    logit_tau, nodes = (edges[1:] + edges[:-1]) / 2, np.linspace(*term.limits[0], _TAU_NODES)
+    lower, upper = term.limits[0]
+    edges = np.linspace(lower, upper, _TAU_CELLS + 1)
+    logit_tau, nodes = (edges[1:] + edges[:-1]) / 2, np.linspace(lower, upper, _TAU_NODES)
     pencil = term.pencil(structure)
     log_det = pencil.log_det(nodes - math.log(term.count))
     nodes, log_det = nodes[np.isfinite(log_det)], log_det[np.isfinite(log_det)]

@@ -10,7 +10,6 @@ from bbeformula.sampling.grid import Conditional
 from bbeformula.sampling.model import Model
 from bbeformula.sampling.proposal import Proposal
 from bbeformula.sampling.survey import Survey
-from bbeformula.sampling.terms import Point
 
 _FLATTENING_ALONE = 0.02
 _FLATTENING_AMONG_OTHERS = 0.12
@@ -36,41 +35,44 @@ class Plan:
         """Add to a term's proposal its posterior given another state of the others."""
         block = next(block for block in self.blocks if index in block)
         survey = _survey(state, block, index, job)
+        survey.search_from(state.points[index].structure)
+        survey.fill()
         self.proposals[index].atlases.append(Atlas(survey, _FLATTENING_AMONG_OTHERS))
 
 
 def make_plan(model: Model, job: Job, rng: np.random.Generator) -> Plan:
-    """Survey each term, after a rough pass of backfitting has placed the others."""
+    """Survey each term, after rough backfitting has placed the others."""
     state, terms = State(model), range(len(model.terms))
+    alone = len(terms) == 1
     job.bar.stage("searching bases")
-    if len(terms) > 1:
-        for index in terms:
-            state.points[index] = _mode(_survey(state, [index], index, job, fine=False))
-            state.draw([index], state.factor([index], state.response([index])), rng)
+    # Twice round, since a term that has yet to be placed hides fine detail from those before it.
+    for index in [] if alone else [*terms, *terms[:-1]]:
+        survey = _survey(state, [index], index, job)
+        survey.search_widely()
+        state.points[index] = survey.mode
+        state.draw([index], state.factor([index], state.response([index])), rng)
 
     blocks = _partition(state)
-    flattening = _FLATTENING_ALONE if len(terms) == 1 else _FLATTENING_AMONG_OTHERS
+    flattening = _FLATTENING_ALONE if alone else _FLATTENING_AMONG_OTHERS
     proposals, evidence = {}, {}
     for block in blocks:
         for index in block:
             survey = _survey(state, block, index, job)
-            state.points[index] = mode = _mode(survey)
-            proposals[index] = Proposal(survey.term, Atlas(survey, flattening), mode)
-            evidence[index] = {each: grid.log_evidence for each, grid in survey.grids.items()}
+            if alone:
+                survey.search_widely()
+            else:
+                survey.search_from(state.points[index].structure)
+            survey.fill()
+            state.points[index], evidence[index] = survey.mode, survey.evidence
+            proposals[index] = Proposal(survey.term, Atlas(survey, flattening), survey.mode)
         state.draw(block, state.factor(block, state.response(block)), rng)
     return Plan(model, blocks, [proposals[i] for i in terms], state, [evidence[i] for i in terms])
 
 
-def _survey(state: State, block: list[int], index: int, job: Job, fine: bool = True) -> Survey:
+def _survey(state: State, block: list[int], index: int, job: Job) -> Survey:
     points = [state.points[member] for member in block]
     conditional = Conditional(state.model, block, points, index, state.response(block))
-    survey = Survey(conditional, min(max(100, job.chains * job.draws // 12), 1000), job.bar)
-    survey.explore(fine=fine)
-    return survey
-
-
-def _mode(survey: Survey) -> Point:
-    return Point(survey.best, *survey.grids[survey.best].guess[1:])
+    return Survey(conditional, min(max(100, job.chains * job.draws // 12), 1000), job.bar)
 
 
 def _partition(state: State) -> list[list[int]]:

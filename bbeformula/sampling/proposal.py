@@ -16,7 +16,7 @@ _WIDE_SHARE = 0.01
 
 @dataclass(frozen=True)
 class Candidates:
-    """Proposed points. ``log_weight`` is the structure's log prior less the log proposal density."""
+    """Proposed points, with each structure's log prior less the log proposal density."""
 
     structures: Ints
     logit_tau: Floats

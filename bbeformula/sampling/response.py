@@ -70,12 +70,19 @@ class Standardised:
             y -= basis @ step
             self._least_squares += step
         largest = np.abs(y).max()
-        if largest <= 1e-14 * magnitude:
+        if largest > 1e-14 * magnitude:
+            self.scale, squares = (
+                float(largest * np.sqrt(np.mean((y / largest) ** 2))),
+                1.0 * len(y),
+            )
+        elif problem.noise.b_sigma > 0:  # the prior alone gives the noise its scale
+            self.scale, squares = (problem.noise.b_sigma / self.mean_weight) ** 0.5, 1e-9
+            y[:] = 0.0
+        else:
             raise DataError(
                 "The response is constant, or an exact function of the linear terms, so there is "
                 "neither noise nor a curve to estimate. Check the response column."
             )
-        self.scale = float(largest * np.sqrt(np.mean((y / largest) ** 2)))
 
         #: The linear columns and the response, times the weights: (n, q + 1).
         self.columns = np.empty((rows, count + 1))
@@ -83,7 +90,7 @@ class Standardised:
         self.columns[:, count] = y[:rows] / self.scale
         self.columns *= root[:, None]
         self.response = Response(
-            products=np.diag([1.0] * count + [len(y)]),
+            products=np.diag([1.0] * count + [squares]),
             shape=problem.noise.a_sigma + (len(y) - count) / 2,
             rate=problem.noise.b_sigma / self.mean_weight / self.scale / self.scale,
         )

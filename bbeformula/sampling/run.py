@@ -36,7 +36,7 @@ def sample(
         ) from None
 
     # Imported here because numba and SciPy's LAPACK are slow to load.
-    from bbeformula.sampling import one_term, paper, several_terms
+    from bbeformula.sampling import collapsed, paper
     from bbeformula.sampling.chains import Job, Trace
     from bbeformula.sampling.collect import collect
     from bbeformula.sampling.model import Model
@@ -48,12 +48,8 @@ def sample(
             paper.check_priors(model)
         job = Job(chains, draws, n_jobs, bar)
         plan = make_plan(model, job, rng)
-        if sampler == "paper" and model.terms:
-            trace = paper.run(plan, job, rng)
-        elif len(model.terms) > 1:
-            trace = several_terms.run(plan, job, rng)
-        elif model.terms:
-            trace = one_term.run(plan, job, rng)
+        if model.terms:
+            trace = (paper if sampler == "paper" else collapsed).run(plan, job, rng)
         else:
             trace = Trace(*model.data.draw_linear_model(chains * draws, rng), [], [], [])
         return collect(plan, job, trace)

@@ -6,7 +6,7 @@ geometric ladder of sizes, whole lines through the best point, and a best-first 
 
 import heapq
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -15,15 +15,23 @@ from bbeformula.errors import DataError
 from bbeformula.parallel import Progress
 from bbeformula.sampling.grid import Conditional, Grid, first_guess
 from bbeformula.sampling.lattice import Structure, neighbours, replaced
+from bbeformula.sampling.terms import Point
 
 REACH = 7.0  # structures this close to the best log posterior have their neighbours visited
 _HOPELESS = 20.0
-_CHEAP_COST = 3e7  # operations per factorisation that a speculative visit may always take
-_SPECULATION = 20.0  # and beyond that, the multiple of the best structure's cost
+
+# A speculative visit may always take a basis this large, with this many operations to factor it;
+# beyond that, a multiple of the best structure's cost.
+_CHEAP_FUNCTIONS = 2_500
+_CHEAP_COST = 1.5e7
+_SPECULATION = 8.0
 
 
 class Survey:
-    """The structures visited so far, with their log posterior in ``scores``."""
+    """The structures visited so far, with their log posterior in ``scores``.
+
+    A flood stops about ``budget`` visits after the last clear gain.
+    """
 
     def __init__(self, conditional: Conditional, budget: int, bar: Progress) -> None:
         self._conditional, self.term = conditional, conditional.term
@@ -32,14 +40,23 @@ class Survey:
         self._visits_since_gain = 0
         self.scores: dict[Structure, float] = {}
         self.grids: dict[Structure, Grid] = {}
+        #: The log evidence of every structure looked at; a lower estimate if only probed.
+        self.evidence: dict[Structure, float] = {}
         self.best = self._lattice.starts[0]
         #: Whether the budget ran out before the flood did.
         self.cut_short = False
 
-    def explore(self, *, fine: bool = True) -> None:
-        """Search, visiting about ``budget`` structures after the last clear gain."""
-        lattice = self._lattice
-        for start in lattice.starts:
+    @property
+    def top(self) -> float:
+        return self.scores.get(self.best, -math.inf)
+
+    @property
+    def mode(self) -> Point:
+        return Point(self.best, *self.grids[self.best].guess[1:])
+
+    def search_widely(self) -> None:
+        """Find the region of the highest mode, however far it lies from the smallest basis."""
+        for start in self._lattice.starts:
             self._climb(start)
         if not self.grids:
             raise DataError(
@@ -47,30 +64,35 @@ class Survey:
                 "prior. Look for inputs that are collinear or have too few distinct values, or "
                 'for empty regions, which need a smaller k, domain="data" or the default prior.'
             )
-        self._scan_lines(lattice.coarse_axes, stretch=math.inf)
-        if fine:
-            self._flood(lattice.coarse_axes, steps=1, budget=self._budget * 2 // 3)
-            self._scan_lines(lattice.axes, stretch=1.3)
-            self._flood(lattice.axes, steps=2, budget=self._budget)
+        self._scan_lines(self._lattice.coarse_axes, stretch=math.inf)
 
-    @property
-    def top(self) -> float:
-        return self.scores.get(self.best, -math.inf)
+    def search_from(self, structure: Structure) -> None:
+        """Look around a structure that a wide search found when the other terms were different."""
+        self._visit(structure, None)
+        if self.grids:
+            self._scan_lines(self._lattice.coarse_axes, stretch=2.0)
+        else:
+            self.search_widely()
+
+    def fill(self) -> None:
+        """Visit the structures that carry the posterior, the most probable first."""
+        lattice = self._lattice
+        self._flood(lattice.coarse_axes, self._budget * 2 // 3, lattice.log_coarse_volume)
+        self._scan_lines(lattice.axes[: lattice.inputs], stretch=1.25)
+        self._flood(lattice.axes, self._budget, lambda structure: 0.0)
+        self._cross_spikes()
 
     def _climb(self, start: Structure) -> None:
         """Grow all sizes together, by about half each time."""
         ladders = self._lattice.coarse_axes[: self._lattice.inputs]
         rungs = [
-            (
-                *(int(ladder[min(rung, len(ladder) - 1)]) for ladder in ladders),
-                *start[len(ladders) :],
-            )
+            tuple(int(ladder[min(rung, len(ladder) - 1)]) for ladder in ladders)
             for rung in range(0, max(map(len, ladders), default=0) + 2, 2)
         ]
-        self._walk(rungs, None, screen=False)
+        self._walk((rung + start[len(ladders) :] for rung in rungs), None)
 
     def _scan_lines(self, axes: Sequence[Ints], stretch: float) -> None:
-        """Visit whole lines through the best point, to ``stretch`` times its size, until it stays."""
+        """Visit lines through the best point, to ``stretch`` times its size, until it stays."""
         scanned = None
         while scanned is None or self.top > self.scores[scanned] + 1:
             scanned = self.best
@@ -79,40 +101,53 @@ class Survey:
                 above, below = values[values > centre[axis]], values[values < centre[axis]][::-1]
                 if axis < self._lattice.inputs:
                     above = above[above <= stretch * centre[axis] + 3]
-                elif stretch < math.inf:
-                    continue  # only the sizes are jagged
+                    if stretch == math.inf:  # any basis that is large enough shows a far mode
+                        above = np.concatenate([above[:2], above[2::2]])
+                    below = below[below >= centre[axis] / stretch**3 - 6]
                 for side in (above, below):
-                    line = (replaced(centre, axis, value) for value in side)
-                    self._walk(line, centre, screen=stretch < math.inf)
+                    self._walk((replaced(centre, axis, value) for value in side), centre)
 
-    def _walk(self, path: Iterable[Structure], parent: Structure | None, screen: bool) -> None:
+    def _walk(self, path: Iterable[Structure], parent: Structure | None) -> None:
+        """Visit a path, each point from the last good one, while it is affordable."""
         for structure in path:
-            if parent is not None:
-                own, best = self._lattice.cost(np.array([structure, self.best]))
-                if own > max(_CHEAP_COST, _SPECULATION * best):
-                    return
-            self._visit(structure, parent, screen)
+            if parent is not None and not self._affordable(structure):
+                return
+            self._visit(structure, parent, probe=True)
             if structure in self.grids:
                 parent = structure
 
-    def _flood(self, axes: Sequence[Ints], steps: int, budget: int) -> None:
-        queue = [(-self.scores[structure], structure) for structure in self.grids]
+    def _affordable(self, structure: Structure) -> bool:
+        functions = math.prod(structure[: self._lattice.inputs])
+        cost, best = self._lattice.cost_of(structure), self._lattice.cost_of(self.best)
+        cheap = cost <= _CHEAP_COST and functions <= _CHEAP_FUNCTIONS
+        return cheap or cost <= _SPECULATION * best
+
+    def _flood(
+        self, axes: Sequence[Ints], budget: int, log_volume: Callable[[Structure], float]
+    ) -> None:
+        """Expand in order of mass: on a coarse lattice a point stands for a volume of others."""
+        queue = [(-self.scores[each] - log_volume(each), each) for each in self.grids]
         heapq.heapify(queue)
         while queue and -queue[0][0] > self.top - REACH:
             if self._visits_since_gain >= budget:
                 self.cut_short = True
                 return
             parent = heapq.heappop(queue)[1]
-            # Only a strong point is worth looking past a valley for.
-            stride = steps if self.scores[parent] > self.top - REACH / 2 else 1
-            for structure in neighbours(parent, axes, stride):
+            for structure in neighbours(parent, axes):
                 if structure not in self.scores:
-                    self._visit(structure, parent, screen=False)
+                    self._visit(structure, parent)
                     if structure in self.grids:
-                        heapq.heappush(queue, (-self.scores[structure], structure))
+                        mass = self.scores[structure] + log_volume(structure)
+                        heapq.heappush(queue, (-mass, structure))
 
-    def _visit(self, structure: Structure, parent: Structure | None, screen: bool) -> None:
-        """Tabulate a structure; with ``screen``, only if one evaluation shows promise."""
+    def _cross_spikes(self) -> None:
+        """Combine the sizes that are good for each input, even if valleys lie between them."""
+        if self._lattice.inputs > 1 and not self.cut_short:
+            good = np.array([each for each in self.grids if self.scores[each] > self.top - REACH])
+            self._flood([np.unique(values) for values in good.T], self._budget, lambda each: 0.0)
+
+    def _visit(self, structure: Structure, parent: Structure | None, probe: bool = False) -> None:
+        """Tabulate a structure; with ``probe``, only if a cheap look shows promise."""
         if structure in self.scores:
             return
         self.scores[structure] = -math.inf
@@ -120,12 +155,14 @@ class Survey:
         floor = self.top - _HOPELESS - log_prior
         if log_prior == -math.inf or floor > self._most_evidence():
             return
+        self._bar.tick()
         guess = first_guess(self.term) if parent is None else self.grids[parent].guess
-        if screen and self._conditional.log_density(structure, guess) < floor:
-            return
+        if probe and parent is not None:
+            self.evidence[structure] = self._conditional.probe(structure, guess)
+            if self.evidence[structure] < floor - self._allowance(structure, parent):
+                return
         grid = self._conditional.tabulate(structure, guess, floor)
         self._visits_since_gain += 1
-        self._bar.tick()
         if grid is not None:
             score = log_prior + grid.log_evidence
             if score > self.top + 2:
@@ -133,6 +170,13 @@ class Survey:
             if score > self.top:
                 self.best = structure
             self.scores[structure], self.grids[structure] = score, grid
+            self.evidence[structure] = grid.log_evidence
+
+    def _allowance(self, structure: Structure, parent: Structure) -> float:
+        """What a probe may lose by borrowing tau and lambda: more with distance and with size."""
+        here, there = self._lattice.coordinates(np.array([structure, parent]))
+        size = min(math.prod(each[: self._lattice.inputs]) for each in (structure, parent))
+        return 0.25 * size * min(1.0, float(np.abs(here - there).sum())) ** 2
 
     def _most_evidence(self) -> float:
         """What a structure would reach if it cut the best one's noise tenfold."""

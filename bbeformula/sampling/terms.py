@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,8 @@ from bbeformula.splines.tensor_basis import Points, SparseRows
 LOGIT_OF_ONE = 60.0  # stands for infinity, so that tau = 0 and tau = 1 need no code of their own
 MAX_LOGIT_TAU = 20.0
 MAX_LOG_LAMBDA = 30.0
-_ROWS_PER_PASS = 16_384
+_ROWS_PER_PASS = 8_192
+_ROWS_WORTH_CACHING = 50_000
 _ROWS_WORTH_MERGING = 20_000
 
 
@@ -100,11 +102,11 @@ class Term(ABC):
         """Yield the term's uncentred design, a chunk of rows at a time."""
         sizes = structure[: self.lattice.inputs]
         for part in chunks(self.data.rows, _ROWS_PER_PASS):
-            if self.data.rows > _ROWS_PER_PASS:  # they would only push better things out
-                yield part, self._rows(sizes, part)
+            compute = partial(self._rows, sizes, part)
+            if self.data.rows > _ROWS_WORTH_CACHING:  # they would only push better things out
+                yield part, compute()
             else:
-                key = (self.label, "rows", sizes)
-                yield part, self.cache.get(key, lambda: self._rows(sizes, slice(None)))
+                yield part, self.cache.get((self.label, "rows", sizes, part.start), compute)
 
     def fit(self, structure: Structure, coefficients: Floats) -> Floats:
         """Return the term's value in every row."""

@@ -10,14 +10,15 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csr_array
 
-from bbeformula.arrays import Floats, Ints
-from bbeformula.splines.kernels import add_squares, cell_moments, scatter_pairs
+from bbeformula.arrays import Floats, Ints, chunks
+from bbeformula.splines.kernels import add_cell_moments, add_squares, scatter_pairs, sort_into_cells
 from bbeformula.splines.marginal_basis import MarginalBasis, marginal_basis
 from bbeformula.splines.smooth import Smooth
 
 # Where functions are left out, a patch around a lone point has more straight directions than
 # observations. This little of a first-difference penalty pins them down.
 _SLOPE_WEIGHT_ON_DATA_DOMAIN = 1e-3
+_ROWS_PER_PASS = 16_384
 
 
 class BandedBasis:
@@ -131,14 +132,23 @@ def _moments(
     for axis, margin in enumerate(margins):
         breaks[axis, : cells[axis] + 1] = margin.breaks
 
-    def of(values: Floats, terms: Ints) -> Floats:
-        moments = cell_moments(unit, values, breaks, cells, terms)
-        p = len(margins)
-        by_input = [axis for i in range(p) for axis in (i, p + 1 + i)]
-        moments = moments.reshape(*cells, -1, *terms).transpose(*by_input, p)
-        return moments.reshape(*(cells * terms), -1)
+    all_terms = 2 * degrees + 1, degrees + 1
+    sums = [
+        np.zeros((cells.prod(), values.shape[1] * terms[:-1].prod(), terms[-1]))
+        for values, terms in zip((weights, columns), all_terms, strict=True)
+    ]
+    for rows in chunks(len(unit), max(_ROWS_PER_PASS, 100 * int(cells.prod()))):
+        by_cell = sort_into_cells(unit[rows], breaks, cells)
+        for values, terms, moments in zip((weights, columns), all_terms, sums, strict=True):
+            add_cell_moments(*by_cell, values[rows], terms, moments)
 
-    return of(weights, 2 * degrees + 1), of(columns, degrees + 1)
+    p = len(margins)
+    by_input = [*(axis for i in range(p) for axis in (i, p + 1 + i)), p]
+    squares, singles = (
+        moments.reshape(*cells, -1, *terms).transpose(by_input).reshape(*(cells * terms), -1)
+        for terms, moments in zip(all_terms, sums, strict=True)
+    )
+    return squares, singles
 
 
 def _contract(moments: Floats, maps: Sequence[csr_array]) -> Floats:

@@ -5,6 +5,8 @@ import numpy as np
 from bbeformula.arrays import Floats, Ints
 from bbeformula.compiler import compiled
 
+_BATCH = 256
+
 
 @compiled
 def _locate(point: float, breaks: Floats, cells: int) -> tuple[int, float]:
@@ -93,40 +95,74 @@ def add_cross_products(
 
 
 @compiled
-def cell_moments(unit: Floats, values: Floats, breaks: Floats, cells: Ints, terms: Ints) -> Floats:
-    """Sum, per knot cell, each column of values times every product of Bernstein monomials."""
-    inputs, count = unit.shape[1], values.shape[1]
-    cell_count, per_cell = 1, count
+def sort_into_cells(unit: Floats, breaks: Floats, cells: Ints) -> tuple[Ints, Ints, Floats]:
+    """Sort rows by knot cell: where each cell starts, the order, and the sorted places (p, n)."""
+    rows, inputs = unit.shape
+    where, places = np.zeros(rows, np.int64), np.empty((inputs, rows))
     for axis in range(inputs):
-        cell_count *= cells[axis]
-        per_cell *= terms[axis]
-    moments = np.zeros((cell_count, per_cell))
-    product = np.empty(per_cell)
-    monomials = np.empty(16)
-    for row in range(len(unit)):
-        for c in range(count):
-            product[c] = values[row, c]
-        length, where = count, 0
-        for axis in range(inputs):
-            cell, t = _locate(unit[row, axis], breaks[axis], cells[axis])
-            where = where * cells[axis] + cell
-            size = terms[axis]
-            power = 1.0
-            for i in range(size):
-                monomials[i] = power
-                power *= t
-            power = 1.0
-            for i in range(size - 1, -1, -1):
-                monomials[i] *= power
-                power *= 1 - t
-            for a in range(length - 1, -1, -1):
-                factor = product[a]
-                for i in range(size):
-                    product[a * size + i] = factor * monomials[i]
-            length *= size
-        for a in range(per_cell):
-            moments[where, a] += product[a]
-    return moments
+        own, count = breaks[axis], cells[axis]
+        for row in range(rows):
+            cell, places[axis, row] = _locate(unit[row, axis], own, count)
+            where[row] = where[row] * count + cell
+
+    starts = np.zeros(cells.prod() + 2, np.int64)
+    for row in range(rows):
+        starts[where[row] + 2] += 1
+    for cell in range(2, len(starts)):
+        starts[cell] += starts[cell - 1]
+    order, sorted_places = np.empty(rows, np.int64), np.empty((inputs, rows))
+    for row in range(rows):
+        order[starts[where[row] + 1]] = row
+        starts[where[row] + 1] += 1
+    for axis in range(inputs):
+        for row in range(rows):
+            sorted_places[axis, row] = places[axis, np.uint64(order[row])]
+    return starts[:-1], order, sorted_places
+
+
+@compiled
+def add_cell_moments(
+    starts: Ints, order: Ints, places: Floats, values: Floats, terms: Ints, moments: Floats
+) -> None:
+    """Add, per cell, each column of values times every product of Bernstein monomials.
+
+    ``moments`` is (cells, columns times the terms of all inputs but the last, its terms). Every
+    inner loop runs along a batch of one cell's rows, so that it is vectorised.
+    """
+    products = np.empty((moments.shape[1], _BATCH))
+    monomials, powers = np.empty((terms.max(), _BATCH)), np.empty(_BATCH)
+    for cell in range(len(moments)):
+        for first in range(starts[cell], starts[cell + 1], _BATCH):
+            rows, length = min(_BATCH, starts[cell + 1] - first), values.shape[1]
+            for c in range(length):
+                for r in range(rows):
+                    products[c, r] = values[np.uint64(order[first + r]), c]
+            for axis in range(len(terms)):
+                t, size = places[axis, first : first + rows], terms[axis]
+                for r in range(rows):
+                    monomials[0, r] = powers[r] = 1.0
+                for i in range(1, size):
+                    lower, higher = monomials[i - 1], monomials[i]
+                    for r in range(rows):
+                        higher[r] = lower[r] * t[r]
+                for i in range(size - 2, -1, -1):
+                    for r in range(rows):
+                        powers[r] *= 1 - t[r]
+                        monomials[i, r] *= powers[r]
+                if axis < len(terms) - 1:
+                    for a in range(length - 1, -1, -1):
+                        for i in range(size - 1, -1, -1):  # downwards, to work in place
+                            for r in range(rows):
+                                powers[r] = products[a, r] * monomials[i, r]
+                            for r in range(rows):
+                                products[a * size + i, r] = powers[r]
+                    length *= size
+            for a in range(length):
+                for i in range(terms[-1]):
+                    total = 0.0
+                    for r in range(rows):
+                        total += products[a, r] * monomials[i, r]
+                    moments[cell, a, i] += total
 
 
 @compiled

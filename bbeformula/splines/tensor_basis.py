@@ -31,9 +31,7 @@ class SparseRows:
         return self._matrix @ coefficients
 
     def transpose_times(self, column: Floats) -> Floats:
-        return np.bincount(
-            self.columns.ravel(), (self.values * column[:, None]).ravel(), self.width
-        )
+        return self._matrix.T @ column
 
     @cached_property
     def _matrix(self) -> csr_array:
