@@ -9,13 +9,12 @@ from matplotlib.figure import Figure
 
 import bbeformula as bbe
 from examples.paper import report
-from examples.paper.functions import NOISE_LEVELS, formula, inputs, sample_sizes, simulate
+from examples.paper.functions import NOISE_LEVELS, formula, inputs, simulate
 from examples.paper.methods import BART, FEW_DRAWS, METHODS, PSPLINE, bart
-from examples.paper.runner import balanced, read_options, run_study
+from examples.paper.runner import balanced, read_options, run_study, simulation_jobs
 
 NAMES = ["f3", "f4", "f5", "f6", "f7"]
-REPLICATIONS = {400: 5, 4_000: 5, 40_000: 2}
-PAPER_REPLICATIONS = 25
+REPLICATIONS, PAPER_REPLICATIONS = [5, 5, 2], [25] * 3
 ERROR_ROWS = 2_000
 
 # No one size is fair to P-splines: too few functions bias f5 and f7, and too many add variance
@@ -53,15 +52,7 @@ def plot_errors(records: pd.DataFrame) -> Figure:
 
 def main():
     options = read_options(__doc__)
-    jobs = [
-        {"function": name, "n": n, "sigma": sigma, "seed": seed, "method": method}
-        for seed in range(PAPER_REPLICATIONS)
-        for name in NAMES
-        for n in sample_sizes(name)
-        if options.full or seed < REPLICATIONS[n]
-        for sigma in NOISE_LEVELS
-        for method in METHODS
-    ]
+    jobs = simulation_jobs(NAMES, METHODS, PAPER_REPLICATIONS if options.full else REPLICATIONS)
     records = balanced(run_study("multivariate", fit, jobs, options))
     report.print_table("Log MSE, and each competitor's excess", report.log_mse_table(records))
     report.print_table("Fall of the error with n", report.rate_table(records))

@@ -12,6 +12,7 @@ import pandas as pd
 import bbeformula as bbe
 from bbeformula.parallel import run_tasks
 from examples.paper.datasets import OUTPUT
+from examples.paper.functions import NOISE_LEVELS, sample_sizes
 
 RESULTS = OUTPUT / "paper"
 
@@ -39,6 +40,22 @@ def run_study(
     if not records:
         raise SystemExit(f"Nothing is saved in {directory} yet. Run without --report.")
     return pd.DataFrame(records)
+
+
+def simulation_jobs(names: list[str], methods: list[str], replications: list[int]) -> list[dict]:
+    """List the fits seed by seed, so that a run cut short has covered every setting alike.
+
+    ``replications`` has a count for each of the three sample sizes.
+    """
+    return [
+        {"function": name, "n": n, "sigma": sigma, "seed": seed, "method": method}
+        for seed in range(max(replications))
+        for name in names
+        for n, count in zip(sample_sizes(name), replications, strict=True)
+        if seed < count
+        for sigma in NOISE_LEVELS
+        for method in methods
+    ]
 
 
 def balanced(records: pd.DataFrame) -> pd.DataFrame:

@@ -9,20 +9,13 @@ from matplotlib.figure import Figure
 
 import bbeformula as bbe
 from examples.paper import report
-from examples.paper.functions import (
-    FUNCTIONS,
-    NOISE_LEVELS,
-    TRUE_BASIS_SIZE,
-    formula,
-    sample_sizes,
-    simulate,
-)
+from examples.paper.functions import FUNCTIONS, TRUE_BASIS_SIZE, formula, simulate
 from examples.paper.methods import COLOURS, PLAIN, PROPOSED, TITLES
-from examples.paper.runner import balanced, read_options, run_study
+from examples.paper.runner import balanced, read_options, run_study, simulation_jobs
 
 NAMES = ["f1", "f1*", "f2", "f2*"]
 METHODS = [PROPOSED, PLAIN]
-REPLICATIONS, PAPER_REPLICATIONS = 50, 500
+REPLICATIONS, PAPER_REPLICATIONS = [50] * 3, [500] * 3
 GRID = (np.arange(100) + 0.5) / 100
 
 
@@ -100,14 +93,7 @@ def plot_performance(records: pd.DataFrame) -> Figure:
 
 def main():
     options = read_options(__doc__)
-    jobs = [
-        {"function": name, "n": n, "sigma": sigma, "seed": seed, "method": method}
-        for seed in range(PAPER_REPLICATIONS if options.full else REPLICATIONS)
-        for name in NAMES
-        for n in sample_sizes(name)
-        for sigma in NOISE_LEVELS
-        for method in METHODS
-    ]
+    jobs = simulation_jobs(NAMES, METHODS, PAPER_REPLICATIONS if options.full else REPLICATIONS)
     records = balanced(run_study("univariate", fit, jobs, options))
     report.print_table("Log MSE, coverage of 95% bands, and posterior means", table(records))
     report.print_table("Fall of the error with n", report.rate_table(records))
