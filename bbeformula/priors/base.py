@@ -61,6 +61,14 @@ class Prior(ABC):
         """List the values of each further coordinate of a structure."""
         return []
 
+    def _ladder(self, smooth: Smooth) -> list[Ints]:
+        """List the axes of a second, sparse family of structures, if there is one."""
+        return []
+
+    def _most_functions(self, smooth: Smooth) -> float:
+        """The largest basis in that family."""
+        return np.inf
+
     def _penalty(self, basis: "BandedBasis", shape: tuple[int, ...]) -> Floats:
         """Return P as a band."""
         return basis.penalty()

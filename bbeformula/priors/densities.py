@@ -23,4 +23,4 @@ def log_inverse_gamma(log_x: Floats, shape: float, scale: float) -> Floats:
 def log_beta_prime(log_x: Floats, alpha: float, beta: float) -> Floats:
     """The density of log(x) when x / (1 + x) is Beta(alpha, beta)."""
     constant = math.lgamma(alpha + beta) - math.lgamma(alpha) - math.lgamma(beta)
-    return constant - alpha * np.logaddexp(0, -log_x) - beta * np.logaddexp(0, log_x)
+    return constant + alpha * log_x - (alpha + beta) * np.logaddexp(0, log_x)

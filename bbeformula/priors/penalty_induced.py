@@ -1,5 +1,6 @@
 """The prior of Lim, Pyeon and Jeong."""
 
+import math
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -8,7 +9,7 @@ import numpy as np
 from bbeformula.arrays import Floats, Ints
 from bbeformula.errors import OptionError
 from bbeformula.priors.base import Prior, Setting
-from bbeformula.priors.densities import log_size_prior
+from bbeformula.priors.densities import log_beta_prime, log_size_prior
 from bbeformula.splines import Smooth
 
 _SMALLEST_TAU = 1e-8  # below it the precision is singular in floating point
@@ -72,9 +73,11 @@ class PenaltyInduced(Prior):
         return log_size_prior(smooth, structures, self.nu)
 
     def _log_density(self, logit_tau: Floats, log_lambda: Floats, setting: Setting) -> Floats:
-        log_tau = -np.logaddexp(0, -logit_tau)
-        of_tau = (self.c_tau / setting.rows + 1) * log_tau - logit_tau
-        of_lambda = log_lambda - self.c_lambda * np.exp(log_lambda)
+        power = self.c_tau / setting.rows
+        of_tau = log_beta_prime(logit_tau, power, 1) - math.log(
+            -math.expm1(power * math.log(self.tau_min))
+        )
+        of_lambda = math.log(self.c_lambda) + log_lambda - self.c_lambda * np.exp(log_lambda)
         return (self.tau is None) * of_tau + (self.lambda_ is None) * of_lambda
 
     def _advise_on_lambda(self, lambda_: float) -> str | None:

@@ -18,12 +18,21 @@ Structure = tuple[int, ...]
 DEFAULT_MAX_COST = {1: math.inf, 2: 1.5e9, 3: 1.5e9, 4: 4e8}
 
 COARSE_STEP = 0.22  # in the units of `Lattice.coordinates`
-_FEW_SHAPES = 8
 _SHAPE_STEP = 0.06
 
 
 class Lattice:
-    """The product of each input's sizes and each shape's values, less what is too large."""
+    """The product of each input's sizes and each shape's values, less what is too large.
+
+    Attributes
+    ----------
+    axes
+        The values of each coordinate in the prior's main family of structures.
+    ladder
+        The same for its sparse second family; empty if it has none.
+    all_axes
+        The union of the two.
+    """
 
     def __init__(self, smooth: Smooth | None, prior: Prior) -> None:
         self._smooth, self._prior = smooth, prior
@@ -31,22 +40,19 @@ class Lattice:
         self._costs: dict[Structure, float] = {}
         margins = () if smooth is None else smooth.margins
         self.inputs = len(margins)
-        self.axes = [np.array([m.k]) if m.k else prior._sizes(m, self.inputs) for m in margins]
+        sizes = [np.array([m.k]) if m.k else prior._sizes(m, self.inputs) for m in margins]
+        shapes = [] if smooth is None else prior._shapes(smooth)
+        self.axes = sizes + shapes
+        self.ladder = [] if smooth is None else prior._ladder(smooth)
+        self.all_axes = list(map(np.union1d, self.axes, self.ladder or self.axes))
+        #: The smallest basis, with the middle of each shape.
+        self.start: Structure = (
+            *(int(values[0]) for values in sizes),
+            *(int(values[len(values) // 2]) for values in shapes),
+        )
         self.max_cost = math.inf
-        if smooth is not None:
-            self.axes += prior._shapes(smooth)
-            if not all(margin.k or margin.k_max for margin in margins):
-                least = self.cost(np.array([self.starts[0]]))[0]
-                self.max_cost = max(DEFAULT_MAX_COST[self.inputs], 4 * least)
-
-    @cached_property
-    def starts(self) -> list[Structure]:
-        """The smallest basis, with each shape from which a search should set out."""
-        starts: list[Structure] = [tuple(int(axis[0]) for axis in self.axes[: self.inputs])]
-        for axis in self.axes[self.inputs :]:
-            values = axis if len(axis) <= _FEW_SHAPES else axis[[len(axis) // 2]]
-            starts = [(*start, value) for start in starts for value in values.tolist()]
-        return starts
+        if not all(margin.k or margin.k_max for margin in margins):
+            self.max_cost = max(DEFAULT_MAX_COST[self.inputs], 4 * self.cost_of(self.start))
 
     def cost(self, structures: Ints) -> Floats:
         """Count the operations of one banded factorisation."""
@@ -85,7 +91,7 @@ class Lattice:
         return math.log(volume)
 
     def around(self, structures: Ints, radius: float) -> Ints:
-        """List the possible structures that are within ``radius`` of one of these on every axis."""
+        """List the main family's structures that are within ``radius`` of one of these on every axis."""
         places = [self._coordinate(axis, values) for axis, values in enumerate(self.axes)]
         shape, codes = [len(values) for values in self.axes], []
         for centre in self.coordinates(structures):
@@ -115,13 +121,18 @@ class Lattice:
         return ladders
 
     def _coordinate(self, axis: int, values: Ints) -> Floats:
-        if axis < self.inputs:
-            return np.log(values)
-        return values.astype(float) * (1.0 if len(self.axes[axis]) <= _FEW_SHAPES else _SHAPE_STEP)
+        return np.log(values) if axis < self.inputs else _SHAPE_STEP * values.astype(float)
 
 
 def replaced(structure: Structure, axis: int, value: int) -> Structure:
     return (*structure[:axis], int(value), *structure[axis + 1 :])
+
+
+def nearest(structure: Structure, axes: Sequence[Ints]) -> Structure:
+    return tuple(
+        int(values[np.abs(values - own).argmin()])
+        for own, values in zip(structure, axes, strict=True)
+    )
 
 
 def neighbours(structure: Structure, axes: Sequence[Ints]) -> Iterator[Structure]:

@@ -9,7 +9,7 @@ from bbeformula.sampling.lattice import Structure
 from bbeformula.sampling.terms import SmoothTerm
 
 _SHARE_AT_CAP = 0.2
-_EVIDENCE_FORGONE = 12.0  # log Bayes factor
+_EVIDENCE_FORGONE = 8.0  # log Bayes factor
 
 
 def notes_on(
@@ -46,11 +46,14 @@ def _at_cap(term: SmoothTerm, structures: Ints) -> str | None:
 def _held_down(term: SmoothTerm, structures: Ints, evidence: dict[Structure, float]) -> str | None:
     inputs = term.lattice.inputs
     largest = np.quantile(structures[:, :inputs].prod(axis=1), 0.9)
+    if largest > 0.8 * term.prior._most_functions(term.smooth):
+        # Nothing larger was tried, so the gain from the last step up stands in for the next.
+        largest *= 0.8
     within = [value for each, value in evidence.items() if math.prod(each[:inputs]) <= largest]
     forgone = max(evidence.values()) - max(within, default=math.inf)
     if forgone < _EVIDENCE_FORGONE:
         return None
     return (
-        f"The prior holds the basis of {term.label} down: the data favour a larger one by a log "
-        f"Bayes factor of {forgone:.0f} or more. {term.prior._advise_on_size()}"
+        f"The prior holds the basis of {term.label} down: more functions raise the log marginal "
+        f"likelihood by {forgone:.0f} or more. {term.prior._advise_on_size()}"
     )

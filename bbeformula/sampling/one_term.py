@@ -4,20 +4,24 @@ Proposals do not depend on the chain, so all of them are evaluated first, a stru
 and the chains then only accept or reject.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from bbeformula.arrays import Floats, Ints, chunks
+from bbeformula.arrays import Floats, Ints, chunks, group_rows
 from bbeformula.sampling.chains import Job, Trace
 from bbeformula.sampling.lattice import Structure
 from bbeformula.sampling.model import Model
 from bbeformula.sampling.planning import Plan
 from bbeformula.sampling.system import Factor, System
+from bbeformula.sampling.terms import Term
 
 _WARM_UP = 15
 _TASKS = 40
+_LARGEST_STEP = 0.05
+_ENTRIES_PER_CALL = 12_000  # a band this large takes as long to factor as the calls around it
 
 
 class _Request(NamedTuple):
@@ -28,6 +32,8 @@ class _Request(NamedTuple):
 
 
 class _Evaluation(NamedTuple):
+    logit_tau: Floats
+    log_lambda: Floats
     log_density: Floats
     edf: Floats
     sigma: Floats
@@ -46,12 +52,14 @@ def run(plan: Plan, job: Job, rng: np.random.Generator) -> Trace:
     ]
     tasks = [(plan.model, requests[i]) for i in chunks(len(requests), len(requests) // _TASKS)]
     done = job.bar.run(_evaluate_all, tasks, n_jobs=job.n_jobs, description="sampling")
-    log_density, edf, sigma, gamma, coefficients = zip(
+    logit_tau, log_lambda, log_density, edf, sigma, gamma, coefficients = zip(
         *(evaluation for task in done for evaluation in task), strict=True
     )
 
     evaluated = np.concatenate(list(groups.values()))
-    log_weight = candidates.log_weight.copy()
+    candidates.logit_tau[evaluated] = np.concatenate(logit_tau)
+    candidates.log_lambda[evaluated] = np.concatenate(log_lambda)
+    log_weight = candidates.log_weight
     log_weight[evaluated] += np.concatenate(log_density)
     kept = _accept_or_reject(log_weight, job.chains, rng)[:, _WARM_UP:].ravel()
     order = np.argsort(evaluated)
@@ -76,15 +84,43 @@ def _evaluate(
     term, rng = model.terms[0], np.random.default_rng(seed)
     system = System(model, [0], [structure], model.data.response)
     a, b = term.precision(logit_tau, log_lambda)
+    rounded, batches = _round_to_share(term, system, a, b)
+    if shared := bool(batches):
+        a = rounded
+        logit_tau, log_lambda = term.parameters(a, b)
+    else:
+        batches = [np.arange(len(a))[part] for part in chunks(len(a), system.stack_size)]
+
     parts = []
-    for part in chunks(len(a), system.stack_size):
-        factor = Factor(system, a[None, part], b[None, part])
+    for rows in batches:
+        factor = Factor(system, a[None, rows], b[None, rows], shared)
         sigma, (coefficients, gamma) = factor.draw(rng)
-        parts.append((factor.log_likelihood(), sigma, gamma, coefficients))
-    log_likelihood, sigma, gamma, coefficients = map(np.concatenate, zip(*parts, strict=True))
-    coefficients, shift = term.export(structure, coefficients)
+        coefficients, shift = term.export(structure, coefficients)
+        parts.append((factor.log_likelihood(), sigma, gamma + shift, coefficients))
+    order = np.argsort(np.concatenate(batches))
+    log_likelihood, sigma, gamma, coefficients = (
+        np.concatenate(column)[order] for column in zip(*parts, strict=True)
+    )
     log_density = log_likelihood + term.log_prior_part(structure, logit_tau, log_lambda)
-    return _Evaluation(log_density, system.pencils[0].edf(a, b), sigma, gamma + shift, coefficients)
+    log_density[~term.within_limits(logit_tau, log_lambda)] = -np.inf
+    edf = system.pencils[0].edf(a, b)
+    return _Evaluation(logit_tau, log_lambda, log_density, edf, sigma, gamma, coefficients)
+
+
+def _round_to_share(term: Term, system: System, a: Floats, b: Floats) -> tuple[Floats, list[Ints]]:
+    """Round ``a`` so that proposals share factorisations, and list those that do, if it pays.
+
+    The chain then samples the trapezoid rule in ``log a``. Its step is at most 1.4 posterior
+    standard deviations, at which that rule errs by 1e-4, and usually under half of one.
+    """
+    pencil = system.pencils[0]
+    step = min(_LARGEST_STEP, 2 / math.sqrt(pencil.size))
+    levels = np.rint(np.log((1 + b) / a) / step).astype(np.int64)
+    distinct = len(np.unique(levels))
+    saved = (len(a) - distinct) * pencil.gram.size
+    if not term.free.all() or saved <= distinct * _ENTRIES_PER_CALL:
+        return a, []
+    return (1 + b) * np.exp(-step * levels), list(group_rows(levels[:, None]).values())
 
 
 def _accept_or_reject(log_weight: Floats, chains: int, rng: np.random.Generator) -> Ints:

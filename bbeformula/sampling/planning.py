@@ -7,6 +7,7 @@ import numpy as np
 from bbeformula.sampling.atlas import Atlas
 from bbeformula.sampling.chains import Job, State
 from bbeformula.sampling.grid import Conditional
+from bbeformula.sampling.lattice import Structure
 from bbeformula.sampling.model import Model
 from bbeformula.sampling.proposal import Proposal
 from bbeformula.sampling.survey import Survey
@@ -28,14 +29,16 @@ class Plan:
     blocks: list[list[int]]
     proposals: list[Proposal]
     state: State
+    #: For each term, the structure from which a new survey sets out.
+    homes: list[Structure]
     #: For each term, the log evidence of every structure that was surveyed.
-    evidence: list[dict[tuple[int, ...], float]]
+    evidence: list[dict[Structure, float]]
 
     def broaden(self, index: int, state: State, job: Job) -> None:
         """Add to a term's proposal its posterior given another state of the others."""
         block = next(block for block in self.blocks if index in block)
         survey = _survey(state, block, index, job)
-        survey.search_from(state.points[index].structure)
+        survey.search_from(self.homes[index])
         survey.fill()
         self.proposals[index].atlases.append(Atlas(survey, _FLATTENING_AMONG_OTHERS))
 
@@ -43,13 +46,15 @@ class Plan:
 def make_plan(model: Model, job: Job, rng: np.random.Generator) -> Plan:
     """Survey each term, after rough backfitting has placed the others."""
     state, terms = State(model), range(len(model.terms))
+    homes = [point.structure for point in state.points]
     alone = len(terms) == 1
     job.bar.stage("searching bases")
     # Twice round, since a term that has yet to be placed hides fine detail from those before it.
     for index in [] if alone else [*terms, *terms[:-1]]:
         survey = _survey(state, [index], index, job)
         survey.search_widely()
-        state.points[index] = survey.mode
+        survey.search_ladder(reach=0.0)
+        state.points[index], homes[index] = survey.mode, survey.home
         state.draw([index], state.factor([index], state.response([index])), rng)
 
     blocks = _partition(state)
@@ -61,12 +66,15 @@ def make_plan(model: Model, job: Job, rng: np.random.Generator) -> Plan:
             if alone:
                 survey.search_widely()
             else:
-                survey.search_from(state.points[index].structure)
+                survey.search_from(homes[index])
             survey.fill()
             state.points[index], evidence[index] = survey.mode, survey.evidence
+            homes[index] = survey.home
             proposals[index] = Proposal(survey.term, Atlas(survey, flattening), survey.mode)
         state.draw(block, state.factor(block, state.response(block)), rng)
-    return Plan(model, blocks, [proposals[i] for i in terms], state, [evidence[i] for i in terms])
+    return Plan(
+        model, blocks, [proposals[i] for i in terms], state, homes, [evidence[i] for i in terms]
+    )
 
 
 def _survey(state: State, block: list[int], index: int, job: Job) -> Survey:

@@ -41,7 +41,7 @@ class Proposal:
     def __init__(self, term: Term, atlas: Atlas, mode: Point) -> None:
         self._term, self.atlases, self._mode = term, [atlas], mode
         self._axis_laws = []
-        for values, column in zip(term.lattice.axes, atlas.structures.T, strict=True):
+        for values, column in zip(term.lattice.all_axes, atlas.structures.T, strict=True):
             index = values.searchsorted(column)
             centre = atlas.probabilities @ index
             spread = 1 + atlas.probabilities @ np.abs(index - centre)
@@ -73,7 +73,7 @@ class Proposal:
         return Candidates(structures, logit_tau, log_lambda, log_weight)
 
     def _draw_wide(self, count: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
-        pairs = zip(self._term.lattice.axes, self._axis_laws, strict=True)
+        pairs = zip(self._term.lattice.all_axes, self._axis_laws, strict=True)
         columns = [rng.choice(values, count, p=law) for values, law in pairs]
         places = self._centre + self._scale * self._term.free * rng.logistic(size=(count, 2))
         return np.array(columns, dtype=np.int64).reshape(len(columns), count).T, places
@@ -82,7 +82,7 @@ class Proposal:
         tail = np.exp(-np.abs(places - self._centre) / self._scale)
         density = np.prod(tail / (1 + tail) ** 2 / self._scale, axis=1, where=self._term.free)
         for values, law, column in zip(
-            self._term.lattice.axes, self._axis_laws, structures.T, strict=True
+            self._term.lattice.all_axes, self._axis_laws, structures.T, strict=True
         ):
             density *= law[values.searchsorted(column)]
         return density

@@ -14,11 +14,12 @@ from bbeformula.arrays import Ints
 from bbeformula.errors import DataError
 from bbeformula.parallel import Progress
 from bbeformula.sampling.grid import Conditional, Grid, first_guess
-from bbeformula.sampling.lattice import Structure, neighbours, replaced
+from bbeformula.sampling.lattice import Structure, nearest, neighbours, replaced
 from bbeformula.sampling.terms import Point
 
 REACH = 7.0  # structures this close to the best log posterior have their neighbours visited
 _HOPELESS = 20.0
+_BEYOND = 2.5  # times as many functions
 
 # A speculative visit may always take a basis this large, with this many operations to factor it;
 # beyond that, a multiple of the best structure's cost.
@@ -42,7 +43,9 @@ class Survey:
         self.grids: dict[Structure, Grid] = {}
         #: The log evidence of every structure looked at; a lower estimate if only probed.
         self.evidence: dict[Structure, float] = {}
-        self.best = self._lattice.starts[0]
+        #: The most probable structure, and the most probable in the main family.
+        self.best = self.home = self._lattice.start
+        self._on_ladder: set[Structure] = set()
         #: Whether the budget ran out before the flood did.
         self.cut_short = False
 
@@ -56,8 +59,7 @@ class Survey:
 
     def search_widely(self) -> None:
         """Find the region of the highest mode, however far it lies from the smallest basis."""
-        for start in self._lattice.starts:
-            self._climb(start)
+        self._climb()
         if not self.grids:
             raise DataError(
                 f"The data do not identify {self.term.label} under its {self.term.prior.name} "
@@ -81,15 +83,46 @@ class Survey:
         self._scan_lines(lattice.axes[: lattice.inputs], stretch=1.25)
         self._flood(lattice.axes, self._budget, lambda structure: 0.0)
         self._cross_spikes()
+        self._look_beyond()
+        self.search_ladder()
 
-    def _climb(self, start: Structure) -> None:
+    def search_ladder(self, reach: float = REACH) -> None:
+        """Visit the second family, from the size that the main family's evidence points to."""
+        lattice = self._lattice
+        if not lattice.ladder:
+            return
+
+        def promise(structure: Structure) -> float:
+            return self.evidence[structure] + lattice.log_prior_of(
+                nearest(structure, lattice.ladder)
+            )
+
+        leading = heapq.nlargest(20, self.evidence, key=self.evidence.__getitem__)
+        seed = nearest(max([*leading, self.home], key=promise), lattice.ladder)
+        queue, own_top = [(-math.inf, seed, self.home)], -math.inf
+        while queue:
+            depth, structure, parent = heapq.heappop(queue)
+            climbing = -depth >= own_top and -depth > self.top - _HOPELESS
+            if structure in self.scores or not (climbing or -depth > self.top - reach):
+                continue
+            self._on_ladder.add(structure)
+            self._visit(structure, parent)
+            if structure in self.grids:
+                own_top = max(own_top, self.scores[structure])
+                for other in neighbours(structure, lattice.ladder):
+                    # The prior's part of the step is known, and often rules it out.
+                    step = lattice.log_prior_of(other) - lattice.log_prior_of(structure)
+                    hope = self.scores[structure] + (0 if self.best == structure else min(step, 0))
+                    heapq.heappush(queue, (-hope, other, structure))
+
+    def _climb(self) -> None:
         """Grow all sizes together, by about half each time."""
         ladders = self._lattice.coarse_axes[: self._lattice.inputs]
         rungs = [
             tuple(int(ladder[min(rung, len(ladder) - 1)]) for ladder in ladders)
             for rung in range(0, max(map(len, ladders), default=0) + 2, 2)
         ]
-        self._walk((rung + start[len(ladders) :] for rung in rungs), None)
+        self._walk((rung + self._lattice.start[len(ladders) :] for rung in rungs), None)
 
     def _scan_lines(self, axes: Sequence[Ints], stretch: float) -> None:
         """Visit lines through the best point, to ``stretch`` times its size, until it stays."""
@@ -146,6 +179,18 @@ class Survey:
             good = np.array([each for each in self.grids if self.scores[each] > self.top - REACH])
             self._flood([np.unique(values) for values in good.T], self._budget, lambda each: 0.0)
 
+    def _look_beyond(self) -> None:
+        """Record the evidence for a much larger basis, to tell whether the prior holds it down."""
+        lattice = self._lattice
+        growth = _BEYOND ** (1 / max(1, lattice.inputs))
+        sizes = tuple(round(size * growth) for size in self.home[: lattice.inputs])
+        larger = nearest(sizes + self.home[lattice.inputs :], lattice.axes)
+        if larger not in self.grids and lattice.log_prior_of(larger) > -math.inf:
+            floor = self.evidence[self.home]
+            grid = self._conditional.tabulate(larger, self.grids[self.home].guess, floor)
+            if grid is not None:
+                self.evidence[larger] = grid.log_evidence
+
     def _visit(self, structure: Structure, parent: Structure | None, probe: bool = False) -> None:
         """Tabulate a structure; with ``probe``, only if a cheap look shows promise."""
         if structure in self.scores:
@@ -169,6 +214,7 @@ class Survey:
                 self._visits_since_gain = 0
             if score > self.top:
                 self.best = structure
+                self.home = self.home if structure in self._on_ladder else structure
             self.scores[structure], self.grids[structure] = score, grid
             self.evidence[structure] = grid.log_evidence
 

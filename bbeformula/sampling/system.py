@@ -59,6 +59,9 @@ class System:
 class Factor:
     """A system factored for each column of the multipliers ``a`` and ``b``, (terms, m).
 
+    With ``shared``, the first term's ``(1 + b) / a`` is the same in every column, so that its
+    bands are multiples of each other and one factorisation serves all.
+
     Attributes
     ----------
     log_det, squares : (m,)
@@ -66,13 +69,16 @@ class Factor:
         sum of squares.
     """
 
-    def __init__(self, system: System, a: Floats, b: Floats) -> None:
+    def __init__(self, system: System, a: Floats, b: Floats, shared: bool = False) -> None:
         self.system = system
-        count, with_data = a.shape[1], 1 + b
-        self._lead = system.pencils[0].factor(a[0], with_data[0])
-        border = system.border.T[:, None].repeat(count, axis=1)
-        self._border = self._lead.forward(border).transpose(1, 0, 2)  # (m, border, J)
-        corner = system.corner - self._border @ self._border.transpose(0, 2, 1)
+        count, with_data, lead = a.shape[1], 1 + b, system.pencils[0]
+        distinct = 1 if shared else count
+        self._lead = lead.factor(a[0, :distinct], with_data[0, :distinct])
+        self._scale = (a[0] / a[0, :distinct])[:, None]
+        border = system.border.T[:, None].repeat(distinct, axis=1)
+        self._border = self._lead.forward(border).transpose(1, 0, 2)  # (distinct, border, J)
+        eliminated = self._border @ self._border.transpose(0, 2, 1)
+        corner = system.corner - eliminated / self._scale[:, None]
         multipliers = np.array([a, with_data]).transpose(1, 2, 0)
         for i, (place, pencil) in enumerate(zip(system.places, system.pencils[1:], strict=True), 1):
             corner[:, place, place] += (multipliers[i] @ pencil.dense).reshape(
@@ -81,7 +87,8 @@ class Factor:
         corner[:, -1, -1] += 1e-11 * system.corner[-1, -1]  # an exact fit must not round to zero
         self._corner = BandedCholesky(to_bands(corner))
         self.squares = self._corner.last_pivot()
-        self.log_det = self._lead.log_det + self._corner.log_det - np.log(self.squares)
+        of_lead = self._lead.log_det + lead.size * np.log(self._scale[:, 0])
+        self.log_det = of_lead + self._corner.log_det - np.log(self.squares)
 
     def log_likelihood(self) -> Floats:
         """Return the log marginal likelihood, but for each term's `Pencil.log_normaliser`."""
@@ -90,20 +97,20 @@ class Factor:
 
     def mean(self) -> list[Floats]:
         """Return the posterior mean of each term's coefficients, and last of the linear ones."""
-        count, border, size = self._border.shape
-        return self._solve(np.zeros((count, size + border)))
+        return self._solve(np.zeros((len(self.squares), sum(self._border.shape[1:]))))
 
     def draw(self, rng: np.random.Generator) -> tuple[Floats, list[Floats]]:
         """Draw sigma, then the coefficients, arranged as in `mean`."""
-        count, border, size = self._border.shape
         sigma = self.system.response.draw_sigma(self.squares, self.system.flat, rng)
-        return sigma, self._solve(rng.standard_normal((count, size + border)) * sigma[:, None])
+        noise = rng.standard_normal((len(sigma), sum(self._border.shape[1:])))
+        return sigma, self._solve(noise * sigma[:, None])
 
     def _solve(self, noise: Floats) -> list[Floats]:
         size = self._border.shape[2]
         noise[:, -1] = -np.sqrt(self.squares)  # gives the response the coefficient -1
         rest = self._corner.backward(noise[:, size:])
-        lead = self._lead.backward(noise[:, :size] - (rest[:, None] @ self._border)[:, 0])
+        pull = (rest[:, None] @ self._border)[:, 0]
+        lead = self._lead.backward(noise[:, :size] / np.sqrt(self._scale) - pull / self._scale)
         terms = [lead, *(rest[:, place] for place in self.system.places)]
         for coefficients, pencil in zip(terms, self.system.pencils, strict=True):
             if pencil.means is not None:

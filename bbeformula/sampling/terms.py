@@ -63,6 +63,10 @@ class Term(ABC):
         inverse = np.exp(-log_lambda)
         return expit(-logit_tau) * inverse, expit(logit_tau) * inverse / self.count
 
+    def parameters(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
+        """Return logit(tau) and log(lambda): the inverse of `precision`."""
+        return np.log(self.count * b / a), -np.log(a + self.count * b)
+
     def within_limits(self, logit_tau: Floats, log_lambda: Floats) -> Mask:
         (tau_low, tau_high), (low, high) = self.limits
         of_tau = (tau_low <= logit_tau) & (logit_tau <= tau_high)

@@ -78,31 +78,44 @@ class BandedBasis:
     def nbytes(self) -> int:
         return self.gram.nbytes + self.products.nbytes + self.positions.nbytes
 
-    def penalty(
-        self, orders: Sequence[int] | None = None, weights: Sequence[float] | Floats | None = None
-    ) -> Floats:
-        """Sum, over inputs, the squared differences of the coefficients along each, as a band.
-
-        The orders default to the margins' own, and may not exceed both those and the degrees.
-        """
+    def penalty(self, weights: Floats | None = None) -> Floats:
+        """Sum, over inputs, the squared differences of the coefficients along each, as a band."""
         band = np.zeros_like(self.gram)
         for axis, margin in enumerate(self.smooth.margins):
             weight = 1.0 if weights is None else weights[axis]
-            order = margin.penalty_order if orders is None else orders[axis]
-            self._add_differences(band, axis, order, weight)
+            self._add_differences(band, {axis: margin.penalty_order}, weight)
             if self.size < self.positions.size:
-                self._add_differences(band, axis, 1, weight * _SLOPE_WEIGHT_ON_DATA_DOMAIN)
+                self._add_differences(band, {axis: 1}, weight * _SLOPE_WEIGHT_ON_DATA_DOMAIN)
+        return band
+
+    def thin_plate_penalty(self, slope_weight: float) -> Floats:
+        """Blend all squared second differences, mixed ones too, with squared first differences."""
+        band = np.zeros_like(self.gram)
+        if self.size < self.positions.size:
+            slope_weight = max(slope_weight, _SLOPE_WEIGHT_ON_DATA_DOMAIN)
+        for axis in range(len(self.sizes)):
+            self._add_differences(band, {axis: 1}, slope_weight)
+            self._add_differences(band, {axis: 2}, 1 - slope_weight)
+            for other in range(axis):
+                self._add_differences(band, {other: 1, axis: 1}, 2 * (1 - slope_weight))
         return band
 
     def to_grid(self, coefficients: Floats) -> Floats:
         """Reorder (m, J) coefficients from band order to C order, with zeros for the left out."""
-        return np.where(self.positions.ravel() >= 0, coefficients[:, self.positions.ravel()], 0.0)
+        on_grid = coefficients.take(self.positions.ravel(), axis=1)
+        return (
+            on_grid if self.size == self.positions.size else on_grid * (self.positions.ravel() >= 0)
+        )
 
-    def _add_differences(self, band: Floats, axis: int, order: int, weight: float) -> None:
-        lines = self.positions.swapaxes(axis, -1)
-        members = lines[..., self.margins[axis].differences(order)].reshape(-1, order + 1)
-        stencil = np.array([(-1.0) ** i * math.comb(order, i) for i in range(order + 1)])
-        add_squares(np.ascontiguousarray(members), stencil * math.sqrt(weight), band)
+    def _add_differences(self, band: Floats, orders: dict[int, int], weight: float) -> None:
+        """Add the squares of the differences that have these orders along these axes."""
+        members, stencil = self.positions[..., None], np.array([math.sqrt(weight)])
+        for axis, order in orders.items():
+            members = members.take(self.margins[axis].differences(order), axis=axis)
+            members = np.moveaxis(members, axis + 1, -1)
+            stencil = np.outer(stencil, np.diff(np.eye(order + 1), order, axis=0)).ravel()
+            members = members.reshape(*members.shape[:-2], len(stencil))
+        add_squares(np.ascontiguousarray(members.reshape(-1, len(stencil))), stencil, band)
 
     def _arrange(self, pair_lists: Sequence[Ints], pair_sums: Floats) -> Ints:
         positions = np.zeros(self.sizes, dtype=np.int64)
@@ -117,7 +130,7 @@ class BandedBasis:
         return np.where(touched, closed_up, -1)
 
     def _band_width(self) -> int:
-        reach = max(margin.penalty_order / margin.degree for margin in self.smooth.margins)
+        reach = max(max(2, margin.penalty_order) / margin.degree for margin in self.smooth.margins)
         subdiagonals = math.ceil(self.smooth.bandwidth(np.array(self.sizes)) * max(1.0, reach))
         return min(self.size, subdiagonals + 1)
 
