@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp
+from scipy.special import log_softmax, logsumexp
 
 from bbeformula.errors import OptionError, warn
 from bbeformula.results import mixture, regression
@@ -78,14 +78,12 @@ def log_likelihoods(posterior: Posterior, rows: Rows) -> Iterator[np.ndarray]:
 
 def leave_one_out(posterior: Posterior, rows: Rows) -> LeaveOneOut:
     """Estimate each row's predictive density given the others (Vehtari, Gelman and Gabry, 2017)."""
-    from arviz_stats.base import array_stats
-
     draws = len(posterior.sigma)
     if draws < _MIN_DRAWS:
         raise OptionError(f"loo() needs at least {_MIN_DRAWS} draws. Fit again with draws=1000.")
     left_out, shapes, in_sample = [], [], 0.0
     for log_likelihood in log_likelihoods(posterior, rows):
-        log_weights, shape = array_stats.psislw(log_likelihood)
+        log_weights, shape = _smoothed_log_weights(log_likelihood)
         left_out.append(logsumexp(log_weights + log_likelihood, axis=1))
         shapes.append(shape)
         in_sample += (logsumexp(log_likelihood, axis=1) - np.log(draws)).sum()
@@ -101,3 +99,16 @@ def leave_one_out(posterior: Posterior, rows: Rows) -> LeaveOneOut:
     if result.warning:
         warn(result.warning)
     return result
+
+
+def _smoothed_log_weights(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's normalised log importance weights, and its Pareto k."""
+    from arviz_stats.base import array_stats
+
+    with np.errstate(all="ignore"):
+        log_weights, shapes = array_stats.psislw(log_likelihood)
+    # A tail that is tied, or so heavy that it underflows, gives NaN instead of a large k.
+    failed = np.isnan(shapes) | ~np.isfinite(log_weights).all(axis=1)
+    log_weights[failed] = log_softmax(-log_likelihood[failed], axis=1)
+    shapes[failed] = np.inf
+    return log_weights, shapes

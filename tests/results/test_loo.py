@@ -6,6 +6,7 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 import bbeformula as bbe
+from bbeformula.results.loo import _smoothed_log_weights
 
 
 def test_loo_of_a_linear_model_matches_the_exact_formula(data):
@@ -44,6 +45,13 @@ def test_an_outlier_is_warned_of(data):
         loo = bbe.fit("y ~ x", frame).loo()
     assert loo.pareto_k.idxmax() == 110
     assert "cross_validate" in repr(loo)
+
+
+def test_weights_that_cannot_be_smoothed_are_marked_unreliable():
+    log_likelihood = -np.outer([0.1, 5000], np.random.default_rng(0).normal(size=4000) ** 2)
+    log_weights, shapes = _smoothed_log_weights(log_likelihood)
+    np.testing.assert_allclose(np.exp(log_weights).sum(axis=1), 1)
+    assert shapes[0] < 0.7 < shapes[1]
 
 
 def test_too_few_draws_are_refused(data, quick_fit):

@@ -9,13 +9,6 @@ import bbeformula as bbe
 pytestmark = pytest.mark.filterwarnings("error::bbeformula.ExtrapolationWarning")
 
 
-@pytest.fixture(autouse=True)
-def headless():
-    matplotlib.use("Agg")
-    yield
-    plt.close("all")
-
-
 def panels(figure):
     return [ax for ax in figure.axes if ax.get_label() != "<colorbar>"]
 

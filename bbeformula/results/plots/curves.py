@@ -88,7 +88,7 @@ def draw_levels(
     ax.plot(positions, table["mean"], "o", color="C0", markersize=4 if few else 1.5)
     name = ", ".join(grid.columns)
     if few:
-        crowded = len(table) * (table["level"].str.len().max() + 1) > 40
+        crowded = len(table) * (table["level"].str.len().max() + 1) > 45
         ax.set_xticks(positions, map(escape_label, table["level"]), rotation=90 * crowded)
         ax.set_xlim(-0.5, len(table) - 0.5)
     else:

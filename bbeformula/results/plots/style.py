@@ -52,7 +52,7 @@ def effect_title(effect: Effect, orders: Orders, axes: list[Axis]) -> str:
     powers = {1: "", 2: "²", 3: "³"}
     taken = [(name, o, a) for name, o, a in zip(effect.names, orders, axes, strict=True) if o]
     below = " ".join(f"d {name}{powers[order]}" for name, order, _ in taken)
-    unit = ", time in days" if any(axis.unit for *_, axis in taken) else ""
+    unit = " (days)" if any(axis.unit for *_, axis in taken) else ""
     above = powers.get(sum(orders), f"^{sum(orders)}")
     return escape_label(f"d{above} {effect.label} / {below}{unit}")
 

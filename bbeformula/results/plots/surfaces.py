@@ -56,8 +56,8 @@ class _Maps:
         ticks = [tick for tick in ticks if levels[0] <= tick <= levels[-1]]
         ax.figure.colorbar(filled, ax=ax, ticks=ticks).outline.set_linewidth(0.4)
         if self.sites is not None:
-            marks = {"s": 1.5, "color": "black", "alpha": 0.4, "linewidths": 0, "rasterized": True}
-            ax.scatter(*self._coordinates(self.sites), **marks)
+            x, y = self._coordinates(self.sites)
+            ax.scatter(x, y, s=1.5, color="black", alpha=0.4, linewidths=0, rasterized=True)
         for side, numeric in zip((ax.xaxis, ax.yaxis), self.inputs, strict=False):
             label_axis(side, numeric.name, numeric.axis)
         held = zip(self.inputs[2:], grid[0, 0, 2:], strict=True)

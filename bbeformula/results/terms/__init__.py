@@ -1,0 +1,57 @@
+"""One term of a model on its own.
+
+A partial effect is a prediction at rows in which every other term is switched off. Each kind of
+term has the ``names`` of its inputs, and makes such rows in three ways: ``grid`` over its range,
+``at`` new data, and ``isolate`` from rows that are already encoded.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from bbeformula.errors import OptionError, suggest
+from bbeformula.results.terms.grids import MAX_GRID_ROWS, Orders
+from bbeformula.results.terms.group import GroupEffect
+from bbeformula.results.terms.linear import LinearEffect
+from bbeformula.results.terms.smooth import SmoothEffect
+
+if TYPE_CHECKING:
+    from bbeformula.model import BBEModel
+
+__all__ = [
+    "MAX_GRID_ROWS",
+    "Effect",
+    "GroupEffect",
+    "LinearEffect",
+    "Orders",
+    "SmoothEffect",
+    "find_effect",
+]
+
+Effect = SmoothEffect | LinearEffect | GroupEffect
+
+
+def all_effects(model: BBEModel) -> dict[str, Effect]:
+    """Return every term by its label, and every single curve by its own."""
+    design = model._design
+    effects: dict[str, Effect] = {}
+    for position, curve in enumerate(design.smooths):
+        siblings = tuple(i for i, other in enumerate(design.smooths) if other.term == curve.term)
+        effects[curve.term] = SmoothEffect(model, curve.term, siblings)
+        effects[curve.label] = SmoothEffect(model, curve.label, (position,))
+    for position, group in enumerate(design.groups):
+        effects[group.label] = GroupEffect(model, group.label, position)
+    return effects | {label: LinearEffect(model, label) for label in design.linear_terms}
+
+
+def find_effect(model: BBEModel, label: str) -> Effect:
+    """Return the term with this label, however it is spaced."""
+    effects = all_effects(model)
+    by_key = {"".join(known.split()): effect for known, effect in effects.items()}
+    effect = effects.get(str(label)) or by_key.get("".join(str(label).split()))
+    if effect is None:
+        raise OptionError(
+            f"The model has no term {label!r}.{suggest(label, effects)} "
+            f"Its terms are: {', '.join(effects)}."
+        )
+    return effect
