@@ -58,6 +58,8 @@ def test_numbers_used_as_a_factor_keep_their_own_values(data, quick_fit):
     assert results.partial_effect("C(dose)").dose.tolist() == [1, 2, 7]
     slopes = results.partial_effect("C(dose):z", derivative={"z": 1}).groupby("dose")["mean"].mean()
     assert slopes[7] == pytest.approx(results.params["C(dose)[T.7]:z"])
+    with pytest.raises(bbe.OptionError, match="no derivative in dose"):
+        results.partial_effect("C(dose)", derivative=1)
 
 
 def test_random_intercepts(rich):

@@ -93,8 +93,10 @@ class LinearEffect:
     def _steps(self, name: str, values: pd.Series) -> np.ndarray:
         """Return small steps toward the middle of the data, smaller still near a pole at zero."""
         training = self.model.data[name]
-        if training.dtype.kind not in "iuf":
-            raise OptionError(f"{self.label} has no derivative in {name}, which is not a number.")
+        if training.dtype.kind not in "iuf" or name not in self.continuous:
+            raise OptionError(
+                f"{self.label} has no derivative in {name}: only a continuous number has one."
+            )
         x, lower, upper = values.to_numpy(float), float(training.min()), float(training.max())
         scale = np.minimum(upper - lower, np.maximum(x, lower)) if lower > 0 else upper - lower
         return _RELATIVE_STEP * scale * np.where(x < (lower + upper) / 2, 1, -1)
