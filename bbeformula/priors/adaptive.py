@@ -29,10 +29,10 @@ _SIZE_EXPONENT = 2.0
 class Adaptive(Prior):
     """A mixture of the paper's prior and a more flexible family, weighed by the data.
 
-    In the flexible family the penalty is ``(1 - w)`` times the discrete thin-plate penalty plus ``w``
-    times squared first differences, with ``w`` one of 0, 0.2 and 1. Its sizes lie on a ladder of
-    ratio sqrt(2) and have the heavy-tailed weight ``J**-2``; tau is uniform, and ``sqrt(lambda)``
-    is half-Cauchy.
+    In the flexible family the penalty is ``1 - w`` times the discrete thin-plate penalty plus
+    ``w`` times squared first differences, with ``w`` one of 0, 0.2 and 1. Its sizes lie on a ladder
+    of ratio sqrt(2) and have the heavy-tailed weight ``J**-2``; tau is uniform, and
+    ``sqrt(lambda)`` is half-Cauchy.
 
     Parameters
     ----------

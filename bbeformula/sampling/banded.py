@@ -3,9 +3,10 @@
 from functools import lru_cache
 
 import numpy as np
+from scipy.linalg.blas import dsbmv
 from scipy.linalg.lapack import dpbtrf, dtbtrs
 
-from bbeformula.arrays import Floats, Ints
+from bbeformula.arrays import Floats, Mask
 
 # A pivot this far below its diagonal entry is rounding error: the matrix is singular.
 _SMALLEST_PIVOT = 1e-13
@@ -54,31 +55,26 @@ class BandedCholesky:
 def to_bands(matrices: Floats) -> Floats:
     """Store dense symmetric matrices, of which the upper triangles are read, as full bands."""
     count, size, _ = matrices.shape
-    entries, inside = _band_entries(size, size)
-    return matrices.reshape(count, -1).take(entries, axis=1) * inside
+    padded = np.zeros((count, size * (size + 1)))
+    np.multiply(matrices.reshape(count, -1), _upper_triangle(size), out=padded[:, : size * size])
+    # In rows one entry longer, each row of a matrix starts at its diagonal.
+    return padded.reshape(count, size, size + 1)[:, :, :size].copy()
 
 
 def to_upper(band: Floats) -> Floats:
-    """Return the upper triangle of a band matrix."""
+    """Return the upper triangle of a band matrix, flattened."""
     size, width = band.shape
-    entries, inside = _band_entries(size, width)
-    upper = np.zeros((size, size))
-    np.add.at(upper.ravel(), entries, band * inside)
-    return upper
+    padded = np.zeros((size, size + 1))
+    padded[:, :width] = band
+    return padded.ravel()[: size * size]
 
 
 def quadratic_form(band: Floats, vectors: Floats) -> Floats:
     """Return v'Av for each row v of ``vectors``."""
-    padded = np.zeros((len(vectors), sum(band.shape) - 1))
-    padded[:, : len(band)] = vectors
-    step = padded.strides
-    following = np.ndarray((len(vectors), *band.shape), float, padded, 0, (*step, step[1]))
-    upper = np.einsum("jd,mjd->mj", band, following)
-    return ((2 * upper - band[:, 0] * vectors) * vectors).sum(axis=1)
+    below = band.shape[1] - 1
+    return np.array([v @ dsbmv(below, 1.0, band.T, v, lower=1) for v in vectors])
 
 
 @lru_cache(maxsize=64)
-def _band_entries(size: int, width: int) -> tuple[Ints, Floats]:
-    rows = np.arange(size)[:, None]
-    columns = rows + np.arange(width)
-    return rows * size + np.minimum(columns, size - 1), (columns < size).astype(float)
+def _upper_triangle(size: int) -> Mask:
+    return np.tri(size, dtype=bool).T.ravel()

@@ -91,7 +91,7 @@ class Lattice:
         return math.log(volume)
 
     def around(self, structures: Ints, radius: float) -> Ints:
-        """List the main family's structures that are within ``radius`` of one of these on every axis."""
+        """List the main family's structures within ``radius`` of one of these on every axis."""
         places = [self._coordinate(axis, values) for axis, values in enumerate(self.axes)]
         shape, codes = [len(values) for values in self.axes], []
         for centre in self.coordinates(structures):

@@ -18,10 +18,10 @@ class Model:
 
     def __init__(self, problem: Problem) -> None:
         self.data = Standardised(problem)
-        self._cache = ByteCache(CACHE_BYTES)
+        self.cache = ByteCache(CACHE_BYTES)
         self.terms: list[Term] = [
-            *(SmoothTerm(smooth, self.data, self._cache) for smooth in problem.smooths),
-            *(GroupTerm(group, self.data, self._cache) for group in problem.groups),
+            *(SmoothTerm(smooth, self.data, self.cache) for smooth in problem.smooths),
+            *(GroupTerm(group, self.data, self.cache) for group in problem.groups),
         ]
         self._disjoint = {
             (i, j)
@@ -49,4 +49,4 @@ class Model:
                 )
             return left.pencil(one).centre(right.pencil(other).centre(total.T).T)
 
-        return self._cache.get((first, one, second, other), compute)
+        return self.cache.get((first, one, second, other), compute)

@@ -58,10 +58,9 @@ class Pencil:
         """The number of directions in which the prior is flat."""
         return 0 if self.improper is None else self.dimension - self.improper[0]
 
-    @cached_property
     def dense(self) -> Floats:
-        """The upper triangles of P and G, flattened: (2, J * J)."""
-        return np.array([to_upper(self.penalty).ravel(), to_upper(self.gram).ravel()])
+        """Return the upper triangles of P and G, flattened: (2, J * J)."""
+        return np.array([to_upper(self.penalty), to_upper(self.gram)])
 
     @cached_property
     def full_rank(self) -> bool:
@@ -101,7 +100,8 @@ class Pencil:
     def edf(self, a: Floats, b: Floats) -> Floats:
         """Return the trace of the term's own smoother, as the slope of the log determinant."""
         log_s = np.log((1 + b) / a)
-        nodes = chebyshev_nodes(log_s.min(), log_s.max(), self.size, EDF_TOLERANCE)
+        tolerance = EDF_TOLERANCE * min(1.0, np.ptp(log_s) + _SLOPE_STEP)  # of a slope
+        nodes = chebyshev_nodes(log_s.min(), log_s.max(), self.size, tolerance)
         either_side = np.concatenate([log_s - _SLOPE_STEP, log_s + _SLOPE_STEP])
         below, above = self._log_det_through(nodes, either_side).reshape(2, -1)
         trace = (above - below) / (2 * _SLOPE_STEP) - (self.size - self.dimension)
@@ -124,5 +124,5 @@ class Pencil:
 
     @cached_property
     def _penalty_entries(self) -> tuple[np.ndarray, Floats]:
-        entries = np.flatnonzero(self.penalty)
+        entries = np.flatnonzero(self.penalty != 0)
         return entries, self.penalty.ravel()[entries]

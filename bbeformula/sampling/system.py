@@ -35,6 +35,11 @@ class System:
         self.places = [slice(*pair) for pair in pairwise(ends)]
         self.linear = slice(ends[-1], -1)
 
+        self.dense = [
+            model.cache.get(("dense", *member), pencil.dense)
+            for member, pencil in zip(members[1:], self.pencils[1:], strict=True)
+        ]
+
         width = ends[-1] + len(response.products)
         self.border = np.zeros((self.pencils[0].size, width))
         self.corner = np.zeros((width, width))  # its upper triangle
@@ -79,11 +84,10 @@ class Factor:
         self._border = self._lead.forward(border).transpose(1, 0, 2)  # (distinct, border, J)
         eliminated = self._border @ self._border.transpose(0, 2, 1)
         corner = system.corner - eliminated / self._scale[:, None]
-        multipliers = np.array([a, with_data]).transpose(1, 2, 0)
-        for i, (place, pencil) in enumerate(zip(system.places, system.pencils[1:], strict=True), 1):
-            corner[:, place, place] += (multipliers[i] @ pencil.dense).reshape(
-                count, pencil.size, -1
-            )
+        multipliers = np.array([a, with_data]).transpose(1, 2, 0)[1:]
+        for place, dense, pair in zip(system.places, system.dense, multipliers, strict=True):
+            own = corner[:, place, place]
+            own += (pair @ dense).reshape(own.shape)
         corner[:, -1, -1] += 1e-11 * system.corner[-1, -1]  # an exact fit must not round to zero
         self._corner = BandedCholesky(to_bands(corner))
         self.squares = self._corner.last_pivot()
