@@ -6,7 +6,7 @@ METHODS = [PROPOSED, PLAIN, PSPLINE, BART]
 TITLES = {PROPOSED: "Proposed", PLAIN: "Zellner-Siow", PSPLINE: "P-splines", BART: "BART"}
 COLOURS = {PROPOSED: "#0072b2", PLAIN: "#d55e00", PSPLINE: "#009e73", BART: "#999999"}
 
-# The Monte Carlo error of a posterior mean then adds about 1% to its MSE.
+# The Monte Carlo error of a posterior mean then adds 1 or 2% to its MSE.
 FEW_DRAWS = {"chains": 1, "draws": 200}
 
 

@@ -14,7 +14,7 @@ from examples.paper.methods import BART, FEW_DRAWS, METHODS, PSPLINE, bart
 from examples.paper.runner import balanced, read_options, run_study, simulation_jobs
 
 NAMES = ["f3", "f4", "f5", "f6", "f7"]
-REPLICATIONS, PAPER_REPLICATIONS = [5, 5, 2], [25] * 3
+REPLICATIONS, PAPER_REPLICATIONS = [10, 10, 3], [25] * 3
 ERROR_ROWS = 2_000
 
 # No one size is fair to P-splines: too few functions bias f5 and f7, and too many add variance

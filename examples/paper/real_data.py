@@ -72,7 +72,7 @@ def plot(dataset: str, fits: pd.DataFrame) -> Figure:
     figure = report.new_figure(11, 5)
     observed, *maps, boxes = figure.subplots(2, 3).flat
     low, high = data[response].quantile([0.005, 0.995])
-    size = 10_000 / len(data)
+    size = 300 / np.sqrt(len(data))
     points = observed.scatter("lon", "lat", size, response, data=data, vmin=low, vmax=high, lw=0)
     observed.margins(0)
     observed.set_title("Observations")
@@ -87,7 +87,7 @@ def plot(dataset: str, fits: pd.DataFrame) -> Figure:
         report.draw_box(boxes, np.log(record["errors"]), position, 0.6, method)
     for ax in [observed, *maps]:
         ax.set(xlabel="lon", ylabel="lat")
-    boxes.set_xticks(range(len(fits)), [TITLES[method] for method in fits.index], size="small")
+    boxes.set_xticks(range(len(fits)), [TITLES[method] for method in fits.index], size=8)
     boxes.set_title("Log CV error of each fold")
     figure.colorbar(points, ax=figure.axes, label=response, shrink=0.6, extend="both")
     return figure

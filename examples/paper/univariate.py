@@ -15,7 +15,7 @@ from examples.paper.runner import balanced, read_options, run_study, simulation_
 
 NAMES = ["f1", "f1*", "f2", "f2*"]
 METHODS = [PROPOSED, PLAIN]
-REPLICATIONS, PAPER_REPLICATIONS = [50] * 3, [500] * 3
+REPLICATIONS, PAPER_REPLICATIONS = [100] * 3, [500] * 3
 GRID = (np.arange(100) + 0.5) / 100
 
 
@@ -68,7 +68,6 @@ def plot_coverage(ax, records: pd.DataFrame) -> None:
         along = sizes.index(n) + 0.9 * (GRID - 0.5)
         ax.plot(along, np.mean(covered.tolist(), axis=0), color=COLOURS[method], lw=0.8)
     ax.axhline(0.95, color="goldenrod", lw=1, zorder=0)
-    ax.set_ylim(-0.02, 1.02)
 
 
 def plot_performance(records: pd.DataFrame) -> Figure:
