@@ -24,6 +24,9 @@ class BandedCholesky:
         floor = smallest_pivot * bands[:, :, 0]
         self._factor = bands.reshape(count * size, width).T
         start = 0
+        if width == 1 and (bands > 0).all():  # LAPACK would make a call per entry of a diagonal
+            np.sqrt(bands, out=bands)
+            start = count
         while start < count:
             failed_at = dpbtrf(self._factor[:, start * size :], lower=1, overwrite_ab=1)[1]
             if failed_at == 0:
@@ -48,8 +51,10 @@ class BandedCholesky:
         return self._factor[0, size - 1 :: size] ** 2
 
     def _solve(self, right: Floats, transpose: str) -> Floats:
-        stacked = right.reshape(-1, self._factor.shape[1]).T
-        return dtbtrs(self._factor, stacked, "L", transpose)[0].T.reshape(right.shape)
+        stacked = right.reshape(-1, self._factor.shape[1])
+        if len(self._factor) == 1:
+            return (stacked * (1 / self._factor)).reshape(right.shape)
+        return dtbtrs(self._factor, stacked.T, "L", transpose)[0].T.reshape(right.shape)
 
 
 def to_bands(matrices: Floats) -> Floats:

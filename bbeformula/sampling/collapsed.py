@@ -14,7 +14,8 @@ def run(plan: Plan, job: Job, rng: np.random.Generator) -> Trace:
     """Run the chains, and again from the start if one sticks in a mode that the proposals lack."""
     sampler = one_term if len(plan.model.terms) == 1 else several_terms
     trace = sampler.run(plan, job, rng)
-    for _ in range(_RESTARTS):
+    # Between blocks a chain can also stick on the others' coefficients, which no proposal mends.
+    for _ in range(_RESTARTS if len(plan.blocks) == 1 else 0):
         length, draw = _longest_stay(plan, trace)
         if length < _STUCK:
             break

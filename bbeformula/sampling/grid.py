@@ -22,6 +22,8 @@ CELLS = (36, 48)
 _DEPTH = 8.0  # a window should reach this far below the peak of the log density
 _TOLERANCE = 2.0  # of a bound that is far from tight
 _SIGNAL = 300  # the sum of squares bends the log likelihood about as much as this many functions
+_LOG_B_THAT_MATTERS = (-5.0, 4.0)  # b, the pull towards zero, counts beside 1
+_LINE_SPACING = 2.0
 _MOST_WINDOWS = 10
 
 
@@ -140,46 +142,59 @@ class Conditional:
         log_lambda: Floats,
         near: Guess,
     ) -> Floats:
-        """Approximate log prior times likelihood at many points.
-
-        The term's posterior precision ``a P + (1 + b) G`` is factored along one line, at the ``b``
-        of the guess. Another ``b`` scales that matrix, whose effect is known exactly if the term
-        is alone and to first order if it is not.
-        """
+        """Approximate log prior times likelihood at many points."""
         term, pencil = self.term, system.pencils[self._place]
         log_prior = term.log_density(structure, logit_tau, log_lambda)
         log_prior = np.where(term.within_limits(logit_tau, log_lambda), log_prior, -np.inf)
         if log_prior.max() == -np.inf:
             return log_prior
         a, b = term.precision(logit_tau, log_lambda)
-        log_s = np.log((1 + b) / a)
-        line_b = float(term.precision(np.array(near.logit_tau), np.array(near.log_lambda))[1])
+        log_prior += pencil.log_normaliser(a.ravel(), b.ravel(), _TOLERANCE).reshape(a.shape)
+
+        def through(lines: Floats) -> Floats:
+            return np.fmax(log_prior + self._log_likelihood(system, a, b, lines), -np.inf)
+
+        densities = through(term.precision(np.array(near[1:2]), np.array(near[2:]))[1])
+        if system.corner.shape == (2, 2) or densities.max() == -np.inf:
+            return densities  # beside the intercept alone, one line is exact
+        live = np.log(b[densities > densities.max() - _DEPTH]).clip(*_LOG_B_THAT_MATTERS)
+        lines = np.linspace(live.min(), live.max(), 1 + round(np.ptp(live) / _LINE_SPACING))
+        return through(np.exp(lines)) if len(lines) > 1 else densities
+
+    def _log_likelihood(self, system: System, a: Floats, b: Floats, lines: Floats) -> Floats:
+        """Extend the likelihood from factorisations along some lines of constant ``b``.
+
+        Off a line, the term's posterior precision ``a P + (1 + b) G`` is a multiple of one on it.
+        The effect of that is known, but for the term's overlap with others; between two lines,
+        those errors cancel.
+        """
+        pencil, log_s = system.pencils[self._place], np.log((1 + b) / a)
         nodes = chebyshev_nodes(log_s.min(), log_s.max(), pencil.size + _SIGNAL, _TOLERANCE)
-        values = self._along_line(system, nodes, line_b)
+        values = self._measure(system, np.tile(nodes, len(lines)), lines.repeat(len(nodes)))
+        values = values.reshape(-1, len(nodes))
         good = np.isfinite(values).all(axis=0)
         if not good.any():
             return np.full_like(log_s, -np.inf)
-        if not good.all():
-            log_prior[(log_s < nodes[good][0]) | (log_s > nodes[good][-1])] = -np.inf
 
-        log_det, log_squares, energy = Interpolant(nodes[good], values[:, good])(log_s)
-        scaling = (1 + b) / (1 + line_b)
+        curves = Interpolant(nodes[good], values[:, good])(log_s)
+        log_det, log_squares, energy = curves.reshape(3, len(lines), *b.shape)
+        scaling = (1 + b) / (1 + lines[:, None, None])
         squares = np.exp(log_squares) * np.maximum(1 + (1 - 1 / scaling) * energy, 1e-3)
-        log_density = (
-            log_prior
-            + pencil.log_normaliser(a.ravel(), b.ravel(), _TOLERANCE).reshape(a.shape)
-            - (log_det + pencil.size * np.log(scaling)) / 2
-            + system.response.log_likelihood(squares, system.flat)
-        )
-        return np.fmax(log_density, -np.inf)
+        by_line = system.response.log_likelihood(squares, system.flat)
+        by_line -= (log_det + pencil.size * np.log(scaling)) / 2
+        shares = [np.interp(np.log1p(b), np.log1p(lines), own) for own in np.eye(len(lines))]
+        log_likelihood = (by_line * shares).sum(axis=0)
+        if not good.all():
+            log_likelihood[(log_s < nodes[good][0]) | (log_s > nodes[good][-1])] = -np.inf
+        return log_likelihood
 
-    def _along_line(self, system: System, log_s: Floats, b: float) -> Floats:
-        """Log determinant, log sum of squares and the term's fitted squares over it: (3, nodes)."""
-        values = np.empty((3, len(log_s)))
-        for part in chunks(len(log_s), system.stack_size):
-            a = (1 + b) * np.exp(-log_s[part])
-            factor = self._factor(system, a, np.full_like(a, b))
-            energy = system.pencils[self._place].energy(a, 1 + b, factor.mean()[self._place])
+    def _measure(self, system: System, log_s: Floats, b: Floats) -> Floats:
+        """Log determinant, log sum of squares and the term's fitted squares over it: (3, m)."""
+        a, values = (1 + b) * np.exp(-log_s), np.empty((3, len(log_s)))
+        pencil = system.pencils[self._place]
+        for part in chunks(len(a), system.stack_size):
+            factor = self._factor(system, a[part], b[part])
+            energy = pencil.energy(a[part], 1 + b[part], factor.mean()[self._place])
             values[:, part] = factor.log_det, np.log(factor.squares), energy / factor.squares
         return values
 

@@ -47,6 +47,6 @@ class Model:
                 add_cross_products(
                     rows.columns, rows.values, others.columns, others.values, weights, total
                 )
-            return left.pencil(one).centre(right.pencil(other).centre(total.T).T)
+            return np.asfortranarray(left.pencil(one).centre(right.pencil(other).centre(total.T).T))
 
         return self.cache.get((first, one, second, other), compute)

@@ -79,7 +79,7 @@ class Pencil:
         bands.reshape(len(b), -1)[:, entries] += np.multiply.outer(a, values)
         return BandedCholesky(bands)
 
-    def energy(self, a: Floats, b: Floats | float, coefficients: Floats) -> Floats:
+    def energy(self, a: Floats, b: Floats, coefficients: Floats) -> Floats:
         """Return the quadratic form of ``a P + b G`` in each row of coefficients."""
         roughness = quadratic_form(self.penalty, coefficients)
         return a * roughness + b * quadratic_form(self.gram, coefficients)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bbeformula.sampling.atlas import Atlas
+from bbeformula.sampling.blocks import choose_blocks
 from bbeformula.sampling.chains import Job, State
 from bbeformula.sampling.grid import Conditional
 from bbeformula.sampling.lattice import Structure
@@ -14,11 +15,6 @@ from bbeformula.sampling.survey import Survey
 
 _FLATTENING_ALONE = 0.02
 _FLATTENING_AMONG_OTHERS = 0.12
-
-# Operations per factorisation up to which terms share a block. Terms with no row in common gain
-# nothing from it but fewer calls.
-_BLOCK_COST = 5e7
-_BLOCK_COST_IF_DISJOINT = 2e6
 
 
 @dataclass
@@ -49,15 +45,17 @@ def make_plan(model: Model, job: Job, rng: np.random.Generator) -> Plan:
     homes = [point.structure for point in state.points]
     alone = len(terms) == 1
     job.bar.stage("searching bases")
-    # Twice round, since a term that has yet to be placed hides fine detail from those before it.
-    for index in [] if alone else [*terms, *terms[:-1]]:
+    # Random intercepts first, or a smooth would chase them with a huge basis. Twice round, since a
+    # term that has yet to be placed hides fine detail from those before it.
+    order = sorted(terms, key=lambda index: model.terms[index].lattice.inputs > 0)
+    for index in [] if alone else order + order[:-1]:
         survey = _survey(state, [index], index, job)
         survey.search_widely()
         survey.search_ladder(reach=0.0)
         state.points[index], homes[index] = survey.mode, survey.home
         state.draw([index], state.factor([index], state.response([index])), rng)
 
-    blocks = _partition(state)
+    blocks = [[0]] if alone else choose_blocks(state, rng)
     flattening = _FLATTENING_ALONE if alone else _FLATTENING_AMONG_OTHERS
     proposals, evidence = {}, {}
     for block in blocks:
@@ -81,33 +79,3 @@ def _survey(state: State, block: list[int], index: int, job: Job) -> Survey:
     points = [state.points[member] for member in block]
     conditional = Conditional(state.model, block, points, index, state.response(block))
     return Survey(conditional, min(max(100, job.chains * job.draws // 12), 1000), job.bar)
-
-
-def _partition(state: State) -> list[list[int]]:
-    """Put each term, largest first, into the first block that stays cheap to factor with it."""
-    model = state.model
-    if len(model.terms) == 1:
-        return [[0]]
-    shapes = [
-        term.pencil(point.structure).gram.shape
-        for term, point in zip(model.terms, state.points, strict=True)
-    ]
-
-    def cost(block: list[int]) -> float:
-        size, width = shapes[block[0]]
-        border = model.data.linear_columns + sum(shapes[term][0] for term in block[1:])
-        return size * (width + border) ** 2 + border**3
-
-    def fits(term: int, block: list[int]) -> bool:
-        overlapping = any(model.overlap(term, member) for member in block)
-        limit = _BLOCK_COST if overlapping else _BLOCK_COST_IF_DISJOINT
-        return cost([*block, term]) <= max(limit, 2 * cost(block[:1]))
-
-    blocks: list[list[int]] = []
-    for term in sorted(range(len(shapes)), key=lambda term: -shapes[term][0]):
-        home = next((block for block in blocks if fits(term, block)), None)
-        if home is None:
-            blocks.append([term])
-        else:
-            home.append(term)
-    return blocks

@@ -66,13 +66,13 @@ class Survey:
                 "prior. Look for inputs that are collinear or have too few distinct values, or "
                 'for empty regions, which need a smaller k, domain="data" or the default prior.'
             )
-        self._scan_lines(self._lattice.coarse_axes, stretch=math.inf)
+        self._scan_lines(self._lattice.coarse_axes, _far_and_thin)
 
     def search_from(self, structure: Structure) -> None:
         """Look around a structure that a wide search found when the other terms were different."""
         self._visit(structure, None)
         if self.grids:
-            self._scan_lines(self._lattice.coarse_axes, stretch=2.0)
+            self._scan_lines(self._lattice.coarse_axes, _within_double)
         else:
             self.search_widely()
 
@@ -80,7 +80,7 @@ class Survey:
         """Visit the structures that carry the posterior, the most probable first."""
         lattice = self._lattice
         self._flood(lattice.coarse_axes, self._budget * 2 // 3, lattice.log_coarse_volume)
-        self._scan_lines(lattice.axes[: lattice.inputs], stretch=1.25)
+        self._scan_lines(lattice.axes[: lattice.inputs], _possible_spikes)
         self._flood(lattice.axes, self._budget, lambda structure: 0.0)
         self._cross_spikes()
         self._look_beyond()
@@ -124,20 +124,15 @@ class Survey:
         ]
         self._walk((rung + self._lattice.start[len(ladders) :] for rung in rungs), None)
 
-    def _scan_lines(self, axes: Sequence[Ints], stretch: float) -> None:
-        """Visit lines through the best point, to ``stretch`` times its size, until it stays."""
+    def _scan_lines(self, axes: Sequence[Ints], select: Callable[[Ints, int], Ints]) -> None:
+        """Visit lines through the best point until it stays; ``select`` picks a line's sizes."""
         scanned = None
         while scanned is None or self.top > self.scores[scanned] + 1:
             scanned = self.best
             for axis, values in enumerate(axes):
                 centre = self.best
-                above, below = values[values > centre[axis]], values[values < centre[axis]][::-1]
-                if axis < self._lattice.inputs:
-                    above = above[above <= stretch * centre[axis] + 3]
-                    if stretch == math.inf:  # any basis that is large enough shows a far mode
-                        above = np.concatenate([above[:2], above[2::2]])
-                    below = below[below >= centre[axis] / stretch**3 - 6]
-                for side in (above, below):
+                line = select(values, centre[axis]) if axis < self._lattice.inputs else values
+                for side in (line[line > centre[axis]], line[line < centre[axis]][::-1]):
                     self._walk((replaced(centre, axis, value) for value in side), centre)
 
     def _walk(self, path: Iterable[Structure], parent: Structure | None) -> None:
@@ -229,3 +224,19 @@ class Survey:
         if not self.grids:
             return math.inf
         return self.grids[self.best].log_evidence + self.term.count * math.log(10)
+
+
+def _far_and_thin(sizes: Ints, own: int) -> Ints:
+    """Any basis that is large enough shows a far mode, so every other rung will do."""
+    near = sizes.searchsorted(own, side="right") + 2
+    return np.concatenate([sizes[:near], sizes[near::2]])
+
+
+def _within_double(sizes: Ints, own: int) -> Ints:
+    return sizes[sizes <= 2 * own + 3]
+
+
+def _possible_spikes(sizes: Ints, own: int) -> Ints:
+    """A size can stand far above its neighbours if its knots happen to suit the function."""
+    largest = max(1.25 * own, own + min(own + 8, 20))
+    return sizes[(own / 2 - 6 <= sizes) & (sizes <= largest)]

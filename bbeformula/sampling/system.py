@@ -41,10 +41,10 @@ class System:
         ]
 
         width = ends[-1] + len(response.products)
-        self.border = np.zeros((self.pencils[0].size, width))
+        self.border = np.zeros((width, self.pencils[0].size))
         self.corner = np.zeros((width, width))  # its upper triangle
         self.corner[ends[-1] :, ends[-1] :] = response.products
-        strips = [self.border, *(self.corner[place] for place in self.places)]
+        strips = [self.border.T, *(self.corner[place] for place in self.places)]
         for strip, pencil, (term, structure) in zip(strips, self.pencils, members, strict=True):
             strip[:, ends[-1] :] = pencil.products
             if response.explained is not None:
@@ -80,7 +80,8 @@ class Factor:
         distinct = 1 if shared else count
         self._lead = lead.factor(a[0, :distinct], with_data[0, :distinct])
         self._scale = (a[0] / a[0, :distinct])[:, None]
-        border = system.border.T[:, None].repeat(distinct, axis=1)
+        border = system.border[:, None]
+        border = border.repeat(distinct, axis=1) if distinct > 1 else border
         self._border = self._lead.forward(border).transpose(1, 0, 2)  # (distinct, border, J)
         eliminated = self._border @ self._border.transpose(0, 2, 1)
         corner = system.corner - eliminated / self._scale[:, None]

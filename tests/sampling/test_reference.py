@@ -101,4 +101,4 @@ def test_a_linear_formula_gives_least_squares():
     shift = results.params[ols.params.index] - ols.params
     assert (abs(shift) < LIMIT * 1.06 * mcse).all()  # t(21) has sd 1.05
     ends = results.conf_int().loc[ols.params.index].to_numpy() - ols.conf_int().to_numpy()
-    assert (abs(ends).T < LIMIT * 3.2 * mcse.to_numpy()).all()  # its 2.5% quantile has 3.1 of them
+    assert (LIMIT * 3.2 * mcse.to_numpy() > abs(ends).T).all()  # its 2.5% quantile has 3.1 of them

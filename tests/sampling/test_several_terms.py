@@ -30,7 +30,7 @@ def data():
 @pytest.fixture(params=["collapsed", "paper", "separate blocks"])
 def options(request, monkeypatch):
     if request.param == "separate blocks":
-        monkeypatch.setattr(planning, "_partition", lambda state: [[0], [1]])
+        monkeypatch.setattr(planning, "choose_blocks", lambda *_: [[0], [1]])
     return {"sampler": "paper" if request.param == "paper" else "collapsed", "draws": 600}
 
 
