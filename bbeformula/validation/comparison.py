@@ -9,6 +9,7 @@ import pandas as pd
 from bbeformula.errors import BBEError, DataError, OptionError, check_choice
 from bbeformula.model import BBEModel
 from bbeformula.results import BBEResults
+from bbeformula.results.options import check_alpha, make_generator
 from bbeformula.validation.candidates import (
     Candidate,
     EstimatorOnColumns,
@@ -17,9 +18,9 @@ from bbeformula.validation.candidates import (
 )
 from bbeformula.validation.cross_validation import FIT_OPTIONS, CrossValidation, give_warnings
 from bbeformula.validation.folds import RowsInUse, make_folds
-from bbeformula.validation.scores import check_alpha, keep_shared_rows
+from bbeformula.validation.scores import keep_shared_rows
 from bbeformula.validation.table import Comparison
-from bbeformula.validation.trials import gather_warnings, run_trials, split_seed
+from bbeformula.validation.trials import gather_warnings, run_trials
 
 MODEL_OPTIONS = ("prior", "weights", "missing", "kappa", "a_sigma", "b_sigma", "context")
 
@@ -72,7 +73,7 @@ def compare(
     for option in options:
         check_choice("An option for the models", option, MODEL_OPTIONS + FIT_OPTIONS)
     check_alpha(alpha)
-    fold_rng, fit_rng = split_seed(seed)
+    fold_rng, fit_rng = make_generator(seed).spawn(2)
     candidates = _read_entries(_name_entries(models), data, options)
     rows = _shared_rows({name: candidate.model for name, candidate in candidates.items()})
     splits = make_folds(rows, k, folds, groups, fold_rng)

@@ -8,17 +8,17 @@ import pandas as pd
 
 from bbeformula.errors import BBEWarning, check_choice, warn
 from bbeformula.model import BBEModel
+from bbeformula.results.options import check_alpha, make_generator
 from bbeformula.validation.candidates import Refit
 from bbeformula.validation.folds import RowsInUse, make_folds
 from bbeformula.validation.scores import (
     METRICS,
-    check_alpha,
     keep_shared_rows,
     metric_titles,
     out_of_fold,
     score_folds,
 )
-from bbeformula.validation.trials import Trial, gather_warnings, run_trials, split_seed
+from bbeformula.validation.trials import Trial, gather_warnings, run_trials
 
 FIT_OPTIONS = ("chains", "draws", "sampler")
 
@@ -83,7 +83,7 @@ def cross_validate(
     for option in fit_options:
         check_choice("An option for the refits", option, FIT_OPTIONS)
     check_alpha(alpha)
-    fold_rng, fit_rng = split_seed(seed)
+    fold_rng, fit_rng = make_generator(seed).spawn(2)
     rows = RowsInUse(model._used, model.data.index, model._source)
     splits = make_folds(rows, k, folds, groups, fold_rng)
     runs = run_trials(

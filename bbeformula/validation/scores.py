@@ -2,12 +2,11 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from numbers import Real
 
 import numpy as np
 import pandas as pd
 
-from bbeformula.errors import BBEWarning, OptionError
+from bbeformula.errors import BBEWarning
 from bbeformula.validation.trials import Trial
 
 METRICS = ["rmse", "mae", "log_density", "coverage"]
@@ -17,12 +16,6 @@ def metric_titles(alpha: float) -> dict[str, str]:
     """Name each metric for a reader."""
     titles = ["RMSE", "MAE", "Log density", f"{100 * (1 - alpha):g}% coverage"]
     return dict(zip(METRICS, titles, strict=True))
-
-
-def check_alpha(alpha: float) -> None:
-    """Refuse a level that gives no interval."""
-    if not (isinstance(alpha, Real) and 0 < alpha < 1):
-        raise OptionError(f"alpha must lie between 0 and 1, such as 0.05, not {alpha!r}.")
 
 
 def keep_shared_rows(runs: Collection[list[Trial]]) -> tuple[list[list[Trial]], list[BBEWarning]]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bbeformula.errors import BBEError, BBEWarning, DataError, OptionError, collect_warnings
+from bbeformula.errors import BBEError, BBEWarning, DataError, collect_warnings
 from bbeformula.parallel import run_tasks
 from bbeformula.validation.candidates import Candidate
 from bbeformula.validation.folds import Fold
@@ -24,14 +24,6 @@ class Trial:
     error: BBEError | None
     warnings: Sequence[BBEWarning]
     seconds: float
-
-
-def split_seed(seed: int | np.random.Generator | None) -> list[np.random.Generator]:
-    """Give one random stream for the folds and one for the fits."""
-    try:
-        return np.random.default_rng(seed).spawn(2)
-    except (TypeError, ValueError):
-        raise OptionError(f"seed must be a whole number from 0, or None, not {seed!r}.") from None
 
 
 def run_trials(
