@@ -54,7 +54,7 @@ class State:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.points = [Point(term.lattice.start, *first_guess(term)[1:]) for term in model.terms]
+        self.points = [first_guess(term).at(term.lattice.start) for term in model.terms]
         self.coefficients: dict[int, Floats] = {}
         self.sigma, self.gamma = 1.0, np.zeros(model.data.linear_columns)
         self._shares: dict[int, tuple[Floats, float, int]] = {}

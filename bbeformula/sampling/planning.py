@@ -7,7 +7,7 @@ import numpy as np
 from bbeformula.sampling.atlas import Atlas
 from bbeformula.sampling.blocks import choose_blocks
 from bbeformula.sampling.chains import Job, State
-from bbeformula.sampling.grid import Conditional
+from bbeformula.sampling.conditional import Conditional
 from bbeformula.sampling.lattice import Structure
 from bbeformula.sampling.model import Model
 from bbeformula.sampling.proposal import Proposal

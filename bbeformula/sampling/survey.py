@@ -13,7 +13,8 @@ import numpy as np
 from bbeformula.arrays import Ints
 from bbeformula.errors import DataError
 from bbeformula.parallel import Progress
-from bbeformula.sampling.grid import Conditional, Grid, first_guess
+from bbeformula.sampling.conditional import Conditional
+from bbeformula.sampling.grid import Grid, first_guess, probe, tabulate
 from bbeformula.sampling.lattice import Structure, nearest, neighbours, replaced
 from bbeformula.sampling.terms import Point
 
@@ -55,7 +56,7 @@ class Survey:
 
     @property
     def mode(self) -> Point:
-        return Point(self.best, *self.grids[self.best].guess[1:])
+        return self.grids[self.best].guess.at(self.best)
 
     def search_widely(self) -> None:
         """Find the region of the highest mode, however far it lies from the smallest basis."""
@@ -140,7 +141,7 @@ class Survey:
         for structure in path:
             if parent is not None and not self._affordable(structure):
                 return
-            self._visit(structure, parent, probe=True)
+            self._visit(structure, parent, cheaply=True)
             if structure in self.grids:
                 parent = structure
 
@@ -182,12 +183,12 @@ class Survey:
         larger = nearest(sizes + self.home[lattice.inputs :], lattice.axes)
         if larger not in self.grids and lattice.log_prior_of(larger) > -math.inf:
             floor = self.evidence[self.home]
-            grid = self._conditional.tabulate(larger, self.grids[self.home].guess, floor)
+            grid = tabulate(self._conditional, larger, self.grids[self.home].guess, floor)
             if grid is not None:
                 self.evidence[larger] = grid.log_evidence
 
-    def _visit(self, structure: Structure, parent: Structure | None, probe: bool = False) -> None:
-        """Tabulate a structure; with ``probe``, only if a cheap look shows promise."""
+    def _visit(self, structure: Structure, parent: Structure | None, cheaply: bool = False) -> None:
+        """Tabulate a structure; ``cheaply``, only if a probe shows promise."""
         if structure in self.scores:
             return
         self.scores[structure] = -math.inf
@@ -197,11 +198,11 @@ class Survey:
             return
         self._bar.tick()
         guess = first_guess(self.term) if parent is None else self.grids[parent].guess
-        if probe and parent is not None:
-            self.evidence[structure] = self._conditional.probe(structure, guess)
+        if cheaply and parent is not None:
+            self.evidence[structure] = probe(self._conditional, structure, guess)
             if self.evidence[structure] < floor - self._allowance(structure, parent):
                 return
-        grid = self._conditional.tabulate(structure, guess, floor)
+        grid = tabulate(self._conditional, structure, guess, floor)
         self._visits_since_gain += 1
         if grid is not None:
             score = log_prior + grid.log_evidence
