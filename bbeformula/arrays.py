@@ -25,6 +25,11 @@ def group_rows(table: Ints) -> dict[tuple[int, ...], Ints]:
     return {tuple(table[rows[0]].tolist()): rows for rows in np.split(order, starts)}
 
 
+def sum_by(codes: Ints, columns: Floats, levels: int) -> Floats:
+    """Add up the rows that have the same code."""
+    return np.column_stack([np.bincount(codes, column, levels) for column in columns.T])
+
+
 def normalise_logs(log_weights: Floats) -> tuple[Floats, float]:
     """Return the probabilities that these log weights stand for, and the log of their total."""
     top = log_weights.max()

@@ -85,9 +85,9 @@ def blended(columns, roughness, rows, nodes, log_prior, values):
     return Atoms(columns, precisions, log_weights + log_prior, values)
 
 
-def penalty_induced(x, all_sizes, by=None):
+def penalty_induced(x, all_sizes, by=None, step=0.7):
     rows = len(x) if by is None else np.count_nonzero(by)
-    nodes = tau_lambda_nodes(1e4 / rows, stats.expon(scale=1 / 0.32))
+    nodes = tau_lambda_nodes(1e4 / rows, stats.expon(scale=1 / 0.32), step)
     return [
         blended(centred(design(x, k), by), penalty(k), rows, nodes, log_size_prior(k), {"k": k[0]})
         for k in all_sizes

@@ -61,7 +61,7 @@ class Atlas:
 
         lattice = self._term.lattice
         volumes = [lattice.log_coarse_volume(tuple(row)) for row in self.structures.tolist()]
-        near = lattice.around(self.structures[scores + volumes > -REACH], COARSE_STEP)
+        near = lattice.around(self.structures[scores + volumes > -REACH], 1.4 * COARSE_STEP)
         new = near[[tuple(row) not in survey.scores for row in near.tolist()]]
         if len(new) == 0:
             return scores

@@ -112,8 +112,8 @@ class Conditional:
 class _Line:
     """The likelihood from factorisations at one ``b`` and several ``s = (1 + b) / a``.
 
-    At a larger ``b`` the term's posterior precision ``a (P + sG)`` is a multiple of one on the line,
-    and the effect of that is known exactly unless the term overlaps with other columns.
+    At a larger ``b`` the term's posterior precision ``a (P + sG)`` is a multiple of one on the
+    line, and the effect of that is known exactly unless the term overlaps with other columns.
     """
 
     def __init__(self, conditional: Conditional, system: System, log_s: Floats, b: float) -> None:

@@ -36,6 +36,7 @@ class Plan:
         survey = _survey(state, block, index, job)
         survey.search_from(self.homes[index])
         survey.fill()
+        survey.include(state.points[index].structure)
         self.proposals[index].atlases.append(Atlas(survey, _FLATTENING_AMONG_OTHERS))
 
 

@@ -46,7 +46,6 @@ class Survey:
         self.evidence: dict[Structure, float] = {}
         #: The most probable structure, and the most probable in the main family.
         self.best = self.home = self._lattice.start
-        self._on_ladder: set[Structure] = set()
         #: Whether the budget ran out before the flood did.
         self.cut_short = False
 
@@ -77,6 +76,12 @@ class Survey:
         else:
             self.search_widely()
 
+    def include(self, structure: Structure) -> None:
+        """Tabulate a structure that a chain has reached, whatever a probe made of it."""
+        if structure not in self.grids:
+            self.scores.pop(structure, None)
+            self._visit(structure, self.best)
+
     def fill(self) -> None:
         """Visit the structures that carry the posterior, the most probable first."""
         lattice = self._lattice
@@ -106,7 +111,6 @@ class Survey:
             climbing = -depth >= own_top and -depth > self.top - _HOPELESS
             if structure in self.scores or not (climbing or -depth > self.top - reach):
                 continue
-            self._on_ladder.add(structure)
             self._visit(structure, parent)
             if structure in self.grids:
                 own_top = max(own_top, self.scores[structure])
@@ -126,15 +130,25 @@ class Survey:
         self._walk((rung + self._lattice.start[len(ladders) :] for rung in rungs), None)
 
     def _scan_lines(self, axes: Sequence[Ints], select: Callable[[Ints, int], Ints]) -> None:
-        """Visit lines through the best point until it stays; ``select`` picks a line's sizes."""
+        """Visit lines through the best point until it stays; ``select`` picks a line's sizes.
+
+        A value that was hopeless on one line is not tried on another.
+        """
         scanned = None
-        while scanned is None or self.top > self.scores[scanned] + 1:
+        hopeless: set[tuple[int, int]] = set()
+        while scanned != self.best:
             scanned = self.best
             for axis, values in enumerate(axes):
-                centre = self.best
-                line = select(values, centre[axis]) if axis < self._lattice.inputs else values
-                for side in (line[line > centre[axis]], line[line < centre[axis]][::-1]):
-                    self._walk((replaced(centre, axis, value) for value in side), centre)
+                centre, floor = self.best, self.top - 2 * _HOPELESS
+                if axis < self._lattice.inputs:
+                    values = select(values, centre[axis])
+                line = [replaced(centre, axis, v) for v in values if (axis, v) not in hopeless]
+                self._walk((each for each in line if each > centre), centre)
+                self._walk((each for each in reversed(line) if each < centre), centre)
+                hopeless.update((axis, each[axis]) for each in line if self._estimate(each) < floor)
+
+    def _estimate(self, structure: Structure) -> float:
+        return self.evidence.get(structure, -math.inf) + self._lattice.log_prior_of(structure)
 
     def _walk(self, path: Iterable[Structure], parent: Structure | None) -> None:
         """Visit a path, each point from the last good one, while it is affordable."""
@@ -210,7 +224,8 @@ class Survey:
                 self._visits_since_gain = 0
             if score > self.top:
                 self.best = structure
-                self.home = self.home if structure in self._on_ladder else structure
+                if nearest(structure, self._lattice.axes) == structure:
+                    self.home = structure
             self.scores[structure], self.grids[structure] = score, grid
             self.evidence[structure] = grid.log_evidence
 
@@ -229,8 +244,7 @@ class Survey:
 
 def _far_and_thin(sizes: Ints, own: int) -> Ints:
     """Any basis that is large enough shows a far mode, so every other rung will do."""
-    near = sizes.searchsorted(own, side="right") + 2
-    return np.concatenate([sizes[:near], sizes[near::2]])
+    return np.union1d(_within_double(sizes, own), sizes[::2])
 
 
 def _within_double(sizes: Ints, own: int) -> Ints:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
-from bbeformula.arrays import Floats, Ints, Mask, chunks, group_rows
+from bbeformula.arrays import Floats, Mask, chunks, group_rows, sum_by
 from bbeformula.errors import DataError
 from bbeformula.priors import Prior
 from bbeformula.priors.base import Setting
@@ -20,6 +20,7 @@ from bbeformula.sampling.pencil import Pencil
 from bbeformula.sampling.problem import GroupData, SmoothData
 from bbeformula.sampling.response import Standardised
 from bbeformula.splines.banded_basis import BandedBasis
+from bbeformula.splines.summands import arrange_rows
 from bbeformula.splines.tensor_basis import Points, SparseRows
 
 LOGIT_OF_ONE = 60.0  # stands for infinity, so that tau = 0 and tau = 1 need no code of their own
@@ -27,7 +28,6 @@ MAX_LOGIT_TAU = 20.0
 MAX_LOG_LAMBDA = 30.0
 _ROWS_PER_PASS = 8_192
 _ROWS_WORTH_CACHING = 50_000
-_ROWS_WORTH_MERGING = 20_000
 
 
 class Point(NamedTuple):
@@ -153,7 +153,7 @@ class SmoothTerm(Term):
                 f"{self.label} has {self.count} rows for its smallest basis of {least} functions. "
                 "Use more rows, smooths of fewer inputs, a lower degree, or linear terms."
             )
-        self._summands = _merge_ties(unit, weights[:, None], columns)
+        self._summands = arrange_rows(unit, weights[:, None], columns)
 
     def basis(self, structure: Structure) -> BandedBasis:
         sizes = structure[: self.lattice.inputs]
@@ -194,29 +194,10 @@ class GroupTerm(Term):
         self._codes, self._levels = np.asarray(given.codes, dtype=np.int64), given.levels
 
     def _pencil(self, structure: Structure) -> Pencil:
-        gram = _sum_by(self._codes, self.data.weights[:, None], self._levels)
-        products = _sum_by(self._codes, self.data.columns, self._levels)
+        gram = sum_by(self._codes, self.data.weights[:, None], self._levels)
+        products = sum_by(self._codes, self.data.columns, self._levels)
         return Pencil(np.ones_like(gram), gram, products)
 
     def _rows(self, sizes: Structure, part: slice) -> SparseRows:
         codes = self._codes[part].reshape(-1, 1).copy()
         return SparseRows(codes, np.ones(codes.shape), self._levels)
-
-
-def _merge_ties(unit: Floats, weights: Floats, columns: Floats) -> tuple[Floats, Floats, Floats]:
-    """Add up the rows with equal inputs, if a sample shows that there are many."""
-    if len(unit) < _ROWS_WORTH_MERGING:
-        return unit, weights, columns
-    sample = unit[np.random.default_rng(0).choice(len(unit), 2_000, replace=False)]
-    tied_pairs = len(sample) - len(np.unique(sample, axis=0))
-    if tied_pairs * len(unit) < len(sample) ** 2:  # under two twins a row
-        return unit, weights, columns
-    codes = np.zeros(len(unit), dtype=np.int64)
-    for column in unit.T:
-        distinct, numbers = np.unique(column, return_inverse=True)
-        _, first, codes = np.unique(codes * len(distinct) + numbers, True, True)
-    return unit[first], _sum_by(codes, weights, len(first)), _sum_by(codes, columns, len(first))
-
-
-def _sum_by(codes: Ints, columns: Floats, levels: int) -> Floats:
-    return np.column_stack([np.bincount(codes, column, levels) for column in columns.T])

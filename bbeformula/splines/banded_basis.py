@@ -18,7 +18,7 @@ from bbeformula.splines.smooth import Smooth
 # Where functions are left out, a patch around a lone point has more straight directions than
 # observations. This little of a first-difference penalty pins them down.
 _SLOPE_WEIGHT_ON_DATA_DOMAIN = 1e-3
-_ROWS_PER_PASS = 16_384
+_ROWS_PER_PASS = 8_192
 
 
 class BandedBasis:
@@ -150,7 +150,7 @@ def _moments(
         np.zeros((cells.prod(), values.shape[1] * terms[:-1].prod(), terms[-1]))
         for values, terms in zip((weights, columns), all_terms, strict=True)
     ]
-    for rows in chunks(len(unit), max(_ROWS_PER_PASS, 100 * int(cells.prod()))):
+    for rows in chunks(len(unit), _ROWS_PER_PASS):
         by_cell = sort_into_cells(unit[rows], breaks, cells)
         for values, terms, moments in zip((weights, columns), all_terms, sums, strict=True):
             add_cell_moments(*by_cell, values[rows], terms, moments)

@@ -102,7 +102,7 @@ def test_anisotropic_psplines(data):
 )
 def test_adaptive(data, inputs, cap, rungs):
     x, p = data[list(inputs)].to_numpy(), len(inputs)
-    atoms = dense.penalty_induced(x, itertools.product(range(4, cap + 1), repeat=p))
+    atoms = dense.penalty_induced(x, itertools.product(range(4, cap + 1), repeat=p), step=0.4)
     for each in atoms:
         each.values |= {"flexible": 0, "order": 2}
     # The square of a half-Cauchy variable is beta prime.

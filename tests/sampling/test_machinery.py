@@ -9,9 +9,10 @@ from joblib import parallel_config
 
 import bbeformula as bbe
 from bbeformula.parallel import Progress
-from bbeformula.sampling import survey, terms
+from bbeformula.sampling import survey
 from bbeformula.sampling.banded import BandedCholesky
 from bbeformula.sampling.cache import ByteCache
+from bbeformula.splines import summands
 from tests import dense
 
 pytestmark = pytest.mark.filterwarnings("ignore::bbeformula.ConvergenceWarning")
@@ -71,15 +72,17 @@ def test_a_singular_matrix_spoils_no_other_in_its_stack():
     np.testing.assert_allclose(log_det, [np.nan, np.log(8)] * 2)
 
 
-def test_merging_tied_rows_changes_nothing(monkeypatch):
+@pytest.mark.parametrize("jitter", [0, 1])
+def test_merging_or_sorting_rows_changes_nothing(monkeypatch, jitter):
     rng = np.random.default_rng(7)
     frame = pd.DataFrame(rng.integers(0, 20, (25_000, 2)), columns=["x", "z"])
+    frame += jitter * rng.random(frame.shape)
     frame["y"] = np.sin(frame["x"] / 4) * frame["z"] / 20 + rng.normal(size=len(frame))
     model = bbe.BBEModel.from_formula(
         "y ~ te(x, z, k=6)", frame, weights=rng.uniform(1, 2, len(frame))
     )
     merged = model.fit(draws=50).draws
-    monkeypatch.setattr(terms, "_ROWS_WORTH_MERGING", np.inf)
+    monkeypatch.setattr(summands, "_ROWS_WORTH_ARRANGING", np.inf)
     pd.testing.assert_frame_equal(model.fit(draws=50).draws, merged, rtol=1e-5)
 
 
@@ -90,7 +93,7 @@ def test_a_survey_that_is_cut_short_still_gives_the_posterior(data, monkeypatch)
     frame = data.head(80)
     results = bbe.fit("y ~ te(x, z, k_max=(12, 8))", frame)
     sizes = [(i, j) for i in range(4, 13) for j in range(4, 9)]
-    atoms = dense.penalty_induced(frame[["x", "z"]].to_numpy(), sizes)
+    atoms = dense.penalty_induced(frame[["x", "z"]].to_numpy(), sizes, step=0.4)
     exact = dense.posterior(frame["y"].to_numpy(), np.ones((80, 1)), atoms)
     dense.assert_agrees(results, frame, exact, dense.smooth_columns(results, 0, "te(x, z)", "x"))
 
