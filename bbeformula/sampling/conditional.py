@@ -13,13 +13,12 @@ from bbeformula.arrays import Floats, Mask, chunks
 from bbeformula.sampling.interpolation import Interpolant, chebyshev_nodes
 from bbeformula.sampling.lattice import Structure
 from bbeformula.sampling.model import Model
-from bbeformula.sampling.pencil import ENTRIES_PER_STACK
+from bbeformula.sampling.pencil import ENTRIES_PER_STACK, Pencil
 from bbeformula.sampling.response import Response
 from bbeformula.sampling.system import Factor, System
 from bbeformula.sampling.terms import Point
 
 DEPTH = 8.0  # the log density matters down to this far below its peak
-_TOLERANCE = 2.0  # of a bound that is far from tight
 _SIGNAL = 300  # the sum of squares bends the log likelihood about as much as this many functions
 _LOG_B_THAT_FLATTENS = 5.0  # beyond it nothing is left of the term
 _LOG_B_STEP = 1.2
@@ -62,7 +61,8 @@ class Conditional:
         if log_prior.max() == -np.inf:
             return log_prior
         a, b = term.precision(logit_tau, log_lambda)
-        log_prior += system.pencils[self.place].log_normaliser(a, b, _TOLERANCE)
+        pencil = system.pencils[self.place]
+        log_prior += pencil.log_normaliser(a, b, _tolerance(pencil))
 
         log_s = np.log((1 + b) / a)
         line = _Line(self, system, log_s, float(b.min()))
@@ -119,7 +119,9 @@ class _Line:
     def __init__(self, conditional: Conditional, system: System, log_s: Floats, b: float) -> None:
         place = conditional.place
         self._system, self._pencil, self._b = system, system.pencils[place], b
-        nodes = chebyshev_nodes(log_s.min(), log_s.max(), self._pencil.size + _SIGNAL, _TOLERANCE)
+        nodes = chebyshev_nodes(
+            log_s.min(), log_s.max(), self._pencil.size + _SIGNAL, _tolerance(self._pencil)
+        )
         a, bs = (1 + b) * np.exp(-nodes), np.full_like(nodes, b)
         values = np.empty((3, len(nodes)))
         for part, factor in conditional.factors(system, a, bs):
@@ -138,3 +140,8 @@ class _Line:
         of_noise = self._system.response.log_likelihood(squares, self._system.flat)
         values = of_noise - (log_det + self._pencil.size * np.log(scaling)) / 2
         return np.where((self._trusted[0] <= log_s) & (log_s <= self._trusted[1]), values, -np.inf)
+
+
+def _tolerance(pencil: Pencil) -> float:
+    """The interpolation bound is far from tight, so lean on that where nodes are dear."""
+    return 2.0 if pencil.gram.size < ENTRIES_PER_STACK else 30.0

@@ -27,6 +27,7 @@ _BEYOND = 2.5  # times as many functions
 _CHEAP_FUNCTIONS = 2_500
 _CHEAP_COST = 1.5e7
 _SPECULATION = 8.0
+_DEAR_COST = 4e7  # such a visit counts twice against the budget
 
 
 class Survey:
@@ -217,7 +218,7 @@ class Survey:
             if self.evidence[structure] < floor - self._allowance(structure, parent):
                 return
         grid = tabulate(self._conditional, structure, guess, floor)
-        self._visits_since_gain += 1
+        self._visits_since_gain += 2 if self._lattice.cost_of(structure) > _DEAR_COST else 1
         if grid is not None:
             score = log_prior + grid.log_evidence
             if score > self.top + 2:
