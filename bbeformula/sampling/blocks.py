@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bbeformula.sampling.banded import quadratic_form
 from bbeformula.sampling.chains import State
+from bbeformula.sampling.likelihood.banded import quadratic_form
 
 # Operations per factorisation up to which terms share a block.
 _COST_IF_DISJOINT = 2e6  # terms with no row in common gain nothing but fewer calls

@@ -8,11 +8,11 @@ import numpy as np
 
 from bbeformula.arrays import Floats
 from bbeformula.parallel import Progress
-from bbeformula.sampling.grid import first_guess
-from bbeformula.sampling.model import Model
-from bbeformula.sampling.response import Response
-from bbeformula.sampling.system import Factor, System
-from bbeformula.sampling.terms import Point
+from bbeformula.sampling.likelihood.model import Model
+from bbeformula.sampling.likelihood.response import Response
+from bbeformula.sampling.likelihood.system import Factor, System
+from bbeformula.sampling.likelihood.terms import Point
+from bbeformula.sampling.proposals.grid import first_guess
 
 
 class Job(NamedTuple):

@@ -5,10 +5,10 @@ from scipy.special import expit
 
 from bbeformula.arrays import group_rows
 from bbeformula.sampling.chains import Job, Trace
+from bbeformula.sampling.likelihood.terms import SmoothTerm
 from bbeformula.sampling.notes import notes_on
 from bbeformula.sampling.planning import Plan
 from bbeformula.sampling.posterior import GroupDraws, Posterior, SmoothDraws
-from bbeformula.sampling.terms import SmoothTerm
 
 
 def collect(plan: Plan, job: Job, trace: Trace) -> Posterior:

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from bbeformula.arrays import Floats, Ints
-from bbeformula.sampling.lattice import Structure
-from bbeformula.sampling.terms import SmoothTerm
+from bbeformula.sampling.likelihood.lattice import Structure
+from bbeformula.sampling.likelihood.terms import SmoothTerm
 
 _SHARE_AT_CAP = 0.2
 _EVIDENCE_FORGONE = 8.0  # log Bayes factor
@@ -49,7 +49,7 @@ def _held_down(term: SmoothTerm, structures: Ints, evidence: dict[Structure, flo
     if largest > 0.8 * term.prior._most_functions(term.smooth):
         # Nothing larger was tried, so the gain from the last step up stands in for the next.
         largest *= 0.8
-    within = [value for each, value in evidence.items() if math.prod(each[:inputs]) <= largest]
+    within = [value for each, value in evidence.items() if term.lattice.functions(each) <= largest]
     forgone = max(evidence.values()) - max(within, default=math.inf)
     if forgone < _EVIDENCE_FORGONE:
         return None

@@ -12,11 +12,11 @@ import numpy as np
 
 from bbeformula.arrays import Floats, Ints, chunks, group_rows
 from bbeformula.sampling.chains import Job, Trace
-from bbeformula.sampling.lattice import Structure
-from bbeformula.sampling.model import Model
+from bbeformula.sampling.likelihood.lattice import Structure
+from bbeformula.sampling.likelihood.model import Model
+from bbeformula.sampling.likelihood.system import Factor, System
+from bbeformula.sampling.likelihood.terms import Term
 from bbeformula.sampling.planning import Plan
-from bbeformula.sampling.system import Factor, System
-from bbeformula.sampling.terms import Term
 
 _WARM_UP = 15
 _TASKS = 40

@@ -11,12 +11,12 @@ from bbeformula.errors import OptionError
 from bbeformula.parallel import Progress
 from bbeformula.priors import PenaltyInduced
 from bbeformula.sampling.chains import Job, State, Trace
-from bbeformula.sampling.lattice import Structure, replaced
-from bbeformula.sampling.model import Model
+from bbeformula.sampling.likelihood.lattice import Structure, replaced
+from bbeformula.sampling.likelihood.model import Model
+from bbeformula.sampling.likelihood.response import Response
+from bbeformula.sampling.likelihood.system import Factor
+from bbeformula.sampling.likelihood.terms import SmoothTerm, Term
 from bbeformula.sampling.planning import Plan
-from bbeformula.sampling.response import Response
-from bbeformula.sampling.system import Factor
-from bbeformula.sampling.terms import SmoothTerm, Term
 
 _WARM_UP = 200
 _JUMPS = (-3, -2, -2, -1, -1, 1, 1, 2, 2, 3)

@@ -39,7 +39,7 @@ def sample(
     from bbeformula.sampling import collapsed, paper
     from bbeformula.sampling.chains import Job, Trace
     from bbeformula.sampling.collect import collect
-    from bbeformula.sampling.model import Model
+    from bbeformula.sampling.likelihood.model import Model
     from bbeformula.sampling.planning import make_plan
 
     with one_blas_thread(), Progress(progress) as bar:

@@ -13,11 +13,11 @@ import numpy as np
 from bbeformula.arrays import Floats
 from bbeformula.parallel import Progress
 from bbeformula.sampling.chains import Job, State, Trace
+from bbeformula.sampling.likelihood.response import Response
+from bbeformula.sampling.likelihood.system import Factor, System
+from bbeformula.sampling.likelihood.terms import Point, Term
 from bbeformula.sampling.planning import Plan
-from bbeformula.sampling.proposal import Proposal
-from bbeformula.sampling.response import Response
-from bbeformula.sampling.system import Factor, System
-from bbeformula.sampling.terms import Point, Term
+from bbeformula.sampling.proposals.proposal import Proposal
 
 _WARM_UP = 25
 _PILOT_SWEEPS = 150

@@ -9,9 +9,9 @@ from joblib import parallel_config
 
 import bbeformula as bbe
 from bbeformula.parallel import Progress
-from bbeformula.sampling import survey
-from bbeformula.sampling.banded import BandedCholesky
-from bbeformula.sampling.cache import ByteCache
+from bbeformula.sampling.likelihood.banded import BandedCholesky
+from bbeformula.sampling.likelihood.cache import ByteCache
+from bbeformula.sampling.proposals import survey
 from bbeformula.splines import summands
 from tests import dense
 

@@ -9,8 +9,8 @@ from scipy.special import logit
 
 from bbeformula.priors import NoisePrior, PenaltyInduced
 from bbeformula.sampling import GroupData, Problem, SmoothData
-from bbeformula.sampling.model import Model
-from bbeformula.sampling.system import Factor, System
+from bbeformula.sampling.likelihood.model import Model
+from bbeformula.sampling.likelihood.system import Factor, System
 from bbeformula.splines import Margin, Smooth
 from tests import dense
 

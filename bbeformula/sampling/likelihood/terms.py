@@ -14,11 +14,11 @@ from bbeformula.errors import DataError
 from bbeformula.priors import Prior
 from bbeformula.priors.base import Setting
 from bbeformula.priors.random_intercepts import RandomIntercepts
-from bbeformula.sampling.cache import ByteCache
-from bbeformula.sampling.lattice import Lattice, Structure
-from bbeformula.sampling.pencil import Pencil
+from bbeformula.sampling.likelihood.cache import ByteCache
+from bbeformula.sampling.likelihood.lattice import Lattice, Structure
+from bbeformula.sampling.likelihood.pencil import Pencil
+from bbeformula.sampling.likelihood.response import Standardised
 from bbeformula.sampling.problem import GroupData, SmoothData
-from bbeformula.sampling.response import Standardised
 from bbeformula.splines.banded_basis import BandedBasis
 from bbeformula.splines.summands import arrange_rows
 from bbeformula.splines.tensor_basis import Points, SparseRows

@@ -3,11 +3,11 @@
 import numpy as np
 
 from bbeformula.arrays import Floats
-from bbeformula.sampling.cache import ByteCache
-from bbeformula.sampling.lattice import Structure
+from bbeformula.sampling.likelihood.cache import ByteCache
+from bbeformula.sampling.likelihood.lattice import Structure
+from bbeformula.sampling.likelihood.response import Standardised
+from bbeformula.sampling.likelihood.terms import GroupTerm, SmoothTerm, Term
 from bbeformula.sampling.problem import Problem
-from bbeformula.sampling.response import Standardised
-from bbeformula.sampling.terms import GroupTerm, SmoothTerm, Term
 from bbeformula.splines.kernels import add_cross_products
 
 CACHE_BYTES = 300_000_000

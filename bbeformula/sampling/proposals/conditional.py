@@ -10,13 +10,13 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from bbeformula.arrays import Floats, Mask, chunks
-from bbeformula.sampling.interpolation import Interpolant, chebyshev_nodes
-from bbeformula.sampling.lattice import Structure
-from bbeformula.sampling.model import Model
-from bbeformula.sampling.pencil import ENTRIES_PER_STACK, Pencil
-from bbeformula.sampling.response import Response
-from bbeformula.sampling.system import Factor, System
-from bbeformula.sampling.terms import Point
+from bbeformula.sampling.likelihood.interpolation import Interpolant, chebyshev_nodes
+from bbeformula.sampling.likelihood.lattice import Structure
+from bbeformula.sampling.likelihood.model import Model
+from bbeformula.sampling.likelihood.pencil import ENTRIES_PER_STACK, Pencil
+from bbeformula.sampling.likelihood.response import Response
+from bbeformula.sampling.likelihood.system import Factor, System
+from bbeformula.sampling.likelihood.terms import Point
 
 DEPTH = 8.0  # the log density matters down to this far below its peak
 _SIGNAL = 300  # the sum of squares bends the log likelihood about as much as this many functions

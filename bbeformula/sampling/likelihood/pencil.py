@@ -12,8 +12,8 @@ from functools import cached_property
 import numpy as np
 
 from bbeformula.arrays import Floats, chunks
-from bbeformula.sampling.banded import BandedCholesky, quadratic_form, to_upper
-from bbeformula.sampling.interpolation import Interpolant, chebyshev_nodes
+from bbeformula.sampling.likelihood.banded import BandedCholesky, quadratic_form, to_upper
+from bbeformula.sampling.likelihood.interpolation import Interpolant, chebyshev_nodes
 
 LOG_DET_TOLERANCE = 1e-3
 EDF_TOLERANCE = 0.1

@@ -3,9 +3,9 @@
 import numpy as np
 
 from bbeformula.arrays import Floats, Ints, group_rows, normalise_logs
-from bbeformula.sampling.grid import shear
-from bbeformula.sampling.lattice import COARSE_STEP
-from bbeformula.sampling.survey import REACH, Survey
+from bbeformula.sampling.likelihood.lattice import COARSE_STEP
+from bbeformula.sampling.proposals.grid import shear
+from bbeformula.sampling.proposals.survey import REACH, Survey
 
 
 class Atlas:

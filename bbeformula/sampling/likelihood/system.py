@@ -10,11 +10,11 @@ from itertools import accumulate, combinations, pairwise
 import numpy as np
 
 from bbeformula.arrays import Floats
-from bbeformula.sampling.banded import BandedCholesky, to_bands
-from bbeformula.sampling.lattice import Structure
-from bbeformula.sampling.model import Model
-from bbeformula.sampling.pencil import ENTRIES_PER_STACK
-from bbeformula.sampling.response import Response
+from bbeformula.sampling.likelihood.banded import BandedCholesky, to_bands
+from bbeformula.sampling.likelihood.lattice import Structure
+from bbeformula.sampling.likelihood.model import Model
+from bbeformula.sampling.likelihood.pencil import ENTRIES_PER_STACK
+from bbeformula.sampling.likelihood.response import Response
 
 
 class System:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from bbeformula.arrays import Floats, Ints, group_rows
-from bbeformula.sampling.atlas import Atlas
-from bbeformula.sampling.grid import shear
-from bbeformula.sampling.lattice import Structure
-from bbeformula.sampling.terms import Point, Term
+from bbeformula.sampling.likelihood.lattice import Structure
+from bbeformula.sampling.likelihood.terms import Point, Term
+from bbeformula.sampling.proposals.atlas import Atlas
+from bbeformula.sampling.proposals.grid import shear
 
 #: The share of proposals from a law with full support, so that nothing is truncated.
 _WIDE_SHARE = 0.01

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bbeformula.arrays import Floats, normalise_logs
-from bbeformula.sampling.conditional import DEPTH, Conditional
-from bbeformula.sampling.lattice import Structure
-from bbeformula.sampling.terms import Point, Term
+from bbeformula.sampling.likelihood.lattice import Structure
+from bbeformula.sampling.likelihood.terms import Point, Term
+from bbeformula.sampling.proposals.conditional import DEPTH, Conditional
 
 _CELLS = (36, 48)
 _MOST_WINDOWS = 10

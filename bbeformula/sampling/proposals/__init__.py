@@ -1,0 +1,1 @@
+"""Where the posterior lies, and the distribution from which the sampler proposes."""

@@ -1,0 +1,112 @@
+"""The record of the structures that have been looked at for one term."""
+
+import math
+
+import numpy as np
+
+from bbeformula.parallel import Progress
+from bbeformula.sampling.likelihood.lattice import Structure, nearest
+from bbeformula.sampling.likelihood.terms import Point
+from bbeformula.sampling.proposals.conditional import Conditional
+from bbeformula.sampling.proposals.grid import Grid, first_guess, probe, tabulate
+
+# Distances below the best log posterior.
+REACH = 7.0  # within it, a structure's neighbours are worth a visit
+HOPELESS = 20.0  # beyond it, a structure is not worth a careful one
+
+_DEAR_COST = 4e7  # a visit with this many operations per factorisation counts twice
+
+
+class Survey:
+    """Visits structures, spending less on each the less it promises.
+
+    Attributes
+    ----------
+    scores
+        The log posterior of every structure visited; minus infinity if it has no grid.
+    evidence
+        The log evidence of every structure looked at; a lower estimate if only probed.
+    best, home
+        The most probable structure, and the most probable in the lattice's main family.
+    effort
+        The visits since the last clear gain, to be held against ``budget``.
+    cut_short
+        Whether the budget ran out while there were still structures within reach.
+    """
+
+    def __init__(self, conditional: Conditional, budget: int, bar: Progress) -> None:
+        self._conditional, self._bar = conditional, bar
+        self.term, self.lattice = conditional.term, conditional.term.lattice
+        self.scores: dict[Structure, float] = {}
+        self.grids: dict[Structure, Grid] = {}
+        self.evidence: dict[Structure, float] = {}
+        self.best = self.home = self.lattice.start
+        self.budget, self.effort, self.cut_short = budget, 0, False
+
+    @property
+    def top(self) -> float:
+        return self.scores.get(self.best, -math.inf)
+
+    @property
+    def mode(self) -> Point:
+        return self.grids[self.best].guess.at(self.best)
+
+    def estimate(self, structure: Structure) -> float:
+        """Return the log posterior as far as it is known, if only from a probe."""
+        return self.evidence.get(structure, -math.inf) + self.lattice.log_prior_of(structure)
+
+    def visit(self, structure: Structure, parent: Structure | None, cheaply: bool = False) -> None:
+        """Tabulate a structure from its parent's grid; ``cheaply``, only if a probe is hopeful."""
+        if structure in self.scores:
+            return
+        self.scores[structure] = -math.inf
+        log_prior = self.lattice.log_prior_of(structure)
+        floor = self.top - HOPELESS - log_prior
+        if log_prior == -math.inf or floor > self._most_evidence():
+            return
+        self._bar.tick()
+        guess = first_guess(self.term) if parent is None else self.grids[parent].guess
+        if cheaply and parent is not None:
+            self.evidence[structure] = probe(self._conditional, structure, guess)
+            if self.evidence[structure] < floor - self._allowance(structure, parent):
+                return
+        grid = tabulate(self._conditional, structure, guess, floor)
+        self.effort += 2 if self.lattice.cost_of(structure) > _DEAR_COST else 1
+        if grid is not None:
+            self._record(structure, grid, log_prior + grid.log_evidence)
+
+    def include(self, structure: Structure) -> None:
+        """Tabulate a structure that a chain has reached, whatever a probe made of it."""
+        if structure not in self.grids:
+            self.scores.pop(structure, None)
+            self.visit(structure, self.best)
+
+    def weigh(self, structure: Structure) -> None:
+        """Record a structure's evidence, however small its prior probability."""
+        if structure not in self.grids and self.lattice.log_prior_of(structure) > -math.inf:
+            home = self.grids[self.home]
+            grid = tabulate(self._conditional, structure, home.guess, home.log_evidence)
+            if grid is not None:
+                self.evidence[structure] = grid.log_evidence
+
+    def _record(self, structure: Structure, grid: Grid, score: float) -> None:
+        if score > self.top + 2:
+            self.effort = 0
+        if score > self.top:
+            self.best = structure
+            if nearest(structure, self.lattice.axes) == structure:
+                self.home = structure
+        self.scores[structure], self.grids[structure] = score, grid
+        self.evidence[structure] = grid.log_evidence
+
+    def _allowance(self, structure: Structure, parent: Structure) -> float:
+        """What a probe may lose by borrowing tau and lambda: more with distance and with size."""
+        here, there = self.lattice.coordinates(np.array([structure, parent]))
+        size = min(map(self.lattice.functions, (structure, parent)))
+        return 0.25 * size * min(1.0, float(np.abs(here - there).sum())) ** 2
+
+    def _most_evidence(self) -> float:
+        """What a structure would reach if it cut the best one's noise tenfold."""
+        if not self.grids:
+            return math.inf
+        return self.grids[self.best].log_evidence + self.term.count * math.log(10)
