@@ -10,8 +10,8 @@ COLOURS = {PROPOSED: "#0072b2", PLAIN: "#d55e00", PSPLINE: "#009e73", BART: "#99
 FEW_DRAWS = {"chains": 1, "draws": 200}
 
 
-def bart(seed: int):
-    """Give stochtree's BART with its defaults: 200 trees, 10 warm-up sweeps and 100 draws."""
+def bart(seed: int, **options):
+    """Give stochtree's BART; by default 200 trees, 10 grow-from-root sweeps and 100 draws."""
     from stochtree import StochTreeBARTRegressor
 
-    return StochTreeBARTRegressor(general_params={"random_seed": seed})
+    return StochTreeBARTRegressor(general_params={"random_seed": seed}, **options)

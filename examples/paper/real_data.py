@@ -18,6 +18,7 @@ from examples.paper.runner import read_options, run_study
 
 PLACE = ["lon", "lat"]
 GRID_SHAPE = (80, 160)
+LONG_CHAIN = {"num_gfr": 0, "num_burnin": 500, "num_mcmc": 500}
 
 
 class Dataset(NamedTuple):
@@ -25,11 +26,12 @@ class Dataset(NamedTuple):
     response: str
     pspline_size: tuple[int, int]
     folds: dict
+    bart_options: dict
 
 
 DATASETS = {
-    "rainfall_us": Dataset("Rainfall", "precip", (40, 20), {"folds": "fold"}),
-    "co2": Dataset("CO2", "co2", (45, 35), {"k": 20}),
+    "rainfall_us": Dataset("Rainfall", "precip", (40, 20), {"folds": "fold"}, LONG_CHAIN),
+    "co2": Dataset("CO2", "co2", (45, 35), {"k": 20}, {}),
 }
 
 
@@ -41,10 +43,10 @@ def grid_over(data: pd.DataFrame) -> pd.DataFrame:
 
 def fit(dataset: str, method: str) -> dict:
     """Cross-validate one method, and fit it to all rows for its map."""
-    data, (_, response, pspline_size, folds) = load(dataset), DATASETS[dataset]
+    data, (_, response, pspline_size, folds, bart_options) = load(dataset), DATASETS[dataset]
     if method == BART:
-        entry = (bart(seed=0), f"{response} ~ lon + lat")
-        fitted = bart(seed=0).fit(data[PLACE], data[response])
+        entry = (bart(seed=0, **bart_options), f"{response} ~ lon + lat")
+        fitted = bart(seed=0, **bart_options).fit(data[PLACE], data[response])
     else:
         # Without the paper's Remark 1, a g-prior could use no basis that reaches over the sea.
         options = {PLAIN: ", domain='data'", PSPLINE: f", k={pspline_size}"}.get(method, "")

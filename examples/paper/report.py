@@ -16,7 +16,7 @@ SETTING = ["function", "sigma", "n"]
 def with_error(values: pd.Series, digits: int = 2) -> str:
     """Write a mean with its standard error in brackets."""
     error = f" ({values.sem():.{digits}f})" if len(values) > 1 else ""
-    return f"{values.mean():.{digits}f}{error}"
+    return f"{values.mean():z.{digits}f}{error}"
 
 
 def print_table(title: str, table: pd.DataFrame) -> None:
