@@ -13,6 +13,7 @@ from bbeformula.errors import FormulaError
 from bbeformula.formula.limits import MAX_EXPANDED_TERMS, MAX_FORMULA_LENGTH, MAX_NESTING
 from bbeformula.formula.quoting import (
     STRING,
+    column_identifier,
     column_name,
     disguise,
     disguise_strings,
@@ -52,7 +53,10 @@ def split_sides(formula: str) -> tuple[str, str]:
 
 
 def tokenize(side: str) -> list[Token]:
-    """Return the tokens of one side, after the intercept's ``1 +``. Names are columns' own."""
+    """Return the tokens of one side, after the intercept's ``1 +``.
+
+    Names stay disguised, or formulaic would take a column named 1 for the intercept.
+    """
     try:
         tokens = list(_PARSER.get_tokens(disguise_strings(side)))
         for token in tokens:
@@ -62,7 +66,7 @@ def tokenize(side: str) -> list[Token]:
         raise _unreadable(side, error) from error
     for token in tokens:
         if token.kind is Token.Kind.NAME:
-            token.token = column_name(token.token)
+            token.token = column_identifier(column_name(token.token))
         elif token.kind is Token.Kind.OPERATOR and "|" in token.token:
             group = re.search(r"\|\s*([\w.]+)", side)
             raise FormulaError(
@@ -74,6 +78,7 @@ def tokenize(side: str) -> list[Token]:
 
 def expand(side: str, tokens: list[Token], dot: Sequence[str]) -> list[Term]:
     """Multiply out the terms, with the columns ``dot`` for a dot, in order of their degree."""
+    dot = [column_identifier(name) for name in dot]
     context = {"__formulaic_variables_available__": dot, "__formulaic_variables_used_lhs__": ()}
     try:
         tree = _PARSER.get_ast_from_tokens(tokens, context=context)

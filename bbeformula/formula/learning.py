@@ -78,7 +78,10 @@ def _learn_group(expression: Expression, training: Training) -> GroupTerm:
 
 def _learn_linear(terms: Terms, curves: list[SmoothTerm], data: pd.DataFrame) -> LinearPart:
     """Learn the linear terms, and add each ``by``'s main effect unless they contain it already."""
-    expressions = {x.name: x for product in terms.linear for x in product}
+    expressions: dict[str, Expression] = {}
+    for x in (x for product in terms.linear for x in product):
+        if expressions.setdefault(x.name, x).code != x.code:
+            raise FormulaError(f"{x.name} is both a column and an expression. Rename the column.")
     variables = {name: learn_variable(x, data) for name, x in expressions.items()}
     part = LinearPart.learn((tuple(variables[x.name] for x in p) for p in terms.linear), data)
     for by in (curve.multiplier for curve in curves if curve.multiplier is not None):

@@ -19,7 +19,7 @@ from bbeformula.formula.variables import Factor, Matrix, Variable
 
 Product = tuple[Variable, ...]
 
-_ONE = types.Factor("1.0", eval_method="literal")  # not "1", which a column may be called
+_ONE = types.Factor("(1.0)", eval_method="literal")  # a column may be called 1 or 1.0
 
 
 @dataclass(frozen=True)

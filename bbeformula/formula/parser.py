@@ -14,7 +14,7 @@ from bbeformula.formula.algebra import expand, split_sides, tokenize
 from bbeformula.formula.expression import Expression
 from bbeformula.formula.frames import column_names
 from bbeformula.formula.names import SPECIAL_TERMS, no_such_column
-from bbeformula.formula.quoting import quote, reveal
+from bbeformula.formula.quoting import column_name, reveal
 from bbeformula.formula.smooth_syntax import parse_smooth
 from bbeformula.formula.terms import SmoothSpec, Terms
 from bbeformula.priors import Prior
@@ -53,8 +53,8 @@ class _Parser:
         response = self.response(left)
         tokens = tokenize(right)
         for token in tokens:  # also those that are only subtracted, and would vanish unnoticed
-            if token.kind is Token.Kind.NAME and token.token not in self.columns:
-                raise no_such_column(token.token, self.columns)
+            if token.kind is Token.Kind.NAME:
+                self.column(token.token)
         written = Counter(t.token for t in tokens if t.kind is Token.Kind.PYTHON)
         calls = {text: call for text in written if (call := _special_call(text))}
         special = self.special_terms(formula, response, list(calls.values()))
@@ -104,9 +104,12 @@ class _Parser:
         if factor.eval_method is Factor.EvalMethod.PYTHON:
             tree = ast.parse(factor.expr, mode="eval").body
             return Expression.parse(tree, self.columns, self.scope)
-        if factor.expr not in self.columns:
-            raise no_such_column(factor.expr, self.columns)
-        return Expression.of_column(factor.expr)
+        return self.column(factor.expr)
+
+    def column(self, identifier: str) -> Expression:
+        if (name := column_name(identifier)) not in self.columns:
+            raise no_such_column(name, self.columns)
+        return Expression.of_column(name)
 
 
 def _is_one(factor: Factor) -> bool:
@@ -129,8 +132,7 @@ def _check_stands_alone(text: str, times_written: int, terms: list[Term]) -> Non
     others = [factor for term in holders for factor in term.factors if factor != text]
     if not others:
         return
-    other = others[0]
-    partner = reveal(other.expr) if other.eval_method.value == "python" else quote(other.expr)
+    partner = reveal(others[0].expr)
     if not text.startswith(("s(", "te(")):
         advice = "It must be a term of its own."
     elif partner.startswith(("s(", "te(")):

@@ -20,14 +20,14 @@ def disguise(text: str) -> str:
         # Python normalises identifiers: the micro sign would silently become a Greek mu.
         if piece[0] in "'\"" or (piece[0] != "`" and unicodedata.is_normalized("NFKC", piece)):
             return piece
-        return _spell_out(match)
+        return _spell_out(piece)
 
     return _PIECE.sub(replace, text)
 
 
 def disguise_strings(text: str) -> str:
     """Disguise string literals too, whose brackets formulaic would count as the formula's own."""
-    return STRING.sub(_spell_out, text)
+    return STRING.sub(lambda match: _spell_out(match[0]), text)
 
 
 def reveal_strings(text: str) -> str:
@@ -42,11 +42,16 @@ def reveal(text: str) -> str:
 
 def column_name(identifier: str) -> str:
     """Return the name of the column that an identifier, disguised or not, stands for."""
-    return reveal(identifier).strip("`")
+    return reveal(identifier).removeprefix("`").removesuffix("`")
 
 
-def _spell_out(match: re.Match[str]) -> str:
-    return f"_quoted_{match[0].encode().hex()}_"
+def column_identifier(name: str) -> str:
+    """Return the one identifier that stands for a column, however it was typed."""
+    return name if name.isidentifier() else _spell_out(f"`{name}`")
+
+
+def _spell_out(text: str) -> str:
+    return f"_quoted_{text.encode().hex()}_"
 
 
 def quote(name: str) -> str:

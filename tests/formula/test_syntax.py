@@ -169,3 +169,19 @@ def test_a_string_may_hold_brackets_tildes_and_backticks(frame):
     data = frame.assign(h=frame.h.map({"u": "(0, 5]", "v": "~`|"}))
     found = design('y ~ C(h, Treatment("(0, 5]")) + x:I(h == "~`|")', data)
     assert found.linear_names[1:] == ("C(h, Treatment('(0, 5]'))[T.~`|]", "x:I(h == '~`|')")
+
+
+@pytest.mark.parametrize("name", [1, 0, 1.0, "s(x)", ".", "a`b"])
+def test_a_column_is_not_taken_for_the_syntax_that_it_looks_like(frame, name):
+    data = frame[["y", "x", "z"]].rename(columns={"z": name})
+    model = bbe.BBEModel.from_formula("y ~ s(x) + .", data)
+    assert model._design.linear_names == ("Intercept", str(name))
+    np.testing.assert_array_equal(model._rows.linear[:, 1], frame.z)
+
+
+def test_a_column_named_like_another_term_is_kept_apart_from_it(frame):
+    data = frame.rename(columns={"z": "1", "w": "np.log(x)"})
+    assert design("y ~ `1` + x + `x`", data).linear_names == ("Intercept", "1", "x")
+    assert design("y ~ x + `1` - `1`", data).linear_names == ("Intercept", "x")
+    with pytest.raises(bbe.FormulaError, match="both a column and an expression"):
+        design("y ~ `np.log(x)` + np.log(x):g", data)
