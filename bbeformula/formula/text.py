@@ -14,14 +14,20 @@ _EXAMINED = 2_000
 
 _NUMBER = r"['(]?[-+\u2212\u2013]?[$€£¥]?\s?-?[.,]?\d[\d\s.,'\u2019]*(e[-+]?\d+)?\s?[-%$€£¥)]?"
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_WEEKDAY = r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*"
 _DAY = (
     r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{4}[-/](0[1-9]|1[0-2])|\d{1,2}/\d{4}"
     rf"|(\d{{1,2}}[-. ]+)?{_MONTH}[- ](\d{{1,2}},? )?\d{{2,4}}"
+    rf"|\d{{1,4}}[-/ ]?{_MONTH}[-/ ]?\d{{1,4}}|{_MONTH} +\d{{1,2}}(st|nd|rd|th|,)+ \d{{4}}"
 )
 _TIME = r"\d{1,2}:\d\d([:.,\d]*)\s?([ap]m|z|utc|[-+][\d:]+)?"
 _IS_NUMBER = re.compile(_NUMBER, re.IGNORECASE)
 _IS_QUANTITY = re.compile(rf"([<>~=]|[a-z]{{3}} )?\s?{_NUMBER}(\s?[^\d\s]{{1,6}})?", re.IGNORECASE)
-_IS_DATE = re.compile(rf"(\w+, )?({_DAY})([t ]+{_TIME})?|(\d+ days? )?{_TIME}", re.IGNORECASE)
+# Whatever has both a year and a time of day is a date, however the rest is written.
+_STAMP = r"(?=.*(19|20)\d\d).*\d:\d\d.*|\d{8}t\d{4,6}z?"
+_IS_DATE = re.compile(
+    rf"(\w+, |{_WEEKDAY} )?({_DAY})([t, ]+{_TIME})?|(\d+ days? )?{_TIME}|{_STAMP}", re.IGNORECASE
+)
 
 
 def refuse_misread(name: str, values: pd.Series) -> None:
