@@ -22,6 +22,12 @@ from bbeformula.formula.quoting import (
 )
 
 _PARSER = DefaultFormulaParser()
+# What to say about a side that cannot be read, by the first pattern that it holds.
+_ADVICE = {
+    r"(\w\(|by\s*=)\s*\w+\s*:\s*\w": "A call cannot hold a:b. Make a column of the combinations.",
+    r"\)\s*\.\w": "Write a chain of calls inside I(), as in I(g.str.strip().str.lower()).",
+    r"": "A name that is a Python keyword or has spaces or symbols needs `backticks`.",
+}
 
 
 def split_sides(formula: str) -> tuple[str, str]:
@@ -118,7 +124,5 @@ def _count_products(tree: ASTNode | Token | None, dot: int) -> int:
 
 def _unreadable(side: str, error: Exception) -> FormulaError:
     reason = error.msg if isinstance(error, SyntaxError) else str(error).split("\n")[0]
-    return FormulaError(
-        reveal(f"{side.strip()!r} cannot be read: {reason.rstrip('.')}. ")
-        + "A name that is a Python keyword or has spaces or symbols needs `backticks`."
-    )
+    advice = next(text for pattern, text in _ADVICE.items() if re.search(pattern, side))
+    return FormulaError(reveal(f"{side.strip()!r} cannot be read: {reason.rstrip('.?')}. {advice}"))
