@@ -1,9 +1,10 @@
-"""Checks on the numeric options that several methods share."""
+"""Checks on the options that several methods share."""
 
 from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bbeformula.errors import OptionError
 
@@ -24,3 +25,8 @@ def make_generator(seed: Any) -> np.random.Generator:
         raise OptionError(
             f"seed must be a whole number of at least 0, a Generator or None, not {seed!r}."
         ) from error
+
+
+def as_list(names: Any) -> list[str]:
+    """Return an option that takes one name or several as a list."""
+    return [str(name) for name in (names if pd.api.types.is_list_like(names) else [names])]

@@ -99,3 +99,15 @@ def test_names_are_not_typeset_as_mathematics(awkward, method):
     assert any(r"\$x^\$" in text or text == "=1+1" for text in texts)
     if method == "plot":
         assert "_b" in texts
+
+
+def test_by_default_derivatives_leave_out_terms_with_levels(rich, linear):
+    assert len(panels(rich.plot(derivative=1))) == 2
+    assert len(panels(linear.plot(derivative=1))) == 2
+
+
+def test_a_number_for_a_name_gets_advice(curve):
+    with pytest.raises(bbe.OptionError, match="Its terms are"):
+        curve.plot(0)
+    with pytest.raises(bbe.OptionError, match="no column"):
+        curve.plot_trace(0)

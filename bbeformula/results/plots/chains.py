@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from bbeformula.errors import OptionError, suggest
 from bbeformula.results.escaping import escape_label
+from bbeformula.results.options import as_list
 from bbeformula.results.parameters import size_parameters
 from bbeformula.results.plots.layout import draw
 from bbeformula.results.terms import SmoothEffect, find_effect
@@ -52,7 +53,7 @@ def plot_trace(results: BBEResults, columns: str | Sequence[str] | None, ax: Any
         ess = results.diagnostics["ess_bulk"][draws.nunique() > 1]
         slowest = ess.sort_values().index[:_MAX_TRACES]
         columns = [name for name in draws if name in slowest]
-    columns = [columns] if isinstance(columns, str) else columns
+    columns = as_list(columns)
     for name in columns:
         if name not in draws:
             raise OptionError(f"draws has no column {name!r}.{suggest(name, draws.columns)}")

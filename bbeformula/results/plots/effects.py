@@ -7,6 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from bbeformula.errors import OptionError
+from bbeformula.results.options import as_list
 from bbeformula.results.plots.curves import draw_curves, draw_levels
 from bbeformula.results.plots.layout import Panel, draw
 from bbeformula.results.plots.style import Style
@@ -24,9 +25,14 @@ def plot_effects(
     results: BBEResults, terms: str | Sequence[str] | None, ax: Any, style: Style
 ) -> Figure:
     """Do the work of `BBEResults.plot`."""
-    labels = _default_terms(results.model) if terms is None else terms
-    labels = [labels] if isinstance(labels, str) else labels
-    effects = [find_effect(results.model, label) for label in labels]
+    if terms is None:
+        effects = [find_effect(results.model, label) for label in _default_terms(results.model)]
+        if style.derivative:  # levels have none
+            effects = [
+                x for x in effects if not isinstance(x, GroupEffect) and x.continuous
+            ] or effects
+    else:
+        effects = [find_effect(results.model, label) for label in as_list(terms)]
     return draw([panel for effect in effects for panel in _panels(results, effect, style)], ax)
 
 
