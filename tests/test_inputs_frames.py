@@ -349,3 +349,29 @@ def test_a_misspelt_column_gets_a_suggestion(data, actual, formula):
 def test_data_that_cannot_be_used_get_advice(data, spoil, advice):
     with pytest.raises(bbe.DataError, match=advice):
         fit(spoil(data))
+
+
+def test_a_series_is_a_row_or_a_column_as_its_labels_say(data, plain):
+    named = data.rename(index="row {}".format)
+    row = named.loc["row 3"]
+    assert plain.predict(row).to_dict() == {"row 3": pytest.approx(plain.fittedvalues[3])}
+    for term in ("s(x)", "z"):
+        expected = plain.partial_effect(term, named.loc[["row 3"]])
+        assert_frame_equal(plain.partial_effect(term, row), expected)
+    assert len(plain.partial_effect("s(x)", named.x)) == ROWS
+
+
+def test_only_an_enum_orders_the_levels_of_a_polars_column(data):
+    table = pl.from_pandas(data.iloc[::-1])
+    for dtype, first in ((pl.Categorical, "a"), (pl.Enum(["b", "c", "a"]), "b")):
+        results = fit(table.with_columns(pl.col("g").cast(dtype)), "y ~ 0 + g")
+        assert results.params.index[0] == f"g[{first}]"
+
+
+def test_booleans_and_zeros_and_ones_stand_for_each_other_in_new_data(data):
+    flags, numbers = data.assign(b=data.z > 50), data.assign(b=1.0 * (data.z > 50))
+    for old, new in ((numbers, flags), (flags, numbers)):
+        results = fit(old, "y ~ x + b")
+        assert_series_equal(results.predict(new), results.fittedvalues)
+    with pytest.raises(bbe.DataError, match="'b' held booleans"):
+        results.predict(data.assign(b=2))

@@ -7,6 +7,13 @@ from bbeformula.errors import DataError
 from bbeformula.formula.text import offending_value
 
 _KINDS = {"b": "booleans", "M": "dates", "m": "durations", "O": "text"}
+_CONVERTERS = {
+    "numbers": "pd.to_numeric",
+    "booleans": "a comparison",
+    "dates": "pd.to_datetime",
+    "durations": "pd.to_timedelta",
+    "text": ".astype(str)",
+}
 _NUMBER_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal")
 
 
@@ -88,11 +95,16 @@ def conform(name: str, values: pd.Series, like: pd.Series) -> pd.Series:
     """Give a plain column of new data the type, zone and categories of its training column."""
     if is_categorical(values):
         values = values.astype(object if kind_of(values) == "text" else values.cat.categories.dtype)
-    if kind_of(values) != kind_of(like):
+    kinds = kind_of(values), kind_of(like)
+    if kinds == ("booleans", "numbers") or (
+        kinds == ("numbers", "booleans") and values.isin([0, 1]).all()
+    ):
+        values = values.astype(bool if kinds[1] == "booleans" else "int64")
+    elif kinds[0] != kinds[1]:
         example = offending_value(values) if values.dtype == object else values.tolist()[0]
         raise DataError(
             f"{name!r} held {kind_of(like)} in the training data, but holds {kind_of(values)} "
-            f"here, such as {example!r}. Convert it."
+            f"here, such as {example!r}. Convert it with {_CONVERTERS[kind_of(like)]}."
         )
     if is_categorical(like):
         known = like.cat.categories

@@ -86,7 +86,7 @@ class Design:
         ``weights`` is a column's name or an array; by default the training weights' column, if
         ``new`` has it.
         """
-        frame = as_frame(new)
+        frame = as_frame(new, self.terms.columns)
         if weights is None and self.weights in column_names(frame):
             weights = self.weights
         names = self.terms.columns if response else self.predictor_columns
@@ -97,7 +97,7 @@ class Design:
 
     def encode_term(self, label: str, new: Any) -> Rows:
         """Encode data that have only one term's columns; a training row fills in the others."""
-        frame = as_frame(new)
+        frame = as_frame(new, self.terms.columns)
         data, complete = self._read(frame, self._columns_of(label, column_names(frame)))
         filled = self.template.iloc[np.zeros(len(data), dtype=int)].set_axis(data.index)
         for name in data:
@@ -106,7 +106,7 @@ class Design:
 
     def has_unseen_level(self, new: Any) -> np.ndarray:
         """Mark the rows that `encode` refuses for a level that the training rows lacked."""
-        data, complete = self._read(as_frame(new), self.predictor_columns)
+        data, complete = self._read(as_frame(new, self.terms.columns), self.predictor_columns)
         unseen = np.zeros(len(complete), dtype=bool)
         for x in (*self.linear.variables, *(curve.multiplier for curve in self.smooths)):
             if isinstance(x, Factor) and len(data):

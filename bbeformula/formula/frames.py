@@ -1,6 +1,6 @@
 """From the caller's data to a clean frame: the one way in, for fitting and for prediction."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,15 +12,20 @@ from bbeformula.formula.names import no_such_column
 from bbeformula.formula.text import offending_value
 
 
-def as_frame(data: Any) -> pd.DataFrame:
-    """Return a pandas frame as it is, and make one of a polars frame, an Arrow table or a dict."""
+def as_frame(data: Any, wanted: Collection[str] = ()) -> pd.DataFrame:
+    """Return a pandas frame as it is, and make one of a polars frame, an Arrow table or a dict.
+
+    A Series is a column or a row, whichever holds the columns ``wanted``.
+    """
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, pd.Series):
-        return data.to_frame() if isinstance(data.name, str) else data.to_frame().T
+        name = data.name
+        is_column = isinstance(name, str) and (name in wanted or not data.index.isin(wanted).any())
+        return data.to_frame() if is_column else data.to_frame().T
     if hasattr(data, "to_pandas"):
         try:
-            return pd.DataFrame(data.to_pandas())
+            return _converted(data)
         except ImportError:  # polars without pyarrow
             data = data.to_dict(as_series=False)
     if isinstance(data, Mapping):
@@ -32,10 +37,23 @@ def as_frame(data: Any) -> pd.DataFrame:
     is_records = isinstance(data, list) and data and all(isinstance(row, dict) for row in data)
     if is_records or (isinstance(data, np.ndarray) and data.dtype.names):
         return pd.DataFrame(data)
+    advice = (
+        " The formula comes first; read a file with pd.read_csv." if isinstance(data, str) else ""
+    )
     raise DataError(
         "The data must have named columns: a pandas or polars DataFrame, or a dict of columns, "
-        f"not {type(data).__name__}."
+        f"not {type(data).__name__}.{advice}"
     )
+
+
+def _converted(data: Any) -> pd.DataFrame:
+    frame = pd.DataFrame(data.to_pandas())
+    if type(data).__module__.startswith("polars"):
+        # Unlike an Enum's, a Categorical's levels come in the order in which they were first met.
+        for name, column in frame.select_dtypes("category").items():
+            if not column.cat.ordered:
+                frame[name] = column.cat.reorder_categories(column.cat.categories.sort_values())
+    return frame
 
 
 def column_names(frame: pd.DataFrame) -> list[str]:

@@ -66,7 +66,7 @@ class LinearEffect:
         return frame, self.at(frame, orders)
 
     def at(self, new: Any, orders: Orders) -> Rows:
-        frame = as_frame(new)
+        frame = as_frame(new, self.model._design.predictor_columns)
         rows = self.model._design.encode_term(self.label, frame)
         if any(orders):
             rows = replace(rows, linear=self._differentiate(frame[rows.complete], orders))
