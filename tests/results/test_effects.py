@@ -134,3 +134,13 @@ def test_levels_have_no_derivative(rich):
     for term in ("g", "re(site)"):
         with pytest.raises(bbe.OptionError, match="no derivative"):
             rich.partial_effect(term, derivative=1)
+
+
+@pytest.mark.parametrize("main", ["center(z)", "scale(z)", "I(1 - z / 10)", "poly(z, 1)"])
+def test_a_varying_coefficient_is_the_slope_however_its_main_effect_is_written(
+    data, quick_fit, main
+):
+    results = quick_fit(f"rich ~ {main} + x + s(u, by=z, k=5)", data, draws=20)
+    new = data.head(5)
+    slope = results.predict(new.assign(z=1.0)) - results.predict(new.assign(z=0.0))
+    np.testing.assert_allclose(effect(results, "s(u, by=z)", new), slope)

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from bbeformula.formula import Rows, SmoothTerm
     from bbeformula.model import BBEModel
 
+_ROUNDING = 1e-6  # as a share of a column's range
+
 
 @dataclass(frozen=True)
 class SmoothEffect:
@@ -75,7 +77,7 @@ class SmoothEffect:
         return pd.concat([frame, self.levels(rows)], axis=1), rows
 
     def at(self, new: Any, orders: Orders) -> Rows:
-        frame = as_frame(new)
+        frame = as_frame(new, self.model._design.predictor_columns)
         factor = self.term.multiplier
         if len(self.curves) > 1 and factor and not set(factor.columns) <= set(column_names(frame)):
             raise DataError(
@@ -102,12 +104,21 @@ class SmoothEffect:
         inputs, by = list(rows.inputs), list(rows.by)
         for i in self.curves:
             inputs[i], by[i] = x, np.broadcast_to(curve == i, len(x)).astype(float)
-        # A varying coefficient is the centred curve plus the coefficient of its ``by`` column.
+        # A varying coefficient is the centred curve plus the slope of its ``by``'s main effect.
         if self.is_coefficient and not any(orders):
-            rows.linear[:, self._main_effect()] = 1
+            rows.linear[:] = self._main_effect()
         return replace(rows, inputs=tuple(inputs), by=tuple(by))
 
     def _main_effect(self) -> np.ndarray:
-        """Mark the linear column that equals the numeric ``by``, if there is one."""
-        training = self.model._rows
-        return np.all(training.by[self.curves[0]] == training.linear.T, axis=1)
+        """Return the slope of each linear column that is a line in ``by``, as ``scale(z)`` is."""
+        linear, by = self.model._rows.linear, self.model._rows.by[self.curves[0]]
+        assert by is not None
+        low, high = by.argmin(), by.argmax()
+        if by[low] == by[high]:
+            return np.zeros(linear.shape[1])
+        slopes = (linear[high] - linear[low]) / (by[high] - by[low])
+        for at in np.flatnonzero(slopes):
+            rise = linear[:, at] - linear[low, at]
+            if abs(rise - slopes[at] * (by - by[low])).max() > _ROUNDING * abs(rise[high]):
+                slopes[at] = 0
+        return slopes
