@@ -52,6 +52,8 @@ def derivative_orders(effect: Effect, derivative: Derivative) -> Orders:
     """Return the order of the derivative in each of the term's inputs."""
     names = effect.names
     if isinstance(derivative, Mapping):
+        derivative = {str(name).strip("`"): order for name, order in derivative.items()}
+        names = [name.strip("`") for name in names]
         for name in derivative:
             if name not in names:
                 raise OptionError(f"{effect.label} has no input {name!r}.{suggest(name, names)}")

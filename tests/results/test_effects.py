@@ -144,3 +144,10 @@ def test_a_varying_coefficient_is_the_slope_however_its_main_effect_is_written(
     new = data.head(5)
     slope = results.predict(new.assign(z=1.0)) - results.predict(new.assign(z=0.0))
     np.testing.assert_allclose(effect(results, "s(u, by=z)", new), slope)
+
+
+def test_names_are_found_with_or_without_backticks(awkward):
+    slope = awkward.partial_effect("`a_b & 50%`", derivative={"`a_b & 50%`": 1}, points=2)
+    np.testing.assert_allclose(slope["mean"], awkward.params["a_b & 50%"])
+    typed = awkward.partial_effect("s(`$x^$`, by=`<script>`)", points=2)
+    assert awkward.partial_effect("s($x^$, by=<script>)", points=2).equals(typed)

@@ -45,13 +45,17 @@ def all_effects(model: BBEModel) -> dict[str, Effect]:
 
 
 def find_effect(model: BBEModel, label: str) -> Effect:
-    """Return the term with this label, however it is spaced."""
+    """Return the term with this label, however it is spaced or backticked."""
     effects = all_effects(model)
-    by_key = {"".join(known.split()): effect for known, effect in effects.items()}
-    effect = effects.get(str(label)) or by_key.get("".join(str(label).split()))
+    by_key = {_bare(known): effect for known, effect in effects.items()}
+    effect = effects.get(str(label)) or by_key.get(_bare(str(label)))
     if effect is None:
         raise OptionError(
             f"The model has no term {label!r}.{suggest(label, effects)} "
             f"Its terms are: {', '.join(effects)}."
         )
     return effect
+
+
+def _bare(label: str) -> str:
+    return "".join(label.replace("`", "").split())
