@@ -56,15 +56,17 @@ def fill(survey: Survey) -> None:
 
 
 def search_ladder(survey: Survey, reach: float) -> None:
-    """Visit the second family, from the size that the main family's evidence points to."""
-    lattice, evidence = survey.lattice, survey.evidence
+    """Visit the second family, from the sizes that the main family's evidence points to."""
+    lattice = survey.lattice
     if not lattice.ladder:
         return
-    leading = [*heapq.nlargest(20, evidence, key=evidence.__getitem__), survey.home]
-    rungs = {each: nearest(each, lattice.ladder) for each in leading}
-    seed = rungs[max(leading, key=lambda each: evidence[each] + lattice.log_prior_of(rungs[each]))]
-
-    queue, own_top = [(-math.inf, seed, survey.home)], -math.inf
+    queue = []
+    for each, evidence in survey.evidence.items():
+        rung = nearest(each, lattice.ladder)
+        parent = each if each in survey.grids else survey.home
+        queue.append((-evidence - lattice.log_prior_of(rung), rung, parent))
+    heapq.heapify(queue)
+    queue[0], own_top = (-math.inf, *queue[0][1:]), -math.inf  # the best is always worth a look
     while queue:
         depth, structure, parent = heapq.heappop(queue)
         climbing = -depth >= own_top and -depth > survey.top - HOPELESS
