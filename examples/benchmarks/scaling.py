@@ -51,7 +51,7 @@ def predict_many() -> dict:
 
 
 def parallel_folds() -> dict:
-    """Time the rainfall folds; the parallel time includes starting the workers."""
+    """Time the rainfall folds. joblib starts its workers once, and keeps them for later calls."""
     warnings.simplefilter("ignore", bbe.BBEWarning)
     results = measure.quiet_fit("precip ~ te(lon, lat)", load("rainfall_us"))
 
@@ -59,10 +59,10 @@ def parallel_folds() -> dict:
         options = {"folds": "fold", "n_jobs": n_jobs, "progress": False}
         return measure.timed(lambda: results.cross_validate(**options))[1]
 
-    serial, parallel = seconds(1), seconds(2)
+    runs = {"n_jobs=1": 1, "n_jobs=2, starting the workers": 2, "n_jobs=2, workers running": 2}
+    times = {label: seconds(n_jobs) for label, n_jobs in runs.items()}
     return {
-        "n_jobs=1": {"seconds": serial, "speed-up": 1},
-        "n_jobs=2": {"seconds": parallel, "speed-up": serial / parallel},
+        label: {"seconds": own, "speed-up": times["n_jobs=1"] / own} for label, own in times.items()
     }
 
 

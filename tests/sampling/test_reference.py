@@ -1,6 +1,7 @@
 """Both samplers against exact posteriors, and the default fit on real data."""
 
 import json
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -74,10 +75,14 @@ def test_rainfall_mixes_and_says_that_the_prior_holds_it_down():
     assert 'prior="adaptive"' in str(given[0].message)
 
 
-@pytest.mark.filterwarnings("ignore::bbeformula.BBEWarning")
-def test_rainfall_cross_validation_error():
-    model = bbe.BBEModel.from_formula("precip ~ te(lon, lat)", pd.read_csv(RAINFALL))
-    assert model.cross_validate(folds="fold", chains=1, draws=400).rmse <= 238
+@pytest.mark.filterwarnings("error::bbeformula.BBEWarning")
+def test_the_adaptive_prior_recovers_the_co2_field():
+    data, truth = (pd.read_csv(RAINFALL.with_name(f"{name}.csv")) for name in ("co2", "co2_truth"))
+    with warnings.catch_warnings(action="ignore", category=bbe.ExtrapolationWarning):
+        results = bbe.fit("co2 ~ te(lon, lat)", data, prior="adaptive")
+        errors = results.predict(truth) - truth["co2"]
+    assert np.sqrt(np.mean(errors**2)) <= 0.133
+    assert_mixed(results)
 
 
 @pytest.mark.filterwarnings("ignore::bbeformula.PriorWarning")

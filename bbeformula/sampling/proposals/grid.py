@@ -51,14 +51,18 @@ def first_guess(term: Term) -> Guess:
     return Guess(window, window[0].mean(), window[1].mean())
 
 
-def probe(conditional: Conditional, structure: Structure, guess: Guess) -> float:
-    """Estimate the log evidence from three factorisations, to rule a structure out cheaply.
+def probe(conditional: Conditional, structure: Structure, guess: Guess, far: bool) -> float:
+    """Estimate the log evidence from two or three factorisations, to rule a structure out.
 
-    One point is the guess's mode. The other has a lighter penalty, under which any signal that
-    only this structure can follow would show.
+    One point is the guess's mode. For a ``far`` larger structure another has a lighter penalty,
+    under which any signal that only it can follow would show.
     """
-    log_lambda = guess.log_lambda + np.array([0.0, _LIGHTER_PENALTY]) * conditional.term.free[1]
-    return float(conditional.exact(structure, np.full(2, guess.logit_tau), log_lambda).max())
+    lighter = [0.0, _LIGHTER_PENALTY] if far and conditional.term.free[1] else [0.0]
+    logit_tau, log_lambda = (
+        np.full(len(lighter), guess.logit_tau),
+        np.add(guess.log_lambda, lighter),
+    )
+    return float(conditional.exact(structure, logit_tau, log_lambda).max())
 
 
 def tabulate(

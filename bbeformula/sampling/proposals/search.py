@@ -159,5 +159,5 @@ def _within_double(sizes: Ints, own: int) -> Ints:
 
 def _possible_spikes(sizes: Ints, own: int) -> Ints:
     """A size can stand far above its neighbours if its knots happen to suit the function."""
-    largest = max(1.25 * own, own + min(own + 8, 20))
+    largest = max(1.25 * own + 3, min(2 * own + 8, 32))
     return sizes[(own / 2 - 6 <= sizes) & (sizes <= largest)]

@@ -67,8 +67,9 @@ class Survey:
         self._bar.tick()
         guess = first_guess(self.term) if parent is None else self.grids[parent].guess
         if cheaply and parent is not None:
-            self.evidence[structure] = probe(self._conditional, structure, guess)
-            if self.evidence[structure] < floor - self._allowance(structure, parent):
+            far = self.lattice.functions(structure) > 1.3 * self.lattice.functions(parent)
+            self.evidence[structure] = probe(self._conditional, structure, guess, far)
+            if self.estimate(structure) + self._allowance(structure, parent) < self.top - REACH:
                 return
         grid = tabulate(self._conditional, structure, guess, floor)
         self.effort += 2 if self.lattice.cost_of(structure) > _DEAR_COST else 1
@@ -82,9 +83,11 @@ class Survey:
             self.visit(structure, self.best)
 
     def weigh(self, structure: Structure) -> None:
-        """Record a structure's evidence, however small its prior probability."""
-        if structure not in self.grids and self.lattice.log_prior_of(structure) > -math.inf:
-            home = self.grids[self.home]
+        """Record a structure's evidence, however small its prior, unless another's is far ahead."""
+        if structure in self.grids or self.lattice.log_prior_of(structure) == -math.inf:
+            return
+        home = self.grids[self.home]
+        if max(self.evidence.values()) < home.log_evidence + 2 * HOPELESS:
             grid = tabulate(self._conditional, structure, home.guess, home.log_evidence)
             if grid is not None:
                 self.evidence[structure] = grid.log_evidence
@@ -103,7 +106,7 @@ class Survey:
         """What a probe may lose by borrowing tau and lambda: more with distance and with size."""
         here, there = self.lattice.coordinates(np.array([structure, parent]))
         size = min(map(self.lattice.functions, (structure, parent)))
-        return 0.25 * size * min(1.0, float(np.abs(here - there).sum())) ** 2
+        return 5 + 0.25 * size * min(1.0, float(np.abs(here - there).sum())) ** 2
 
     def _most_evidence(self) -> float:
         """What a structure would reach if it cut the best one's noise tenfold."""

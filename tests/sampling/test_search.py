@@ -1,0 +1,45 @@
+"""The survey against a visit to every structure, where the posterior has isolated spikes."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+import bbeformula as bbe
+from bbeformula.sampling.likelihood.model import Model
+from bbeformula.sampling.proposals.conditional import Conditional
+from bbeformula.sampling.proposals.grid import first_guess, tabulate
+from examples.paper import functions
+from tests.dense import LIMIT, standard_errors
+
+SIZES = list(itertools.product(range(4, 27), range(4, 10)))
+LADDER = list(itertools.product([8, 11, 16, 23, 32], [4, 6, 8, 11], [(1,), (2,), (3,)]))
+
+
+@pytest.mark.parametrize(
+    ("prior", "n", "sigma", "seed"),
+    [
+        ("zellner-siow", 400, 0.1, 2),
+        ("penalty-induced", 4_000, 0.5, 1),
+        ("adaptive", 4_000, 0.5, 0),
+    ],
+)
+def test_no_mode_is_missed(prior, n, sigma, seed):
+    data = functions.simulate("f5", n, sigma, seed)
+    formula_model = bbe.BBEModel.from_formula("y ~ te(x1, x2)", data, prior=prior)
+    model = Model(formula_model._problem())
+    term, guess = model.terms[0], first_guess(model.terms[0])
+    conditional = Conditional(model, [0], [guess.at(term.lattice.start)], 0, model.data.response)
+    structures = [(i, j, *term.lattice.start[2:]) for i, j in SIZES]
+    structures += [(i, j, *shape) for i, j, shape in LADDER if prior == "adaptive"]
+
+    mass = np.full(33, -np.inf)
+    for structure in structures:
+        if grid := tabulate(conditional, structure, guess, -np.inf):
+            score = grid.log_evidence + term.lattice.log_prior_of(structure)
+            mass[structure[0]] = np.logaddexp(mass[structure[0]], score)
+    probabilities = np.exp(mass - np.logaddexp.reduce(mass))
+
+    sizes = formula_model.fit(draws=500).draws["te(x1, x2).k[x1]"]
+    for k in np.flatnonzero(probabilities > 0.02):
+        assert standard_errors(sizes == k, probabilities[k], least_sd=0.1) < LIMIT, k
