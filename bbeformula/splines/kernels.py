@@ -129,40 +129,50 @@ def add_cell_moments(
     ``moments`` is (cells, columns times the terms of all inputs but the last, its terms). Every
     inner loop runs along a batch of one cell's rows, so that it is vectorised.
     """
-    products = np.empty((moments.shape[1], _BATCH))
-    monomials, powers = np.empty((terms.max(), _BATCH)), np.empty(_BATCH)
+    products, grown = np.empty((moments.shape[1], _BATCH)), np.empty((moments.shape[1], _BATCH))
+    monomials = np.empty((terms.max(), _BATCH))
     for cell in range(len(moments)):
         for first in range(starts[cell], starts[cell + 1], _BATCH):
-            rows, length = min(_BATCH, starts[cell + 1] - first), values.shape[1]
+            members = order[first : min(first + _BATCH, starts[cell + 1])]
+            rows, length = len(members), values.shape[1]
             for c in range(length):
                 for r in range(rows):
-                    products[c, r] = values[np.uint64(order[first + r]), c]
-            for axis in range(len(terms)):
-                t, size = places[axis, first : first + rows], terms[axis]
-                for r in range(rows):
-                    monomials[0, r] = powers[r] = 1.0
-                for i in range(1, size):
-                    lower, higher = monomials[i - 1], monomials[i]
-                    for r in range(rows):
-                        higher[r] = lower[r] * t[r]
-                for i in range(size - 2, -1, -1):
-                    for r in range(rows):
-                        powers[r] *= 1 - t[r]
-                        monomials[i, r] *= powers[r]
-                if axis < len(terms) - 1:
-                    for a in range(length - 1, -1, -1):
-                        for i in range(size - 1, -1, -1):  # downwards, to work in place
-                            for r in range(rows):
-                                powers[r] = products[a, r] * monomials[i, r]
-                            for r in range(rows):
-                                products[a * size + i, r] = powers[r]
-                    length *= size
+                    products[c, r] = values[np.uint64(members[r]), c]
+            for axis in range(len(terms) - 1):
+                size = terms[axis]
+                _fill_monomials(places[axis, first : first + rows], size, monomials)
+                for a in range(length):
+                    for i in range(size):
+                        for r in range(rows):
+                            grown[a * size + i, r] = products[a, r] * monomials[i, r]
+                products, grown, length = grown, products, length * size
+            _fill_monomials(places[-1, first : first + rows], terms[-1], monomials)
             for a in range(length):
                 for i in range(terms[-1]):
                     total = 0.0
                     for r in range(rows):
                         total += products[a, r] * monomials[i, r]
                     moments[cell, a, i] += total
+
+
+@compiled
+def _fill_monomials(t: Floats, count: int, monomials: Floats) -> None:
+    """Put ``t**i * (1 - t)**(count - 1 - i)`` into row i."""
+    if count == 4:  # the two cases of cubic splines, in one sweep over the rows
+        for r in range(len(t)):
+            u, v = t[r], 1 - t[r]
+            monomials[0, r], monomials[1, r] = v**3, u * v**2
+            monomials[2, r], monomials[3, r] = u**2 * v, u**3
+    elif count == 7:
+        for r in range(len(t)):
+            u, v = t[r], 1 - t[r]
+            monomials[0, r], monomials[1, r], monomials[2, r] = v**6, u * v**5, u**2 * v**4
+            monomials[3, r] = u**3 * v**3
+            monomials[4, r], monomials[5, r], monomials[6, r] = u**4 * v**2, u**5 * v, u**6
+    else:
+        for i in range(count):
+            for r in range(len(t)):
+                monomials[i, r] = t[r] ** i * (1 - t[r]) ** (count - 1 - i)
 
 
 @compiled
