@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 _PAPER = PenaltyInduced()
 # The one shape coordinate is 0 for the paper's prior, and otherwise picks a blend from these.
-_SLOPE_WEIGHTS = np.array([0.0, 0.0, 0.2, 1.0])
+_SLOPE_WEIGHTS = np.array([0.0, 0.0, 0.1, 1.0])
 _LADDER = np.round(4 * np.sqrt(2) ** np.arange(23)).astype(np.int64)
 _DEFAULT_MAX_FUNCTIONS = {1: MAX_SIZE, 2: 4_200, 3: 1_500, 4: 800}
 _SIZE_EXPONENT = 2.0
@@ -30,7 +30,7 @@ class Adaptive(Prior):
     """A mixture of the paper's prior and a more flexible family, weighed by the data.
 
     In the flexible family the penalty is ``1 - w`` times the discrete thin-plate penalty plus
-    ``w`` times squared first differences, with ``w`` one of 0, 0.2 and 1. Its sizes lie on a ladder
+    ``w`` times squared first differences, with ``w`` one of 0, 0.1 and 1. Its sizes lie on a ladder
     of ratio sqrt(2) and have the heavy-tailed weight ``J**-2``; tau is uniform, and
     ``sqrt(lambda)`` is half-Cauchy.
 

@@ -102,9 +102,9 @@ def rainfall_error_of_mgcv(formula: str, n_jobs: int) -> float:
     return np.mean([measure.rmse(m, test["precip"]) for m, test in zip(means, tests, strict=True)])
 
 
-def rainfall_errors(terms: str, peer_terms: str, n_jobs: int) -> dict[str, float]:
+def rainfall_errors(terms: str, peer_terms: str, priors: list[str], n_jobs: int) -> dict:
     errors = {}
-    for prior in PRIORS:
+    for prior in priors:
         model = bbe.BBEModel.from_formula(f"precip ~ {terms}", load("rainfall_us"), prior=prior)
         errors[prior] = model.cross_validate(folds="fold", n_jobs=n_jobs).rmse
     errors[f"mgcv, {peer_terms}"] = rainfall_error_of_mgcv(f"precip ~ {peer_terms}", n_jobs)
@@ -113,12 +113,12 @@ def rainfall_errors(terms: str, peer_terms: str, n_jobs: int) -> dict[str, float
 
 def elevation(options: argparse.Namespace) -> None:
     terms, peer_terms = "te(lon, lat) + s(elevation)", "s(lon, lat, k=200) + s(elevation)"
-    errors = rainfall_errors(terms, peer_terms, options.jobs)
+    errors = rainfall_errors(terms, peer_terms, PRIORS[:1], options.jobs)
     measure.show(pd.Series(errors).to_frame("rainfall CV error with elevation"))
 
 
 def surfaces(options: argparse.Namespace) -> None:
-    errors = rainfall_errors("te(lon, lat)", "te(lon, lat, k=20)", options.jobs)
+    errors = rainfall_errors("te(lon, lat)", "te(lon, lat, k=20)", PRIORS, options.jobs)
     measure.show(pd.Series(errors).to_frame("rainfall CV error"))
     data, truth = load("co2"), load("co2_truth")
     means = {

@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from functools import partial
 
 import pandas as pd
 
@@ -66,6 +67,24 @@ def parallel_folds() -> dict:
     }
 
 
+def adaptive_cost() -> dict:
+    """Time the adaptive prior beside the default."""
+    cases = {
+        "rainfall": ("precip ~ te(lon, lat)", load("rainfall_us")),
+        "f2, n = 2,000": (formula("f2"), simulate("f2", 2_000, 0.5)),
+        "f5, n = 4,000": (formula("f5"), simulate("f5", 4_000, 0.5)),
+    }
+    table = {}
+    for label, case in cases.items():
+        measure.quiet_fit(*case, draws=20)
+        default, adaptive = (
+            measure.timed(partial(measure.quiet_fit, *case, prior=prior), measure.REPEATS)[1]
+            for prior in ("penalty-induced", "adaptive")
+        )
+        table[label] = {"default": default, "adaptive": adaptive, "ratio": adaptive / default}
+    return table
+
+
 def time_in_new_python(statement: str, setup: str = "", **variables: str) -> float:
     program = f"import time\n{setup}\nstart = time.perf_counter()\n{statement}\n"
     program += "print(time.perf_counter() - start)"
@@ -107,6 +126,7 @@ ITEMS = {
     "f7": lambda: fits("f7", [40_000], [0.1, 0.5]),
     "predict": lambda: measure.in_new_process(predict_many),
     "parallel": parallel_folds,
+    "adaptive": adaptive_cost,
     "import": import_time,
     "compile": first_fit,
 }

@@ -107,7 +107,7 @@ def test_adaptive(data, inputs, cap, rungs):
         each.values |= {"flexible": 0, "order": 2}
     # The square of a half-Cauchy variable is beta prime.
     nodes = dense.tau_lambda_nodes(1, stats.betaprime(0.5, 0.5), 0.5, (-9, 9))
-    for k, w in itertools.product(itertools.product(rungs, repeat=p), [0, 0.2, 1]):
+    for k, w in itertools.product(itertools.product(rungs, repeat=p), [0, 0.1, 1]):
         thin_plate = dense.penalty(k) + (2 * dense.differences(k, (1, 1)) if p == 2 else 0)
         roughness = (1 - w) * thin_plate + w * dense.penalty(k, 1)
         values, log_prior = (
