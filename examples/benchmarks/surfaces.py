@@ -19,7 +19,7 @@ def errors(data: pd.DataFrame) -> dict[str, float]:
     record = {"rows": len(data)}
     for prior in ("penalty-induced", "adaptive"):
         model = bbe.BBEModel.from_formula("y ~ te(x1, x2)", data, prior=prior)
-        record[prior] = model.cross_validate(folds="fold", chains=2).rmse
+        record[prior] = model.cross_validate(folds="fold", chains=2, n_jobs=-1).rmse
     by_fold = [measure.rmse(fold["thin_plate"], fold["y"]) for _, fold in data.groupby("fold")]
     return {**record, "thin plate": sum(by_fold) / len(by_fold)}
 

@@ -6,9 +6,13 @@ import numpy as np
 import pytest
 
 import bbeformula as bbe
+from bbeformula.parallel import Progress
+from bbeformula.sampling.chains import Job
 from bbeformula.sampling.likelihood.model import Model
+from bbeformula.sampling.planning import make_plan
 from bbeformula.sampling.proposals.conditional import Conditional
 from bbeformula.sampling.proposals.grid import first_guess, tabulate
+from bbeformula.sampling.proposals.survey import Survey
 from examples.paper import functions
 from tests.dense import LIMIT, standard_errors
 
@@ -43,3 +47,15 @@ def test_no_mode_is_missed(prior, n, sigma, seed):
     sizes = formula_model.fit(draws=500).draws["te(x1, x2).k[x1]"]
     for k in np.flatnonzero(probabilities > 0.02):
         assert standard_errors(sizes == k, probabilities[k], least_sd=0.1) < LIMIT, k
+
+
+@pytest.mark.filterwarnings("ignore::bbeformula.BBEWarning")
+def test_a_survey_that_is_cut_short_fills_in_nothing_around_the_ladder(monkeypatch):
+    build = Survey.__init__
+    monkeypatch.setattr(Survey, "__init__", lambda self, term, _, bar: build(self, term, 1, bar))
+    rng = np.random.default_rng(0)
+    data = {"x": np.arange(1_000), "y": np.cumsum(rng.normal(size=1_000))}
+    problem = bbe.BBEModel.from_formula("y ~ s(x)", data, prior="adaptive")._problem()
+    plan = make_plan(Model(problem), Job(1, 10, 1, Progress()), rng)
+    atlas = plan.proposals[0].atlases[0]
+    assert atlas.probabilities[atlas.structures[:, -1] == 0].sum() < 0.01

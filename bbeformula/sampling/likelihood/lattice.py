@@ -54,6 +54,9 @@ class Lattice:
         if not all(margin.k or margin.k_max for margin in margins):
             self.max_cost = max(DEFAULT_MAX_COST[self.inputs], 4 * self.cost_of(self.start))
 
+    def in_main_family(self, structure: Structure) -> bool:
+        return nearest(structure, self.axes) == structure
+
     def functions(self, structure: Structure) -> int:
         return math.prod(structure[: self.inputs])
 

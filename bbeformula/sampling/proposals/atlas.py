@@ -56,19 +56,24 @@ class Atlas:
         return inside * mass / step.prod(axis=1)
 
     def _fill_in(self, survey: Survey, scores: Floats, modes: Floats) -> Floats:
-        """Add the unvisited structures near good ones, each as its nearest plus a trend."""
+        """Add the main family's unvisited structures, each as its nearest plus a trend."""
         from scipy.spatial import KDTree
 
         lattice = self._term.lattice
-        volumes = [lattice.log_coarse_volume(tuple(row)) for row in self.structures.tolist()]
-        near = lattice.around(self.structures[scores + volumes > -REACH], 1.4 * COARSE_STEP)
+        visited = [tuple(row) for row in self.structures.tolist()]
+        main = np.flatnonzero([lattice.in_main_family(each) for each in visited])
+        good = [i for i in main if scores[i] + lattice.log_coarse_volume(visited[i]) > -REACH]
+        if not good:
+            return scores
+        near = lattice.around(self.structures[good], 1.4 * COARSE_STEP)
         new = near[[tuple(row) not in survey.scores for row in near.tolist()]]
         if len(new) == 0:
             return scores
         known, wanted = lattice.coordinates(self.structures), lattice.coordinates(new)
-        nearest = KDTree(known).query(wanted)[1]
+        nearest = main[KDTree(known[main]).query(wanted)[1]]
 
-        centre, weights = known[scores.argmax()], np.exp(scores / 4)[:, None]
+        centre, weights = known[good].mean(axis=0), np.zeros((len(known), 1))
+        weights[main, 0] = np.exp(scores[main] / 4)
         design, values = _quadratic(known - centre), np.column_stack([scores, modes])
         trend = np.linalg.lstsq(design * weights, values * weights, rcond=1e-8)[0]
         gain, shift = ((_quadratic(wanted - centre) - design[nearest]) @ trend).T

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bbeformula.parallel import Progress
-from bbeformula.sampling.likelihood.lattice import Structure, nearest
+from bbeformula.sampling.likelihood.lattice import Structure
 from bbeformula.sampling.likelihood.terms import Point
 from bbeformula.sampling.proposals.conditional import Conditional
 from bbeformula.sampling.proposals.grid import Grid, first_guess, probe, tabulate
@@ -97,7 +97,7 @@ class Survey:
             self.effort = 0
         if score > self.top:
             self.best = structure
-            if nearest(structure, self.lattice.axes) == structure:
+            if self.lattice.in_main_family(structure):
                 self.home = structure
         self.scores[structure], self.grids[structure] = score, grid
         self.evidence[structure] = grid.log_evidence
