@@ -9,6 +9,9 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral, Real
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 
 class BBEError(Exception):
@@ -82,6 +85,16 @@ def check_whole(name: str, value: object, least: int, most: int) -> int:
     if isinstance(value, Integral) and not isinstance(value, bool) and least <= int(value) <= most:
         return int(value)
     raise OptionError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}.")
+
+
+def make_generator(seed: Any) -> np.random.Generator:
+    """Return NumPy's generator for ``seed``, or refuse it."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError) as error:
+        raise OptionError(
+            f"seed must be a whole number of at least 0, a Generator or None, not {seed!r}."
+        ) from error
 
 
 _collected: ContextVar[list[BBEWarning] | None] = ContextVar("collected", default=None)

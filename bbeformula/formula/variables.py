@@ -1,5 +1,6 @@
 """An expression together with the kind of thing that it turned out to be on the training rows."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -18,7 +19,7 @@ from bbeformula.formula.text import offending_value, refuse_misread
 
 
 @dataclass(frozen=True, eq=False)
-class Variable:
+class Variable(ABC):
     """What the three kinds have in common."""
 
     expression: Expression
@@ -37,8 +38,8 @@ class Variable:
         """Return the values on a clean frame as numbers."""
         return self._numbers(self.expression.evaluate(frame), len(frame))
 
-    def _numbers(self, value: Any, rows: int) -> np.ndarray:
-        raise NotImplementedError
+    @abstractmethod
+    def _numbers(self, value: Any, rows: int) -> np.ndarray: ...
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,6 @@
 from numbers import Real
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bbeformula.errors import OptionError
@@ -15,16 +14,6 @@ def check_alpha(alpha: object) -> None:
         raise OptionError(
             f"alpha must lie between 0 and 1, such as 0.05 for 95% intervals, not {alpha!r}."
         )
-
-
-def make_generator(seed: Any) -> np.random.Generator:
-    """Return NumPy's generator for ``seed``, or refuse it."""
-    try:
-        return np.random.default_rng(seed)
-    except (TypeError, ValueError) as error:
-        raise OptionError(
-            f"seed must be a whole number of at least 0, a Generator or None, not {seed!r}."
-        ) from error
 
 
 def as_list(names: Any) -> list[str]:

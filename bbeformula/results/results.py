@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bbeformula.errors import ConvergenceWarning, PriorWarning, warn
+from bbeformula.errors import ConvergenceWarning, PriorWarning, make_generator, warn
 from bbeformula.results import effects, prediction
 from bbeformula.results.diagnostics import diagnose, mixing_warning
 from bbeformula.results.extrapolation import apply_extrapolation
 from bbeformula.results.loo import LeaveOneOut, leave_one_out
-from bbeformula.results.options import check_alpha, make_generator
+from bbeformula.results.options import check_alpha
 from bbeformula.results.parameters import draws_frame
 from bbeformula.results.plots import PlotMethods
 from bbeformula.results.to_arviz import to_arviz

@@ -2,9 +2,7 @@
 
 from typing import Any
 
-import numpy as np
-
-from bbeformula.errors import OptionError, check_choice, check_whole
+from bbeformula.errors import check_choice, check_whole, make_generator
 from bbeformula.parallel import Progress, count_workers, one_blas_thread
 from bbeformula.sampling.posterior import Posterior
 from bbeformula.sampling.problem import Problem
@@ -28,12 +26,7 @@ def sample(
     draws = check_whole("draws", draws, 1, MAX_DRAWS // chains)
     check_choice("sampler", sampler, ("collapsed", "paper"))
     count_workers(n_jobs)
-    try:
-        rng = np.random.default_rng(np.random.default_rng(seed).integers(2**63, size=2))
-    except (TypeError, ValueError):
-        raise OptionError(
-            f"seed must be a non-negative whole number, a NumPy Generator or None, not {seed!r}."
-        ) from None
+    rng = make_generator(make_generator(seed).integers(2**63, size=2))
 
     # Imported here because numba and SciPy's LAPACK are slow to load.
     from bbeformula.sampling import collapsed, paper

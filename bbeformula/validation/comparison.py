@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bbeformula.errors import BBEError, DataError, OptionError, check_choice
+from bbeformula.errors import BBEError, DataError, OptionError, check_choice, make_generator
 from bbeformula.model import BBEModel
 from bbeformula.results import BBEResults
-from bbeformula.results.options import check_alpha, make_generator
+from bbeformula.results.options import check_alpha
 from bbeformula.validation.candidates import (
     Candidate,
     EstimatorOnColumns,

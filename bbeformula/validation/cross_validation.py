@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from bbeformula.errors import BBEWarning, check_choice, warn
+from bbeformula.errors import BBEWarning, check_choice, make_generator, warn
 from bbeformula.model import BBEModel
-from bbeformula.results.options import check_alpha, make_generator
+from bbeformula.results.options import check_alpha
 from bbeformula.validation.candidates import Refit
 from bbeformula.validation.folds import RowsInUse, make_folds
 from bbeformula.validation.scores import (
