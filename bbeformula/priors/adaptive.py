@@ -51,48 +51,48 @@ class Adaptive(Prior):
             object.__setattr__(self, "max_functions", checked)
 
     @property
-    def _tau_range(self) -> tuple[float, float]:
-        return _PAPER._tau_range
+    def tau_range(self) -> tuple[float, float]:
+        return _PAPER.tau_range
 
-    def _shapes(self, smooth: Smooth) -> list[Ints]:
+    def shapes(self, smooth: Smooth) -> list[Ints]:
         return [np.array([0])]
 
-    def _ladder(self, smooth: Smooth) -> list[Ints]:
+    def ladder(self, smooth: Smooth) -> list[Ints]:
         return [*map(self._rungs, smooth.margins), np.arange(1, len(_SLOPE_WEIGHTS))]
 
     def _rungs(self, margin: Margin) -> Ints:
-        sizes = [margin.k] if margin.k else self._sizes(margin, 1)
+        sizes = [margin.k] if margin.k else self.sizes(margin, 1)
         return np.unique(_LADDER.clip(sizes[0], sizes[-1]))
 
-    def _most_functions(self, smooth: Smooth) -> int:
+    def most_functions(self, smooth: Smooth) -> int:
         most = self.max_functions or _DEFAULT_MAX_FUNCTIONS[len(smooth.margins)]
         return max(most, int(smooth.least_sizes.prod()))
 
-    def _log_structure(self, smooth: Smooth, structures: Ints) -> Floats:
+    def log_structure(self, smooth: Smooth, structures: Ints) -> Floats:
         sizes, least = structures[:, :-1], smooth.least_sizes
-        allowed = sizes.prod(axis=1) <= self._most_functions(smooth)
+        allowed = sizes.prod(axis=1) <= self.most_functions(smooth)
         for column, margin in zip(sizes.T, smooth.margins, strict=True):
             allowed &= (column[:, None] == self._rungs(margin)).any(axis=1)
         flexible = np.where(allowed, -_SIZE_EXPONENT * np.log(sizes / least).sum(axis=1), -np.inf)
-        paper = _PAPER._log_structure(smooth, sizes) - _PAPER._log_structure(smooth, least[None])
+        paper = _PAPER.log_structure(smooth, sizes) - _PAPER.log_structure(smooth, least[None])
         return np.where(structures[:, -1] == 0, paper, flexible)
 
-    def _penalty(self, basis: "BandedBasis", shape: tuple[int, ...]) -> Floats:
+    def penalty(self, basis: "BandedBasis", shape: tuple[int, ...]) -> Floats:
         if shape == (0,):
             return basis.penalty()
         return basis.thin_plate_penalty(slope_weight=_SLOPE_WEIGHTS[shape[0]])
 
-    def _log_density(self, logit_tau: Floats, log_lambda: Floats, setting: Setting) -> Floats:
+    def log_density(self, logit_tau: Floats, log_lambda: Floats, setting: Setting) -> Floats:
         if setting.shape == (0,):
-            return _PAPER._log_density(logit_tau, log_lambda, setting)
+            return _PAPER.log_density(logit_tau, log_lambda, setting)
         uniform = log_beta_prime(logit_tau, 1, 1) - math.log1p(-_PAPER.tau_min)
         return uniform + log_beta_prime(log_lambda, 0.5, 0.5)
 
-    def _report(self, smooth: Smooth, shapes: Ints, lambda_: Floats) -> dict[str, Floats]:
+    def report(self, smooth: Smooth, shapes: Ints, lambda_: Floats) -> dict[str, Floats]:
         flexible = shapes[:, 0] > 0
         own_order = np.mean([margin.penalty_order for margin in smooth.margins])
         order = np.where(flexible, 2 - _SLOPE_WEIGHTS[shapes[:, 0]], own_order)
         return {"flexible": flexible.astype(float), "order": order}
 
-    def _advise_on_size(self) -> str:
+    def advise_on_size(self) -> str:
         return "Use Adaptive(max_functions=) to allow more, at a cost in time."

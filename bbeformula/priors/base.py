@@ -4,7 +4,7 @@ Every prior gives a term's coefficients the precision ``((1 - tau) P + tau B'B /
 sigma^2)``. It says which *structures* there are (the basis sizes, then any whole numbers that
 shape the penalty), what ``P`` is for each, and how probable structure, tau and lambda are.
 
-The methods are underscored because they are no promise to users; the fields are.
+Users are promised the fields of a prior, and not these methods.
 """
 
 from abc import ABC, abstractmethod
@@ -37,68 +37,68 @@ class Prior(ABC):
     """Base of the priors on a smooth."""
 
     name: ClassVar[str]
-    _penalises_constant: ClassVar[bool] = False
+    penalises_constant: ClassVar[bool] = False
 
     @property
-    def _tau_range(self) -> tuple[float, float]:
+    def tau_range(self) -> tuple[float, float]:
         """The support of tau; equal ends fix it."""
         return 0.0, 0.0
 
     @property
-    def _fixed_lambda(self) -> float | None:
+    def fixed_lambda(self) -> float | None:
         return None
 
     @property
-    def _needs_full_rank(self) -> bool:
+    def needs_full_rank(self) -> bool:
         """Whether bases with a singular B'B are ruled out."""
         return False
 
-    def _sizes(self, margin: Margin, inputs: int) -> Ints:
+    def sizes(self, margin: Margin, inputs: int) -> Ints:
         """List the sizes that a margin without a fixed ``k`` may have."""
         return np.arange(margin.smallest, (margin.k_max or DEFAULT_MAX_SIZE) + 1)
 
-    def _shapes(self, smooth: Smooth) -> list[Ints]:
+    def shapes(self, smooth: Smooth) -> list[Ints]:
         """List the values of each further coordinate of a structure."""
         return []
 
-    def _ladder(self, smooth: Smooth) -> list[Ints]:
+    def ladder(self, smooth: Smooth) -> list[Ints]:
         """List the axes of a second, sparse family of structures, if there is one."""
         return []
 
-    def _most_functions(self, smooth: Smooth) -> float:
+    def most_functions(self, smooth: Smooth) -> float:
         """The largest basis in that family."""
         return np.inf
 
-    def _penalty(self, basis: "BandedBasis", shape: tuple[int, ...]) -> Floats:
+    def penalty(self, basis: "BandedBasis", shape: tuple[int, ...]) -> Floats:
         """Return P as a band."""
         return basis.penalty()
 
-    def _improper_part(
+    def improper_part(
         self, basis: "BandedBasis", shape: tuple[int, ...]
     ) -> tuple[int, float] | None:
         """For an improper prior, the rank of P and the log of its pseudo-determinant."""
         return None
 
-    def _log_structure(self, smooth: Smooth, structures: Ints) -> Floats:
+    def log_structure(self, smooth: Smooth, structures: Ints) -> Floats:
         """Return the log probability of each row of structures, up to a constant."""
         return np.zeros(len(structures))
 
     @abstractmethod
-    def _log_density(self, logit_tau: Floats, log_lambda: Floats, setting: Setting) -> Floats:
+    def log_density(self, logit_tau: Floats, log_lambda: Floats, setting: Setting) -> Floats:
         """Return the log density of those of logit(tau) and log(lambda) that are not fixed.
 
         A constant may be left out only if it is the same for every structure.
         """
 
-    def _report(self, smooth: Smooth, shapes: Ints, lambda_: Floats) -> dict[str, Floats]:
+    def report(self, smooth: Smooth, shapes: Ints, lambda_: Floats) -> dict[str, Floats]:
         """Name what the draws of the shapes stand for."""
         return {}
 
-    def _advise_on_lambda(self, lambda_: float) -> str | None:
+    def advise_on_lambda(self, lambda_: float) -> str | None:
         """Say what to change, if this typical posterior value is far in the prior's tail."""
         return None
 
-    def _advise_on_size(self) -> str:
+    def advise_on_size(self) -> str:
         """Say what to change if the prior on the basis size holds a fit back."""
         return 'Use prior="adaptive", or a larger nu.'
 

@@ -21,21 +21,21 @@ class _BasisExploration(Prior):
     def __post_init__(self) -> None:
         self._check("nu")
 
-    def _log_structure(self, smooth: Smooth, structures: Ints) -> Floats:
+    def log_structure(self, smooth: Smooth, structures: Ints) -> Floats:
         return log_size_prior(smooth, structures, self.nu)
 
-    def _log_density(self, logit_tau: Floats, log_lambda: Floats, setting: Setting) -> Floats:
+    def log_density(self, logit_tau: Floats, log_lambda: Floats, setting: Setting) -> Floats:
         return log_inverse_gamma(log_lambda, 0.5, 0.5)
 
 
 @dataclass(frozen=True, kw_only=True)
 class _GPrior(_BasisExploration):
     @property
-    def _tau_range(self) -> tuple[float, float]:
+    def tau_range(self) -> tuple[float, float]:
         return 1.0, 1.0
 
     @property
-    def _needs_full_rank(self) -> bool:
+    def needs_full_rank(self) -> bool:
         return True
 
 
@@ -59,7 +59,7 @@ class BetaPrime(_GPrior):
 
     name: ClassVar[str] = "beta-prime"
 
-    def _log_density(self, logit_tau: Floats, log_lambda: Floats, setting: Setting) -> Floats:
+    def log_density(self, logit_tau: Floats, log_lambda: Floats, setting: Setting) -> Floats:
         spare = setting.rows - setting.linear_columns - setting.dimension
         if spare < 1:
             return np.full_like(log_lambda, -np.inf)
@@ -76,7 +76,7 @@ class Robust(_GPrior):
 
     name: ClassVar[str] = "robust"
 
-    def _log_density(self, logit_tau: Floats, log_lambda: Floats, setting: Setting) -> Floats:
+    def log_density(self, logit_tau: Floats, log_lambda: Floats, setting: Setting) -> Floats:
         least = np.log(max(1.0, (setting.rows + 1) / (setting.linear_columns + setting.dimension)))
         log_g = log_lambda + np.log(setting.rows)
         log_shifted = np.logaddexp(0, log_g)
@@ -91,9 +91,9 @@ class Ridge(_BasisExploration):
     """
 
     name: ClassVar[str] = "ridge"
-    _penalises_constant: ClassVar[bool] = True
+    penalises_constant: ClassVar[bool] = True
 
-    def _penalty(self, basis: "BandedBasis", shape: tuple[int, ...]) -> Floats:
+    def penalty(self, basis: "BandedBasis", shape: tuple[int, ...]) -> Floats:
         identity = np.zeros_like(basis.gram)
         identity[:, 0] = 1.0
         return identity

@@ -58,21 +58,21 @@ class PenaltyInduced(Prior):
             raise OptionError(f"full_rank must be True or False, not {self.full_rank!r}.")
 
     @property
-    def _tau_range(self) -> tuple[float, float]:
+    def tau_range(self) -> tuple[float, float]:
         return (self.tau_min, 1.0) if self.tau is None else (self.tau, self.tau)
 
     @property
-    def _fixed_lambda(self) -> float | None:
+    def fixed_lambda(self) -> float | None:
         return self.lambda_
 
     @property
-    def _needs_full_rank(self) -> bool:
+    def needs_full_rank(self) -> bool:
         return self.full_rank or self.tau == 1.0
 
-    def _log_structure(self, smooth: Smooth, structures: Ints) -> Floats:
+    def log_structure(self, smooth: Smooth, structures: Ints) -> Floats:
         return log_size_prior(smooth, structures, self.nu)
 
-    def _log_density(self, logit_tau: Floats, log_lambda: Floats, setting: Setting) -> Floats:
+    def log_density(self, logit_tau: Floats, log_lambda: Floats, setting: Setting) -> Floats:
         power = self.c_tau / setting.rows
         of_tau = log_beta_prime(logit_tau, power, 1) - math.log(
             -math.expm1(power * math.log(self.tau_min))
@@ -80,7 +80,7 @@ class PenaltyInduced(Prior):
         of_lambda = math.log(self.c_lambda) + log_lambda - self.c_lambda * np.exp(log_lambda)
         return (self.tau is None) * of_tau + (self.lambda_ is None) * of_lambda
 
-    def _advise_on_lambda(self, lambda_: float) -> str | None:
+    def advise_on_lambda(self, lambda_: float) -> str | None:
         if self.lambda_ is not None or self.c_lambda * lambda_ < _FAR_TAIL:
             return None
         return f'Use prior="adaptive", or PenaltyInduced(c_lambda={0.1 / lambda_:.0e}) or less.'

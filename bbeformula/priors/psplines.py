@@ -37,10 +37,10 @@ class PSpline(Prior):
         self._check("a")
         self._check("b")
 
-    def _sizes(self, margin: Margin, inputs: int) -> Ints:
+    def sizes(self, margin: Margin, inputs: int) -> Ints:
         return np.array([np.clip(_DEFAULT_SIZES[inputs], margin.smallest, margin.k_max)])
 
-    def _shapes(self, smooth: Smooth) -> list[Ints]:
+    def shapes(self, smooth: Smooth) -> list[Ints]:
         if smooth.domain != "box":
             raise OptionError(f'The {self.name} prior needs domain="box" in {smooth.label}.')
         return []
@@ -48,10 +48,10 @@ class PSpline(Prior):
     def _weights(self, inputs: int, shape: tuple[int, ...]) -> Floats:
         return np.ones(inputs)
 
-    def _penalty(self, basis: "BandedBasis", shape: tuple[int, ...]) -> Floats:
+    def penalty(self, basis: "BandedBasis", shape: tuple[int, ...]) -> Floats:
         return basis.penalty(weights=self._weights(len(basis.sizes), shape))
 
-    def _improper_part(self, basis: "BandedBasis", shape: tuple[int, ...]) -> tuple[int, float]:
+    def improper_part(self, basis: "BandedBasis", shape: tuple[int, ...]) -> tuple[int, float]:
         # P is a Kronecker sum, so its eigenvalues are the sums of its margins'.
         weights = self._weights(len(basis.sizes), shape)
         spectra = [
@@ -62,7 +62,7 @@ class PSpline(Prior):
         positive = eigenvalues[eigenvalues > 0]
         return len(positive), float(np.log(positive).sum())
 
-    def _log_density(self, logit_tau: Floats, log_lambda: Floats, setting: Setting) -> Floats:
+    def log_density(self, logit_tau: Floats, log_lambda: Floats, setting: Setting) -> Floats:
         return log_inverse_gamma(log_lambda, self.a, self.b)
 
 
@@ -80,18 +80,18 @@ class AnisotropicPSpline(PSpline):
     a: float = 0.001
     b: float = 0.001
 
-    def _shapes(self, smooth: Smooth) -> list[Ints]:
+    def shapes(self, smooth: Smooth) -> list[Ints]:
         ratios = [np.arange(-_RATIO_STEPS, _RATIO_STEPS + 1) for _ in smooth.margins[1:]]
-        return super()._shapes(smooth) + ratios
+        return super().shapes(smooth) + ratios
 
     def _weights(self, inputs: int, shape: tuple[int, ...]) -> Floats:
         return np.exp(-_RATIO_STEP * np.array([0, *shape]))
 
-    def _log_density(self, logit_tau: Floats, log_lambda: Floats, setting: Setting) -> Floats:
+    def log_density(self, logit_tau: Floats, log_lambda: Floats, setting: Setting) -> Floats:
         of_each = [log_lambda + _RATIO_STEP * steps for steps in (0, *setting.shape)]
         return log_inverse_gamma(np.array(of_each), self.a, self.b).sum(axis=0)
 
-    def _report(self, smooth: Smooth, shapes: Ints, lambda_: Floats) -> dict[str, Floats]:
+    def report(self, smooth: Smooth, shapes: Ints, lambda_: Floats) -> dict[str, Floats]:
         ratios = np.exp(_RATIO_STEP * np.pad(shapes, ((0, 0), (1, 0))))
         names = (f"lambda[{margin.name}]" for margin in smooth.margins)
         return dict(zip(names, lambda_ * ratios.T, strict=True))

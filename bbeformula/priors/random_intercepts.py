@@ -13,7 +13,7 @@ class RandomIntercepts(Prior):
     """Independent ``N(0, lambda sigma^2)`` intercepts, with a half-Cauchy ``sqrt(lambda)``."""
 
     name: ClassVar[str] = "half-cauchy"
-    _penalises_constant: ClassVar[bool] = True
+    penalises_constant: ClassVar[bool] = True
 
-    def _log_density(self, logit_tau: Floats, log_lambda: Floats, setting: Setting) -> Floats:
+    def log_density(self, logit_tau: Floats, log_lambda: Floats, setting: Setting) -> Floats:
         return log_beta_prime(log_lambda, 0.5, 0.5)

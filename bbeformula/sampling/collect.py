@@ -23,13 +23,13 @@ def collect(plan: Plan, job: Job, trace: Trace) -> Posterior:
             continue
 
         prior, inputs = term.prior, term.lattice.inputs
-        if prior._fixed_lambda is not None:  # as given, without the rounding of a logarithm
-            lambda_[:] = prior._fixed_lambda
+        if prior.fixed_lambda is not None:  # as given, without the rounding of a logarithm
+            lambda_[:] = prior.fixed_lambda
         parameters = {
-            "tau": np.clip(expit(logit_tau), *prior._tau_range),
+            "tau": np.clip(expit(logit_tau), *prior.tau_range),
             "lambda": lambda_,
             "edf": trace.edf[i],
-            **prior._report(term.smooth, structures[:, inputs:], lambda_),
+            **prior.report(term.smooth, structures[:, inputs:], lambda_),
         }
         sizes, scale = structures[:, :inputs].copy(), data.scale / term.by_scale
         by_basis = {

@@ -18,7 +18,7 @@ def notes_on(
     """Return at most one note on the basis and one on lambda, each saying what to change."""
     notes = [_at_cap(term, structures) or _held_down(term, structures, evidence)]
     typical = float(np.median(lambda_))
-    if advice := term.prior._advise_on_lambda(typical):
+    if advice := term.prior.advise_on_lambda(typical):
         notes.append(
             f"In {term.label}, lambda (about {typical:.3g}) is far in the tail of its prior, "
             f"which inflates sigma: the data have very little noise. {advice}"
@@ -46,7 +46,7 @@ def _at_cap(term: SmoothTerm, structures: Ints) -> str | None:
 def _held_down(term: SmoothTerm, structures: Ints, evidence: dict[Structure, float]) -> str | None:
     inputs = term.lattice.inputs
     largest = np.quantile(structures[:, :inputs].prod(axis=1), 0.9)
-    if largest > 0.8 * term.prior._most_functions(term.smooth):
+    if largest > 0.8 * term.prior.most_functions(term.smooth):
         # Nothing larger was tried, so the gain from the last step up stands in for the next.
         largest *= 0.8
     within = [value for each, value in evidence.items() if term.lattice.functions(each) <= largest]
@@ -55,5 +55,5 @@ def _held_down(term: SmoothTerm, structures: Ints, evidence: dict[Structure, flo
         return None
     return (
         f"The prior holds the basis of {term.label} down: more functions raise the log marginal "
-        f"likelihood by {forgone:.0f} or more. {term.prior._advise_on_size()}"
+        f"likelihood by {forgone:.0f} or more. {term.prior.advise_on_size()}"
     )

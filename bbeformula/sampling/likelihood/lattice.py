@@ -40,10 +40,10 @@ class Lattice:
         self._costs: dict[Structure, float] = {}
         margins = () if smooth is None else smooth.margins
         self.inputs = len(margins)
-        sizes = [np.array([m.k]) if m.k else prior._sizes(m, self.inputs) for m in margins]
-        shapes = [] if smooth is None else prior._shapes(smooth)
+        sizes = [np.array([m.k]) if m.k else prior.sizes(m, self.inputs) for m in margins]
+        shapes = [] if smooth is None else prior.shapes(smooth)
         self.axes = sizes + shapes
-        self.ladder = [] if smooth is None else prior._ladder(smooth)
+        self.ladder = [] if smooth is None else prior.ladder(smooth)
         self.all_axes = list(map(np.union1d, self.axes, self.ladder or self.axes))
         #: The smallest basis, with the middle of each shape.
         self.start: Structure = (
@@ -75,7 +75,7 @@ class Lattice:
     def log_prior(self, structures: Ints) -> Floats:
         if self._smooth is None:
             return np.zeros(len(structures))
-        log_prior = self._prior._log_structure(self._smooth, structures)
+        log_prior = self._prior.log_structure(self._smooth, structures)
         return np.where(self.too_large(structures), -np.inf, log_prior)
 
     def log_prior_of(self, structure: Structure) -> float:

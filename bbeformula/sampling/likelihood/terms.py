@@ -50,10 +50,10 @@ class Term(ABC):
         self.active: Mask | None = None
         self.count = data.rows
 
-        lower, upper = np.clip(logit(prior._tau_range), -LOGIT_OF_ONE, LOGIT_OF_ONE)
+        lower, upper = np.clip(logit(prior.tau_range), -LOGIT_OF_ONE, LOGIT_OF_ONE)
         of_lambda = (-MAX_LOG_LAMBDA, MAX_LOG_LAMBDA)
-        if prior._fixed_lambda is not None:
-            of_lambda = (math.log(prior._fixed_lambda),) * 2
+        if prior.fixed_lambda is not None:
+            of_lambda = (math.log(prior.fixed_lambda),) * 2
         #: The ranges of logit(tau) and log(lambda), (2, 2), and whether each is inferred.
         self.limits = np.array([(lower, upper if lower == upper else MAX_LOGIT_TAU), of_lambda])
         self.free = self.limits[:, 0] < self.limits[:, 1]
@@ -75,12 +75,12 @@ class Term(ABC):
     def log_density(self, structure: Structure, logit_tau: Floats, log_lambda: Floats) -> Floats:
         """Return the log prior density of tau and lambda, given the structure."""
         pencil, inputs = self.pencil(structure), self.lattice.inputs
-        if self.prior._needs_full_rank and not pencil.full_rank:
+        if self.prior.needs_full_rank and not pencil.full_rank:
             return np.full_like(log_lambda, -np.inf)
         setting = Setting(
             self.count, self.data.linear_columns, pencil.dimension, inputs, structure[inputs:]
         )
-        return self.prior._log_density(logit_tau, log_lambda, setting)
+        return self.prior.log_density(logit_tau, log_lambda, setting)
 
     def log_prior_part(self, structure: Structure, logit_tau: Floats, log_lambda: Floats) -> Floats:
         """Return `log_density` plus the term's own part of the log marginal likelihood."""
@@ -163,7 +163,7 @@ class SmoothTerm(Term):
 
     def export(self, structure: Structure, coefficients: Floats) -> tuple[Floats, Floats]:
         basis, shift = self.basis(structure), np.zeros((len(coefficients), 1))
-        if self.prior._penalises_constant:  # results show every smooth centred
+        if self.prior.penalises_constant:  # results show every smooth centred
             level = (coefficients @ basis.totals / basis.totals.sum())[:, None]
             shift = level * self.data.express(basis.products.sum(axis=0)[:-1])
             coefficients = coefficients - level
@@ -171,12 +171,12 @@ class SmoothTerm(Term):
 
     def _pencil(self, structure: Structure) -> Pencil:
         basis, shape = self.basis(structure), structure[self.lattice.inputs :]
-        penalty = self.prior._penalty(basis, shape)
-        if self.prior._penalises_constant:
+        penalty = self.prior.penalty(basis, shape)
+        if self.prior.penalises_constant:
             return Pencil(penalty, basis.gram, basis.products)
         means = basis.totals / basis.totals.sum()
         products = basis.products - np.outer(means, basis.products.sum(axis=0))
-        return Pencil(penalty, basis.gram, products, means, self.prior._improper_part(basis, shape))
+        return Pencil(penalty, basis.gram, products, means, self.prior.improper_part(basis, shape))
 
     def _rows(self, sizes: Structure, part: slice) -> SparseRows:
         basis, rows = self.basis(sizes), Points(self.smooth, self._unit[part]).rows(sizes)
