@@ -13,12 +13,14 @@ from scipy.special import expit
 LIMIT = 4.0  # Monte Carlo standard errors
 
 
-def design(x, sizes, degree=3):
+def design(x, sizes, degree=3, extended=False):
     """The n-by-J tensor-product B-spline design, with equally spaced knots."""
     margins = []
     for column, k in zip(np.reshape(x, (len(x), -1)).T, sizes, strict=True):
         breaks = np.linspace(column.min(), column.max(), k - degree + 1)
         knots = np.pad(breaks, degree, mode="edge")
+        if extended:
+            knots = np.pad(breaks, degree, mode="reflect", reflect_type="odd")
         margins.append(BSpline.design_matrix(column, knots, degree).toarray())
     return reduce(lambda a, b: (a[:, :, None] * b[:, None]).reshape(len(a), -1), margins)
 

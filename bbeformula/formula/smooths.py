@@ -1,6 +1,6 @@
 """Smooth terms meet the training rows: their domains, their knots and their curves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -80,9 +80,10 @@ def learn_curves(spec: SmoothSpec, frame: pd.DataFrame, domain: pd.DataFrame) ->
     margins = []
     for x, own, options in zip(inputs, values, spec.options, strict=True):
         try:
-            margins.append(_margin(x, own, own if domain is frame else x.encode(domain), options))
+            margin = _margin(x, own, own if domain is frame else x.encode(domain), options)
         except OptionError as error:
             raise OptionError(f"In {spec.label}: {error}") from error
+        margins.append(replace(margin, extended_knots=spec.prior.extended_knots))
 
     def curve(label: str, by: Numeric | Factor | None, code: int | None = None) -> SmoothTerm:
         smooth = Smooth(label, tuple(margins), spec.domain)

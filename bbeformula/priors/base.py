@@ -38,6 +38,7 @@ class Prior(ABC):
 
     name: ClassVar[str]
     penalises_constant: ClassVar[bool] = False
+    extended_knots: ClassVar[bool] = False  # see Margin
 
     @property
     def tau_range(self) -> tuple[float, float]:

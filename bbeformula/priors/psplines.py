@@ -1,10 +1,12 @@
 """Bayesian P-splines: a fixed basis, whose penalty alone controls smoothness."""
 
+import math
 from dataclasses import dataclass
 from functools import cache, reduce
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
+from scipy.linalg import eigvals_banded
 
 from bbeformula.arrays import Floats, Ints
 from bbeformula.errors import OptionError
@@ -26,9 +28,11 @@ class PSpline(Prior):
 
     The coefficients have the improper precision ``P / (lambda sigma^2)``. Set the basis size with
     ``k`` in the term; by default it is 22, 15, 8 or 5 per input for one to four inputs.
+    The knots are Eilers and Marx's, which run on past the boundary, so a straight line is free.
     """
 
     name: ClassVar[str] = "pspline"
+    extended_knots: ClassVar[bool] = True
 
     a: float = 1.0
     b: float = 0.005
@@ -52,15 +56,23 @@ class PSpline(Prior):
         return basis.penalty(weights=self._weights(len(basis.sizes), shape))
 
     def improper_part(self, basis: "BandedBasis", shape: tuple[int, ...]) -> tuple[int, float]:
-        # P is a Kronecker sum, so its eigenvalues are the sums of its margins'.
         weights = self._weights(len(basis.sizes), shape)
-        spectra = [
-            weight * _penalty_spectrum(size, margin.penalty_order, margin.kind == "cc")
-            for weight, size, margin in zip(weights, basis.sizes, basis.smooth.margins, strict=True)
+        margins = [
+            _Differences(size, margin.penalty_order, margin.kind == "cc")
+            for size, margin in zip(basis.sizes, basis.smooth.margins, strict=True)
         ]
-        eigenvalues = reduce(np.add.outer, spectra)
-        positive = eigenvalues[eigenvalues > 0]
-        return len(positive), float(np.log(positive).sum())
+        # P is a Kronecker sum, so its eigenvalues are the sums of its margins'. Those with only
+        # one positive summand can be too small to compute, but their product is known.
+        nullity = math.prod(margin.nullity for margin in margins)
+        log_determinant = sum(
+            nullity / margin.nullity * (margin.rank * math.log(weight) + margin.log_determinant)
+            for weight, margin in zip(weights, margins, strict=True)
+        )
+        if len(margins) > 1:
+            spectra = [w * _spectrum(margin) for w, margin in zip(weights, margins, strict=True)]
+            summands = reduce(np.add.outer, map(np.sign, spectra))
+            log_determinant += np.log(reduce(np.add.outer, spectra)[summands > 1]).sum()
+        return math.prod(basis.sizes) - nullity, float(log_determinant)
 
     def log_density(self, logit_tau: Floats, log_lambda: Floats, setting: Setting) -> Floats:
         return log_inverse_gamma(log_lambda, self.a, self.b)
@@ -97,10 +109,42 @@ class AnisotropicPSpline(PSpline):
         return dict(zip(names, lambda_ * ratios.T, strict=True))
 
 
+@dataclass(frozen=True)
+class _Differences:
+    """One input's penalty D'D, where D takes the differences of this order."""
+
+    size: int
+    order: int
+    cyclic: bool
+
+    @property
+    def nullity(self) -> int:
+        return 1 if self.cyclic else min(self.order, self.size)
+
+    @property
+    def rank(self) -> int:
+        return self.size - self.nullity
+
+    @property
+    def log_determinant(self) -> float:
+        """The log of the product of the positive eigenvalues."""
+        if self.cyclic:
+            return 2 * self.order * math.log(self.size)
+        return sum(
+            math.log(math.comb(self.size + j, 2 * j + 1) / math.comb(2 * j, j))
+            for j in range(self.nullity)
+        )
+
+
 @cache
-def _penalty_spectrum(size: int, order: int, cyclic: bool) -> Floats:
+def _spectrum(differences: _Differences) -> Floats:
     """The eigenvalues of D'D, with exact zeros for the null space."""
-    if cyclic:
+    size, order, rank = differences.size, differences.order, differences.rank
+    if differences.cyclic:
         return (2 * np.sin(np.pi * np.arange(size) / size)) ** (2 * order)
-    singular_values = np.linalg.svd(np.diff(np.eye(size), order, axis=0), compute_uv=False)
-    return np.pad(singular_values**2, (0, size - len(singular_values)))
+    if rank == 0:
+        return np.zeros(size)
+    # DD' has the same positive eigenvalues, and is constant along each diagonal.
+    diagonals = [(-1) ** d * math.comb(2 * order, order + d) for d in range(min(order + 1, rank))]
+    positive = eigvals_banded(np.outer(diagonals, np.ones(rank)), lower=True)
+    return np.pad(np.maximum(positive, np.finfo(float).eps), (0, differences.nullity))

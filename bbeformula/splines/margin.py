@@ -34,6 +34,9 @@ class Margin:
         A fixed number of basis functions, or a cap on the inferred number.
     quantiles
         Evenly spaced quantiles of the input, which place the knots; ``None`` for equal spacing.
+    extended_knots
+        Whether the knots of ``"bs"`` run on past each boundary at the spacing that they have
+        there, instead of repeating it. The splines are the same, but their coefficients differ.
     """
 
     name: str
@@ -45,6 +48,7 @@ class Margin:
     k: int | None = None
     k_max: int | None = None
     quantiles: tuple[float, ...] | None = None
+    extended_knots: bool = False
 
     def __post_init__(self) -> None:
         check_choice(f"bs for {self.name}", self.kind, ("bs", "cr", "cc"))

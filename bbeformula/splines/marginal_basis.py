@@ -81,17 +81,22 @@ class MarginalBasis:
 
 def marginal_basis(margin: Margin, size: int) -> MarginalBasis:
     """Return the margin's basis with ``size`` functions."""
-    return _build(margin.kind, margin.degree, size, margin.quantiles)
+    return _build(margin.kind, margin.degree, size, margin.quantiles, margin.extended_knots)
 
 
 @lru_cache(maxsize=512)
-def _build(kind: str, degree: int, size: int, quantiles: tuple[float, ...] | None) -> MarginalBasis:
+def _build(
+    kind: str, degree: int, size: int, quantiles: tuple[float, ...] | None, extended: bool
+) -> MarginalBasis:
     cells = {"bs": size - degree, "cr": size - 1, "cc": size}[kind]
     breaks = np.linspace(0, 1, cells + 1)
     if quantiles is not None:
         breaks[1:-1] = np.quantile(quantiles, breaks[1:-1])
     if kind == "cc":
         knots = np.concatenate([breaks[-degree - 1 : -1] - 1, breaks, breaks[1 : degree + 1] + 1])
+    elif kind == "bs" and extended:
+        steps, widths = np.arange(1, degree + 1), np.diff(breaks)
+        knots = np.concatenate([-widths[0] * steps[::-1], breaks, 1 + widths[-1] * steps])
     else:
         knots = np.pad(breaks, degree, mode="edge")
 

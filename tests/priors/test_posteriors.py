@@ -77,14 +77,14 @@ def test_ridge(data):
 
 
 def test_psplines(data):
-    columns = dense.centred(dense.design(data["x"].to_numpy(), (12,)))
+    columns = dense.centred(dense.design(data["x"].to_numpy(), (12,), extended=True))
     atoms = [scaled(columns, dense.penalty((12,))[1:, 1:], stats.invgamma(1, scale=0.005).logpdf)]
     results = bbe.fit("y ~ s(x, k=12)", data, prior="pspline", draws=3_000)
     check(results, data, atoms, dense.smooth_columns(results, 0, "s(x)", "x"))
 
 
 def test_anisotropic_psplines(data):
-    columns = dense.centred(dense.design(data[["x", "z"]].to_numpy(), (6, 5)))
+    columns = dense.centred(dense.design(data[["x", "z"]].to_numpy(), (6, 5), extended=True))
     first, second = (dense.differences((6, 5), orders)[1:, 1:] for orders in [(2, 0), (0, 2)])
     logs = np.array(list(itertools.product(np.arange(-10, 8, 0.3), repeat=2))).T
     precisions = np.multiply.outer(np.exp(-logs[0]), first) + np.multiply.outer(
