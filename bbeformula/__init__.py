@@ -11,7 +11,10 @@ from bbeformula.errors import (
     PriorWarning,
     StorageError,
 )
-from bbeformula.model import BBEModel, fit
+from bbeformula.interface.comparing import compare
+from bbeformula.interface.loading import load
+from bbeformula.interface.model import BBEModel, fit
+from bbeformula.interface.results import BBEResults
 from bbeformula.priors import (
     Adaptive,
     AnisotropicPSpline,
@@ -22,9 +25,6 @@ from bbeformula.priors import (
     Robust,
     ZellnerSiow,
 )
-from bbeformula.results import BBEResults
-from bbeformula.storage import load
-from bbeformula.validation import compare
 
 __version__ = "0.1.0"
 

@@ -121,3 +121,9 @@ def warn(message: str, category: type[BBEWarning] = BBEWarning) -> None:
     while frame is not None and package in Path(frame.f_code.co_filename).parents:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def give_warnings(found: Iterable[BBEWarning]) -> None:
+    """Give warnings that were worded earlier, or in another process."""
+    for warning in found:
+        warn(str(warning), type(warning))

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from bbeformula.errors import DataError, FormulaError
 from bbeformula.formula import as_frame
-from bbeformula.model import BBEModel
+from bbeformula.interface.model import BBEModel
 from bbeformula.priors import Prior
 
 __all__ = ["BBERegressor"]

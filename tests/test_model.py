@@ -9,6 +9,7 @@ import statsmodels.formula.api as smf
 from pandas.testing import assert_frame_equal
 
 import bbeformula as bbe
+from bbeformula.fitting import subset
 
 pytestmark = pytest.mark.filterwarnings("ignore::bbeformula.ConvergenceWarning")
 
@@ -88,12 +89,12 @@ def test_a_bad_option_gets_advice(data, options, advice):
 def test_a_subset_relearns_all_but_the_domain_and_the_scale_of_the_response(data):
     model = bbe.BBEModel.from_formula("scale(y) ~ center(z) + s(center(x))", data, weights=data.w)
     positions = np.flatnonzero(data.x < 1)
-    part = model._subset(positions)
-    assert part._rows.linear[:, 1].mean() == pytest.approx(0, abs=1e-12)
-    (margin,) = part._design.smooths[0].smooth.margins
+    part = subset(model.specification, positions)
+    assert part.rows.linear[:, 1].mean() == pytest.approx(0, abs=1e-12)
+    (margin,) = part.design.smooths[0].smooth.margins
     assert margin.upper == pytest.approx(data.x.max() - data.x[positions].mean())
-    np.testing.assert_array_equal(part._rows.y, model._rows.y[positions])
-    np.testing.assert_array_equal(part._rows.weights, data.w[positions])
+    np.testing.assert_array_equal(part.rows.y, model.specification.rows.y[positions])
+    np.testing.assert_array_equal(part.rows.weights, data.w[positions])
 
 
 def test_models_and_results_pickle_with_what_the_formula_borrowed(data):

@@ -73,7 +73,7 @@ class Expression:
 
     def learn(self, frame: pd.DataFrame) -> tuple["Expression", Any]:
         """Return a copy with its state learned afresh from ``frame``, and its value there."""
-        learner = replace(self, state={})
+        learner: Expression = replace(self, state={})
         return learner, learner._run(frame, learning=True)
 
     def evaluate(self, frame: pd.DataFrame) -> Any:

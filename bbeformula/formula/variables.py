@@ -36,10 +36,10 @@ class Variable(ABC):
 
     def encode(self, frame: pd.DataFrame) -> np.ndarray:
         """Return the values on a clean frame as numbers."""
-        return self._numbers(self.expression.evaluate(frame), len(frame))
+        return self.numbers_of(self.expression.evaluate(frame), len(frame))
 
     @abstractmethod
-    def _numbers(self, value: Any, rows: int) -> np.ndarray: ...
+    def numbers_of(self, value: Any, rows: int) -> np.ndarray: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class Numeric(Variable):
 
     axis: Axis
 
-    def _numbers(self, value: Any, rows: int) -> np.ndarray:
+    def numbers_of(self, value: Any, rows: int) -> np.ndarray:
         return self.axis.to_numbers(_one_per_row(self.name, value, rows))
 
 
@@ -58,7 +58,7 @@ class Factor(Variable):
 
     levels: pd.Index
 
-    def _numbers(self, value: Any, rows: int) -> np.ndarray:
+    def numbers_of(self, value: Any, rows: int) -> np.ndarray:
         found, distinct = pd.factorize(_one_per_row(self.name, value, rows))
         codes = self.levels.get_indexer(_plain_index(distinct))
         unseen = codes < 0
@@ -84,7 +84,7 @@ class Matrix(Variable):
 
     width: int
 
-    def _numbers(self, value: Any, rows: int) -> np.ndarray:
+    def numbers_of(self, value: Any, rows: int) -> np.ndarray:
         try:
             numbers = np.column_stack(list(as_columns(value).values())).astype(float)
         except (TypeError, ValueError) as error:
@@ -114,7 +114,7 @@ def learn_variable(
         else:
             variable = Numeric(expression, Axis.of(values))
     if not expression.is_column:
-        _check_replay(variable, variable._numbers(value, len(frame)), frame)
+        _check_replay(variable, variable.numbers_of(value, len(frame)), frame)
     return variable
 
 

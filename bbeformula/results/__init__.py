@@ -1,5 +1,1 @@
-"""A fitted model and what it offers: summary, prediction, effects, plots and LOO."""
-
-from bbeformula.results.results import BBEResults
-
-__all__ = ["BBEResults"]
+"""What is computed from a `Fit`: summary, prediction, effects, plots and LOO."""

@@ -6,6 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from bbeformula.errors import BBEWarning, ConvergenceWarning, PriorWarning
+from bbeformula.records import Fit
+from bbeformula.results.parameters import draws_frame
+
 MAX_R_HAT = 1.01
 MIN_ESS = 400
 
@@ -42,6 +46,14 @@ def diagnose(draws: pd.DataFrame, chains: int, *, tail: bool = True) -> pd.DataF
                 table[varies, 2] = array_stats.ess(traces, method="tail", prob=(0.05, 0.95), **axes)
     frame = pd.DataFrame(table, index=draws.columns, columns=["r_hat", "ess_bulk", "ess_tail"])
     return frame if tail else frame.iloc[:, :2]
+
+
+def fit_warnings(fit: Fit) -> list[BBEWarning]:
+    """Return the doubts about a fit: chains that have not mixed, and priors that decided it."""
+    draws = draws_frame(fit.design, fit.posterior)
+    mixing = mixing_warning(draws, fit.posterior.chains, fit.sampler)
+    priors = map(PriorWarning, fit.posterior.notes)
+    return [ConvergenceWarning(mixing), *priors] if mixing else [*priors]
 
 
 def mixing_warning(draws: pd.DataFrame, chains: int, sampler: str) -> str | None:

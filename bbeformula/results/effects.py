@@ -1,30 +1,26 @@
 """Partial effects with their credible bands."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bbeformula.errors import OptionError, check_choice, check_whole, suggest
+from bbeformula.formula import Rows
+from bbeformula.posterior import Posterior
+from bbeformula.records import Fit
 from bbeformula.results import regression
 from bbeformula.results.extrapolation import apply_extrapolation
 from bbeformula.results.options import check_alpha
 from bbeformula.results.prediction import MEAN_COLUMNS, summarise_draws
 from bbeformula.results.terms import MAX_GRID_ROWS, Effect, GroupEffect, Orders, find_effect
 
-if TYPE_CHECKING:
-    from bbeformula.formula import Rows
-    from bbeformula.results.results import BBEResults
-    from bbeformula.sampling import Posterior
-
 Derivative = int | Sequence[int] | Mapping[str, int]
 
 
 def partial_effect(
-    results: BBEResults,
+    fit: Fit,
     term: str,
     new: Any,
     derivative: Derivative,
@@ -34,16 +30,16 @@ def partial_effect(
     extrapolate: str,
 ) -> pd.DataFrame:
     """Do the work of `BBEResults.partial_effect`."""
-    effect = find_effect(results.model, term)
+    effect = find_effect(fit, term)
     orders = derivative_orders(effect, derivative)
     if new is not None:
         rows = effect.at(new, orders)
-        rows = apply_extrapolation(results, rows, extrapolate, orders)
-        return summarise_effect(results._posterior, effect, rows, orders, band, alpha)
+        rows = apply_extrapolation(fit, rows, extrapolate, orders)
+        return summarise_effect(fit.posterior, effect, rows, orders, band, alpha)
     if points is not None:
         check_whole("points", points, 2, MAX_GRID_ROWS)
     grid, rows = effect.grid(points, orders)
-    table = summarise_effect(results._posterior, effect, rows, orders, band, alpha)
+    table = summarise_effect(fit.posterior, effect, rows, orders, band, alpha)
     grid = grid.rename(columns={name: f"`{name}`" for name in MEAN_COLUMNS})
     return pd.concat([grid, table], axis=1)
 
@@ -83,7 +79,7 @@ def summarise_effect(
     check_choice("band", band, ("pointwise", "simultaneous"))
     check_alpha(alpha)
     table = np.full((4, len(rows.index)), np.nan)
-    largest = np.zeros(len(posterior.sigma))
+    largest = np.zeros(posterior.total_draws)
     for positions, block in regression.blocks(posterior, rows):
         values = regression.draws(posterior, block, derivative=orders if any(orders) else None)
         if isinstance(effect, GroupEffect):

@@ -1,25 +1,18 @@
 """What happens to new rows that lie where the training data say nothing."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bbeformula.errors import DataError, ExtrapolationWarning, check_choice, warn
-
-if TYPE_CHECKING:
-    from bbeformula.formula import Rows, SmoothTerm
-    from bbeformula.results.results import BBEResults
+from bbeformula.formula import Rows, SmoothTerm
+from bbeformula.records import Fit
 
 _ROUNDING = 1e-9  # as a share of an input's range
 
 
-def apply_extrapolation(
-    results: BBEResults, rows: Rows, policy: str, orders: tuple[int, ...] = ()
-) -> Rows:
+def apply_extrapolation(fit: Fit, rows: Rows, policy: str, orders: tuple[int, ...] = ()) -> Rows:
     """Apply the ``extrapolate`` option to ``rows``, with at most one warning.
 
     ``orders`` are those of the derivative that will be taken, which is zero where a smooth is
@@ -29,7 +22,7 @@ def apply_extrapolation(
     beyond: dict[str, np.ndarray] = {}
     unsupported: dict[str, np.ndarray] = {}
     inputs, multipliers = list(rows.inputs), list(rows.by)
-    for i, term in enumerate(results.model._design.smooths):
+    for i, term in enumerate(fit.design.smooths):
         x, by = rows.inputs[i], rows.by[i]
         active = np.ones(len(rows), dtype=bool) if by is None else by != 0
         lower, upper = _bounds(term)
@@ -43,7 +36,7 @@ def apply_extrapolation(
             if any(orders):
                 multipliers[i] = active * ~outside[:, np.flatnonzero(orders)].any(axis=1) * 1.0
         if term.smooth.domain == "data":
-            empty = results._posterior.smooths[i].unsupported(x) & active & ~outside.any(axis=1)
+            empty = fit.posterior.smooths[i].unsupported(x) & active & ~outside.any(axis=1)
             if empty.any():
                 unsupported[term.label] = empty
 

@@ -1,22 +1,18 @@
 """Leave-one-out cross-validation by Pareto-smoothed importance sampling."""
 
-from __future__ import annotations
-
 import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy.special import log_softmax, logsumexp
 
 from bbeformula.errors import OptionError, warn
-from bbeformula.results import mixture, regression
-
-if TYPE_CHECKING:
-    from bbeformula.formula import Rows
-    from bbeformula.sampling import Posterior
+from bbeformula.formula import Rows
+from bbeformula.posterior import Posterior
+from bbeformula.results import regression
+from bbeformula.results.observations import observations
 
 _MIN_DRAWS = 25  # the largest fifth of the weights must be five or more
 
@@ -72,13 +68,12 @@ def log_likelihoods(posterior: Posterior, rows: Rows) -> Iterator[np.ndarray]:
     for _, block in regression.blocks(posterior, rows):
         assert block.y is not None
         means = regression.draws(posterior, block)
-        variances = regression.noise_variance(posterior, block)
-        yield mixture.normal_log_density(block.y, means, variances)
+        yield observations(posterior, block).log_likelihoods(block.y, means)
 
 
 def leave_one_out(posterior: Posterior, rows: Rows) -> LeaveOneOut:
     """Estimate each row's predictive density given the others (Vehtari, Gelman and Gabry, 2017)."""
-    draws = len(posterior.sigma)
+    draws = posterior.total_draws
     if draws < _MIN_DRAWS:
         raise OptionError(f"loo() needs at least {_MIN_DRAWS} draws. Fit again with draws=1000.")
     left_out, shapes, in_sample = [], [], 0.0

@@ -1,15 +1,10 @@
 """The posterior's scalar parameters, under the names that users see."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
-if TYPE_CHECKING:
-    from bbeformula.formula import Design
-    from bbeformula.sampling import Posterior, SmoothDraws
+from bbeformula.formula import Design
+from bbeformula.posterior import Posterior, SmoothDraws
 
 
 def coefficient_columns(design: Design) -> list[str]:

@@ -1,19 +1,19 @@
 """Predictions: intervals, draws and scores, all computed in blocks of rows."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bbeformula.errors import check_whole
+from bbeformula.formula import Rows
+from bbeformula.posterior import Posterior
+from bbeformula.records import Fit, Outline
 from bbeformula.results import mixture, regression
+from bbeformula.results.extrapolation import apply_extrapolation
+from bbeformula.results.observations import observations
 from bbeformula.results.options import check_alpha
-
-if TYPE_CHECKING:
-    from bbeformula.formula import Rows
-    from bbeformula.sampling import Posterior
 
 MEAN_COLUMNS = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
 _OBS_COLUMNS = ["obs_ci_lower", "obs_ci_upper"]
@@ -59,7 +59,26 @@ class Prediction:
     @property
     def se_mean(self) -> np.ndarray:
         """The posterior standard deviation of the regression function."""
-        return self.summary_frame(next(iter(self._frames), 0.05))["mean_se"].to_numpy()
+        frame = next(iter(self._frames.values()), None)
+        return np.array(self._se_alone if frame is None else frame["mean_se"])
+
+    @cached_property
+    def _se_alone(self) -> np.ndarray:
+        se = np.full(len(self._rows.index), np.nan)
+        for positions, block in regression.blocks(self._posterior, self._rows):
+            unseen = regression.new_group_variance(self._posterior, block)
+            se[positions] = _mean_and_sd(regression.draws(self._posterior, block), unseen)[1]
+        return se
+
+
+def rows_to_predict(
+    fit: Fit, new: Any = None, extrapolate: str = "linear", weights: Any = None
+) -> Rows:
+    """Encode the rows to predict, by default those of the fit."""
+    if new is None and weights is None:
+        return fit.rows.take(slice(None))
+    rows = fit.design.encode(fit.training.data if new is None else new, weights=weights)
+    return apply_extrapolation(fit, rows, extrapolate)
 
 
 def point_predictions(posterior: Posterior, rows: Rows) -> pd.Series:
@@ -70,38 +89,65 @@ def point_predictions(posterior: Posterior, rows: Rows) -> pd.Series:
     return pd.Series(values, index=rows.index)
 
 
+def rsquared(fit: Fit) -> float:
+    """Return the share of the training responses that the posterior mean explains."""
+    if isinstance(fit.data, Outline):
+        return fit.data.rsquared
+    rows = fit.rows
+    assert rows.y is not None
+    fitted = regression.mean(fit.posterior, rows)
+    return observations(fit.posterior, rows).share_explained(rows.y, fitted, rows.offset)
+
+
 def summarise_draws(values: np.ndarray, alpha: float) -> np.ndarray:
     """Return the ``MEAN_COLUMNS`` of draws of shape (rows, draws), as shape (4, rows)."""
-    count = values.shape[1]
-    # Sorting is several times faster than np.quantile's selection, and gives the same numbers.
-    ordered = np.sort(values, axis=1)
-    below, share = np.divmod(np.array([alpha / 2, 1 - alpha / 2]) * (count - 1), 1)
-    left = ordered[:, below.astype(int)]
-    right = ordered[:, np.minimum(below.astype(int) + 1, count - 1)]
-    limits = left + share * (right - left)
-    return np.vstack([values.mean(axis=1), values.std(axis=1), limits.T])
+    return np.vstack([*_mean_and_sd(values), *_limits(values.copy(), alpha)])
+
+
+def _mean_and_sd(values: np.ndarray, unseen: np.ndarray | None = None) -> tuple[np.ndarray, ...]:
+    mean = values.mean(axis=1)
+    deviations = values - mean[:, None]
+    variance = np.vecdot(deviations, deviations) / values.shape[1]
+    return mean, np.sqrt(variance if unseen is None else variance + unseen.mean(axis=1))
+
+
+def _limits(values: np.ndarray, alpha: float) -> np.ndarray:
+    """Return np.quantile's equal-tailed limits, and leave each row's values in another order.
+
+    NumPy selects one order statistic with vector instructions, many times faster than several.
+    """
+    last = values.shape[1] - 1
+    limits = []
+    for probability in (alpha / 2, 1 - alpha / 2):
+        below, share = divmod(probability * last, 1)
+        at = int(below)
+        values.partition(at, axis=1)
+        left = values[:, at]
+        right = values[:, at + 1 :].min(axis=1) if at < last else left
+        limits.append(left + share * (right - left))
+    return np.array(limits)
 
 
 def _summarise_block(posterior: Posterior, rows: Rows, alpha: float) -> np.ndarray:
     means = regression.draws(posterior, rows)
-    summary = summarise_draws(means, alpha)
     unseen = regression.new_group_variance(posterior, rows)
-    variances = regression.noise_variance(posterior, rows)
-    if (new := unseen.any(axis=1)).any():
-        summary[1] = np.sqrt(summary[1] ** 2 + unseen.mean(axis=1))
-        summary[2:, new] = mixture.interval(means[new], unseen[new], alpha)
-        variances = variances + unseen
-    observed = mixture.interval(means, variances, alpha)
-    if rows.weights is not None:
-        observed[:, rows.weights == 0] = [[-np.inf], [np.inf]]
-    return np.vstack([summary, observed])
+    table = np.empty((6, len(rows)))
+    table[:2] = _mean_and_sd(means, unseen)
+    table[4:] = observations(posterior, rows).interval(means, unseen, alpha)
+    if unseen is None:
+        table[2:4] = _limits(means, alpha)
+    else:
+        new = unseen.any(axis=1)
+        table[2:4, new] = mixture.interval(means[new], unseen[new], alpha)
+        table[2:4, ~new] = _limits(means[~new], alpha)
+    return table
 
 
 def prediction_draws(
     posterior: Posterior, rows: Rows, count: int | None, noise: np.random.Generator | None = None
 ) -> np.ndarray:
     """Return ``count`` evenly spaced draws of the mean, or with ``noise`` of new observations."""
-    total = len(posterior.sigma)
+    total = posterior.total_draws
     count = total if count is None else count
     check_whole("draws", count, 1, total)
     kept = np.arange(count) * total // count
@@ -110,27 +156,21 @@ def prediction_draws(
         values = regression.draws(posterior, block)
         for term, codes in enumerate(block.codes):
             values += regression.new_group_intercepts(posterior, term, codes)
-        table[positions] = values[:, kept]
-        if noise is not None:
-            sds = np.sqrt(regression.noise_variance(posterior, block)[:, kept])
-            table[positions] += sds * noise.standard_normal((len(block), count))
+        if noise is None:
+            table[positions] = values[:, kept]
+        else:
+            table[positions] = observations(posterior, block).simulate(values, kept, noise)
     return table.T
 
 
-def score(posterior: Posterior, rows: Rows) -> pd.DataFrame:
+def score(fit: Fit, new: Any, weights: Any = None) -> pd.DataFrame:
     """Return the response, the mean, and the log predictive density and CDF at the response."""
+    posterior, rows = fit.posterior, fit.design.encode(new, response=True, weights=weights)
     table = np.full((len(rows.index), 4), np.nan)
     for positions, block in regression.blocks(posterior, rows):
         assert block.y is not None
         means = regression.draws(posterior, block)
-        variances = regression.noise_variance(posterior, block)
-        variances = variances + regression.new_group_variance(posterior, block)
-        table[positions] = np.column_stack(
-            [
-                block.y,
-                means.mean(axis=1),
-                mixture.log_density(block.y, means, variances),
-                mixture.cdf(block.y, means, variances),
-            ]
-        )
+        unseen = regression.new_group_variance(posterior, block)
+        scores = observations(posterior, block).score(block.y, means, unseen)
+        table[positions] = np.column_stack([block.y, means.mean(axis=1), *scores])
     return pd.DataFrame(table, index=rows.index, columns=["observed", "mean", "log_density", "cdf"])

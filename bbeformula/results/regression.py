@@ -3,27 +3,22 @@
 Arrays of draws have shape (rows, draws), so that each row's draws lie together in memory.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bbeformula.arrays import chunks
+from bbeformula.formula import Rows
+from bbeformula.posterior import Posterior
 
-if TYPE_CHECKING:
-    from bbeformula.formula import Rows
-    from bbeformula.sampling import Posterior
-
-_BLOCK_VALUES = 3_000_000  # 24 MB; a few such arrays are alive at a time
+_BLOCK_VALUES = 500_000  # 4 MB, so that a block stays in the processor's cache between passes
 
 
 def blocks(posterior: Posterior, rows: Rows) -> Iterator[tuple[np.ndarray, Rows]]:
     """Yield the complete rows in blocks, each with its positions among all the rows given."""
     positions = np.flatnonzero(rows.complete)
     complete = rows.take(slice(None))
-    for block in chunks(len(rows), _BLOCK_VALUES // len(posterior.sigma)):
+    for block in chunks(len(rows), _BLOCK_VALUES // posterior.total_draws):
         yield positions[block], complete.take(block)
 
 
@@ -31,10 +26,7 @@ def mean(posterior: Posterior, rows: Rows) -> np.ndarray:
     """Return the posterior mean at the complete rows, without going through the draws."""
     total = rows.offset + rows.linear @ posterior.beta.mean(axis=0)
     for curve, x, by in zip(posterior.smooths, rows.inputs, rows.by, strict=True):
-        if by is None:
-            total += curve.mean(x)
-        elif (active := by != 0).any():
-            total[active] += by[active] * curve.mean(x[active])
+        total += curve.mean(x, by)
     for group, codes in zip(posterior.groups, rows.codes, strict=True):
         total += np.where(codes < 0, 0, group.effects.mean(axis=0)[np.maximum(codes, 0)])
     return total
@@ -47,13 +39,11 @@ def draws(
 
     ``derivative`` applies to the active smooths alone.
     """
-    total = rows.linear @ posterior.beta.T
-    total += rows.offset[:, None]
+    # The offset is one more column, whose coefficient is 1.
+    coefficients = np.column_stack([posterior.beta, np.ones(posterior.total_draws)])
+    total = np.column_stack([rows.linear, rows.offset]) @ coefficients.T
     for curve, x, by in zip(posterior.smooths, rows.inputs, rows.by, strict=True):
-        if by is None:
-            total += curve.evaluate(x, derivative=derivative).T
-        elif (active := by != 0).any():
-            total[active] += by[active, None] * curve.evaluate(x[active], derivative=derivative).T
+        curve.add_draws(total, x, by, derivative)
     for group, codes in zip(posterior.groups, rows.codes, strict=True):
         total[codes >= 0] += group.effects.T[codes[codes >= 0]]
     return total
@@ -72,18 +62,9 @@ def new_group_intercepts(posterior: Posterior, term: int, codes: np.ndarray) -> 
     return intercepts
 
 
-def new_group_variance(posterior: Posterior, rows: Rows) -> np.ndarray:
-    """Return the variance that unseen groups add under each draw; one column if there are none."""
-    variance = np.zeros((len(rows), 1))
-    for group, codes in zip(posterior.groups, rows.codes, strict=True):
-        if (codes < 0).any():
-            variance = variance + np.outer(codes < 0, group.sd**2)
-    return variance
-
-
-def noise_variance(posterior: Posterior, rows: Rows) -> np.ndarray:
-    """Return the variance of each row's noise under each draw; NaN without a positive weight."""
-    variance = posterior.sigma[None, :] ** 2
-    if rows.weights is None:
-        return variance
-    return variance / np.where(rows.weights > 0, rows.weights, np.nan)[:, None]
+def new_group_variance(posterior: Posterior, rows: Rows) -> np.ndarray | None:
+    """Return the variance that unseen groups add under each draw; None if there are none."""
+    unseen = np.array([codes < 0 for codes in rows.codes])
+    if not unseen.any():
+        return None
+    return unseen.T @ np.array([group.sd**2 for group in posterior.groups])

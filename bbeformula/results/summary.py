@@ -1,30 +1,30 @@
 """The printed summary of a fit."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
+from bbeformula.records import Fit
 from bbeformula.results.options import check_alpha
-from bbeformula.results.parameters import coefficient_columns, smooth_parameters
+from bbeformula.results.parameters import coefficient_columns, draws_frame, smooth_parameters
 from bbeformula.results.prediction import summarise_draws
 from bbeformula.results.tables import Report, Table
-
-if TYPE_CHECKING:
-    from bbeformula.results.results import BBEResults
 
 _NUMBER_WIDTH = 10
 _WIDTHS = (22, *[_NUMBER_WIDTH + 1] * 4, 7, 7)
 
 
-def summarise(results: BBEResults, alpha: float) -> Report:
+def summarise(
+    fit: Fit, diagnostics: pd.DataFrame, rsquared: float, warnings: Sequence[str], alpha: float
+) -> Report:
     """Return the overview, a table for each kind of term, and the warnings."""
     check_alpha(alpha)
-    design, posterior = results.model._design, results._posterior
+    design, posterior = fit.design, fit.posterior
+    draws = draws_frame(design, posterior)
 
     def row(name: str, column: str) -> list[str]:
-        return [name, *_describe(results, column, alpha)]
+        return [name, *_describe(draws[column].to_numpy(float), diagnostics.loc[column], alpha)]
 
     def heading(text: str) -> list[str]:
         return [text, *[""] * 6]
@@ -38,7 +38,7 @@ def summarise(results: BBEResults, alpha: float) -> Report:
     for group in design.groups:
         spreads.append(row(f"{group.label}, {len(group.levels)} levels", f"{group.label}.sd"))
 
-    tables = [_overview(results)]
+    tables = [_overview(fit, diagnostics, rsquared)]
     limits = [f"[{alpha / 2:.4g}", f"{1 - alpha / 2:.4g}]"]
     for names, rows in (
         (["Linear terms", "coef", "std err"], linear),
@@ -48,37 +48,36 @@ def summarise(results: BBEResults, alpha: float) -> Report:
         if rows:
             headers = [*names, *limits, "R-hat", "ESS"]
             tables.append(Table(rows, widths=_WIDTHS, aligns="lrrrrrr", headers=headers))
-    return Report(tables, results.warnings)
+    return Report(tables, warnings)
 
 
-def _overview(results: BBEResults) -> Table:
-    model, posterior, diagnostics = results.model, results._posterior, results.diagnostics
+def _overview(fit: Fit, diagnostics: pd.DataFrame, rsquared: float) -> Table:
+    posterior, counts = fit.posterior, fit.data.counts
     left = [
-        ("Dep. Variable:", model._design.response),
-        ("No. Observations:", str(results.nobs)),
-        ("Dropped, missing:", str(model._n_missing)),
-        ("R-squared:", f"{results.rsquared:.3f}"),
+        ("Dep. Variable:", fit.design.response),
+        ("No. Observations:", str(counts.used)),
+        ("Dropped, missing:", str(counts.missing)),
+        ("R-squared:", f"{rsquared:.3f}"),
         ("Sigma:", f"{posterior.sigma.mean():.4g}"),
     ]
     right = [
-        ("Sampler:", results._fit_options["sampler"]),
+        ("Sampler:", fit.sampler),
         ("Chains:", str(posterior.chains)),
         ("Draws per chain:", str(posterior.draws)),
         ("Largest R-hat:", f"{diagnostics['r_hat'].max():.3f}"),
         ("Smallest ESS:", f"{np.floor(diagnostics['ess_bulk'].min()):.0f}"),
     ]
-    if model._rows.weights is not None:
-        left.insert(3, ("Dropped, zero weight:", str(model._n_zero_weight)))
-        right.append(("Weights:", model._design.weights or "array"))
-    rows = [[f"Formula: {' '.join(model.formula.split())}", "", "", ""]]
+    if counts.zero_weight is not None:
+        left.insert(3, ("Dropped, zero weight:", str(counts.zero_weight)))
+        right.append(("Weights:", fit.design.weights or "array"))
+    rows = [[f"Formula: {' '.join(fit.design.formula.split())}", "", "", ""]]
     rows += [[*first, *second] for first, second in zip(left, right, strict=True)]
     return Table(
         rows, widths=(22, 16, 22, 20), aligns="lrlr", title="Bayesian Spline Regression Results"
     )
 
 
-def _describe(results: BBEResults, column: str, alpha: float) -> list[str]:
-    values = results.draws[column].to_numpy(float)
+def _describe(values: np.ndarray, diagnostics: pd.Series, alpha: float) -> list[str]:
     if np.ptp(values) == 0:
         return [f"{values[0]:.4g}", "constant", "", "", "", ""]
     numbers = summarise_draws(values[None, :], alpha)[:, 0]
@@ -86,7 +85,7 @@ def _describe(results: BBEResults, column: str, alpha: float) -> list[str]:
     # A heavy tail inflates the standard deviation, and would round the interval away.
     spread = min(sd, upper - lower) or sd
     decimals = max(0, 2 - int(np.floor(np.log10(spread))))
-    r_hat, ess = results.diagnostics.loc[column, ["r_hat", "ess_bulk"]]
+    r_hat, ess = diagnostics[["r_hat", "ess_bulk"]]
     return [*(_number(x, decimals) for x in numbers), f"{r_hat:.3f}", f"{np.floor(ess):.0f}"]
 
 

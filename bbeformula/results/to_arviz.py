@@ -1,23 +1,20 @@
 """A fit as ArviZ holds one."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from bbeformula.errors import make_generator
+from bbeformula.records import Fit
 from bbeformula.results.loo import log_likelihoods
-
-if TYPE_CHECKING:
-    from bbeformula.results.results import BBEResults
+from bbeformula.results.parameters import draws_frame
+from bbeformula.results.prediction import prediction_draws, rows_to_predict
 
 _MAX_DEFAULT_VALUES = 50_000_000  # 400 MB of log likelihoods
 _DIMENSIONS = ("chain", "draw")
 
 
-def to_arviz(
-    results: BBEResults, log_likelihood: bool | None, predictive: bool, seed: int | None
-) -> Any:
+def to_arviz(fit: Fit, log_likelihood: bool | None, predictive: bool, seed: int | None) -> Any:
     """Return an ``InferenceData`` for ArviZ 0.x, or a ``DataTree`` for later versions."""
     try:
         import arviz
@@ -25,7 +22,7 @@ def to_arviz(
     except ImportError as error:
         raise ImportError("to_arviz() needs ArviZ: pip install arviz") from error
 
-    posterior, rows, design = results._posterior, results.model._rows, results.model._design
+    posterior, design = fit.posterior, fit.design
     shape = (posterior.chains, posterior.draws)
     coords = {name: np.arange(size) for name, size in zip(_DIMENSIONS, shape, strict=True)}
 
@@ -33,22 +30,23 @@ def to_arviz(
         values = values.reshape(*shape, *values.shape[1:])
         return xarray.DataArray(values, dims=[*_DIMENSIONS, *dimensions], coords=coords)
 
-    parameters = {name: per_draw(column.to_numpy()) for name, column in results.draws.items()}
+    draws = draws_frame(design, posterior)
+    parameters = {name: per_draw(column.to_numpy()) for name, column in draws.items()}
     for term, group in zip(design.groups, posterior.groups, strict=True):
         level = _variable(f"{term.label}.level")
         intercepts = per_draw(group.effects, level)
         parameters[term.label] = intercepts.assign_coords({level: list(map(str, term.levels))})
-    groups = {
-        "posterior": parameters,
-        "observed_data": {design.response: xarray.DataArray(rows.y, dims="row")},
-    }
+    groups = {"posterior": parameters}
+    if fit.has_rows:
+        groups["observed_data"] = {design.response: xarray.DataArray(fit.rows.y, dims="row")}
     if log_likelihood is None:
-        log_likelihood = len(rows) * len(posterior.sigma) <= _MAX_DEFAULT_VALUES
+        size = fit.data.counts.used * posterior.total_draws
+        log_likelihood = fit.has_rows and size <= _MAX_DEFAULT_VALUES
     if log_likelihood:
-        values = np.concatenate(list(log_likelihoods(posterior, rows)))
+        values = np.concatenate(list(log_likelihoods(posterior, fit.rows)))
         groups["log_likelihood"] = {design.response: per_draw(values.T, "row")}
     if predictive:
-        simulated = results.simulate(seed=seed)
+        simulated = prediction_draws(posterior, rows_to_predict(fit), None, make_generator(seed))
         groups["posterior_predictive"] = {design.response: per_draw(simulated, "row")}
 
     tree = xarray.DataTree.from_dict(

@@ -1,7 +1,6 @@
 """From arrays and priors to posterior draws."""
 
-from bbeformula.sampling.posterior import GroupDraws, Posterior, SmoothDraws
 from bbeformula.sampling.problem import GroupData, Problem, SmoothData
 from bbeformula.sampling.run import sample
 
-__all__ = ["GroupData", "GroupDraws", "Posterior", "Problem", "SmoothData", "SmoothDraws", "sample"]
+__all__ = ["GroupData", "Problem", "SmoothData", "sample"]

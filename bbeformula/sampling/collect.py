@@ -4,11 +4,11 @@ import numpy as np
 from scipy.special import expit
 
 from bbeformula.arrays import group_rows
+from bbeformula.posterior import GroupDraws, Posterior, SmoothDraws
 from bbeformula.sampling.chains import Job, Trace
 from bbeformula.sampling.likelihood.terms import SmoothTerm
 from bbeformula.sampling.notes import notes_on
 from bbeformula.sampling.planning import Plan
-from bbeformula.sampling.posterior import GroupDraws, Posterior, SmoothDraws
 
 
 def collect(plan: Plan, job: Job, trace: Trace) -> Posterior:
@@ -36,7 +36,7 @@ def collect(plan: Plan, job: Job, trace: Trace) -> Posterior:
             key: np.multiply(np.array([coefficients[row] for row in rows]).T, scale, order="C")
             for key, rows in group_rows(sizes).items()
         }
-        smooths.append(SmoothDraws(term.smooth, sizes, parameters, by_basis))
+        smooths.append(SmoothDraws.from_sizes(term.smooth, sizes, parameters, by_basis))
         notes += notes_on(term, structures, lambda_, plan.evidence[i])
 
     sigma, beta = data.to_sigma(trace.sigma), data.to_beta(trace.gamma)

@@ -4,7 +4,7 @@ from typing import Any
 
 from bbeformula.errors import check_choice, check_whole, make_generator
 from bbeformula.parallel import Progress, count_workers, one_blas_thread
-from bbeformula.sampling.posterior import Posterior
+from bbeformula.posterior import Posterior
 from bbeformula.sampling.problem import Problem
 
 MAX_CHAINS = 1_000

@@ -37,7 +37,7 @@ class MarginalBasis:
         Beyond [0, 1] every function continues as a straight line.
         """
         return evaluate_pieces(
-            np.ascontiguousarray(unit), self.breaks, self.functions, self._powers, derivative
+            np.ascontiguousarray(unit), self.breaks, self.functions, self.powers, derivative
         )
 
     def differences(self, order: int) -> Ints:
@@ -72,7 +72,7 @@ class MarginalBasis:
         return pairs, _cell_map(numbers.reshape(codes.shape), products, len(pairs))
 
     @cached_property
-    def _powers(self) -> Floats:
+    def powers(self) -> Floats:
         """The pieces as coefficients of plain powers of t, which are easy to differentiate."""
         nodes, inverse = _collocation(self.degree)
         to_powers = np.linalg.solve(np.vander(nodes, increasing=True), np.linalg.inv(inverse))

@@ -9,26 +9,24 @@ import numpy as np
 
 from bbeformula.errors import OptionError, StorageError
 from bbeformula.formula import Rows
-from bbeformula.model import BBEModel
-from bbeformula.results import BBEResults
-from bbeformula.sampling import Posterior
+from bbeformula.records import Fit, Observed
 from bbeformula.storage.archive import read_archive, write_archive
 from bbeformula.storage.codec import Decoder, Encoder
+from bbeformula.storage.draws import read_draws, write_draws
 from bbeformula.storage.plain_values import Unstorable
 
 _WITNESS_ROWS = 50
 
 
-def save(results: BBEResults, path: str | os.PathLike[str]) -> None:
+def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     """Write a fitted model to one file, replacing any that is there only once it is complete."""
-    model = results.model
     parts = {
-        "design": model._design,
-        "training": model._training,
-        "noise": model._noise,
-        "witness": _witness(model._rows),
-        "posterior": results._posterior.to_state(),
-        "fit_options": results._fit_options,
+        "design": fit.design,
+        "training": fit.training,
+        "noise": fit.noise,
+        "witness": _witness(fit.rows),
+        "posterior": write_draws(fit.posterior),
+        "fit_options": fit.sampler_options | {"seed": fit.seed},
     }
     encoder = Encoder()
     try:
@@ -41,27 +39,8 @@ def save(results: BBEResults, path: str | os.PathLike[str]) -> None:
     write_archive(_as_path(path), contents, encoder.arrays)
 
 
-def load(path: str | os.PathLike[str], *, context: Mapping[str, Any] | None = None) -> BBEResults:
-    """Read a model that `BBEResults.save` wrote.
-
-    No pickle is read, and only allow-listed expressions are evaluated.
-
-    Parameters
-    ----------
-    path : str or path-like
-    context : mapping, optional
-        By name, the functions of your own that the formula calls. The file can call whatever you
-        pass, so pass nothing else.
-
-    Returns
-    -------
-    BBEResults
-
-    Raises
-    ------
-    StorageError
-        If the file is damaged, altered or newer, or needs a function that was not passed.
-    """
+def load(path: str | os.PathLike[str], context: Mapping[str, Any] | None) -> Fit:
+    """Read what `save` wrote, taking the functions that it does not hold from ``context``."""
     if not isinstance(context, Mapping | None):
         raise OptionError(f"context must be a dict of names and functions, not {context!r}.")
     contents, arrays = read_archive(_as_path(path))
@@ -75,7 +54,7 @@ def load(path: str | os.PathLike[str], *, context: Mapping[str, Any] | None = No
         ) from error
 
 
-def _rebuild(contents: dict[str, Any], decoder: Decoder) -> BBEResults:
+def _rebuild(contents: dict[str, Any], decoder: Decoder) -> Fit:
     parts = {name: decoder.decode(part) for name, part in contents.items()}
     design, training = parts["design"], parts["training"]
     if lacking := sorted(decoder.lacking):
@@ -92,8 +71,9 @@ def _rebuild(contents: dict[str, Any], decoder: Decoder) -> BBEResults:
             f"The formula {design.formula!r} no longer gives the values that it gave when the "
             "model was saved. Pass the same functions as then, or fit the model again."
         )
-    model = BBEModel(design, training, rows, parts["noise"])
-    return BBEResults(model, Posterior.from_state(*parts["posterior"]), parts["fit_options"])
+    posterior, options = read_draws(*parts["posterior"]), parts["fit_options"]
+    data = Observed(training, rows)
+    return Fit(design, parts["noise"], data, posterior, options["sampler"], options["seed"])
 
 
 def _witness(rows: Rows) -> np.ndarray:

@@ -1,7 +1,6 @@
 """Cross-validation of one model, and comparison of several on the same folds."""
 
-from bbeformula.validation.comparison import compare
 from bbeformula.validation.cross_validation import CrossValidation, cross_validate
 from bbeformula.validation.table import Comparison
 
-__all__ = ["Comparison", "CrossValidation", "compare", "cross_validate"]
+__all__ = ["Comparison", "CrossValidation", "cross_validate"]

@@ -9,15 +9,18 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from bbeformula.errors import DataError, warn
-from bbeformula.model import BBEModel
+from bbeformula.errors import DataError, give_warnings, warn
+from bbeformula.fitting import draw_fit, subset
+from bbeformula.records import Specification
+from bbeformula.results.diagnostics import fit_warnings
+from bbeformula.results.prediction import score
 
 
 class Candidate(Protocol):
-    """A way of predicting the rows of ``model``, which holds the cleaned data."""
+    """A way of predicting the rows of ``specification``, which holds the cleaned data."""
 
     @property
-    def model(self) -> BBEModel: ...
+    def specification(self) -> Specification: ...
 
     def predict(self, train: np.ndarray, test: np.ndarray, seed: int) -> pd.DataFrame:
         """Fit the rows at ``train`` and predict those at ``test``.
@@ -31,27 +34,30 @@ class Candidate(Protocol):
 class Refit:
     """A model of this package, with the options of its ``fit``."""
 
-    model: BBEModel
+    specification: Specification
     fit_options: Mapping[str, Any] = field(default_factory=dict)
 
     def predict(self, train: np.ndarray, test: np.ndarray, seed: int) -> pd.DataFrame:
-        training = self.model._subset(train)
-        results = training.fit(**self.fit_options, seed=seed, progress=False)
-        test = _with_seen_levels(self.model, training, test)
-        weights = self.model._rows.take(test).weights
-        return results._score(self.model.data.iloc[test], weights=weights).set_axis(test)
+        part = subset(self.specification, train)
+        fit = draw_fit(part, **self.fit_options, seed=seed, progress=False)
+        give_warnings(fit_warnings(fit))
+        test = _with_seen_levels(self.specification, part, test)
+        weights = self.specification.rows.take(test).weights
+        return score(fit, self.specification.training.data.iloc[test], weights=weights).set_axis(
+            test
+        )
 
 
 @dataclass(frozen=True)
 class EstimatorOnColumns:
     """An estimator that is given a frame of columns as they are."""
 
-    model: BBEModel
+    specification: Specification
     estimator: Any
     features: pd.DataFrame
 
     def predict(self, train: np.ndarray, test: np.ndarray, seed: int) -> pd.DataFrame:
-        rows = self.model._rows.take(train)
+        rows = self.specification.rows.take(train)
         try:
             fitted = _fit_copy(self.estimator, self.features.iloc[train], rows.y, rows.weights)
         except (TypeError, ValueError) as error:
@@ -63,29 +69,30 @@ class EstimatorOnColumns:
                 f"{list(not_numbers)}, write it as a pair: (estimator, 'y ~ x + C(g)')."
             ) from error
         mean = _predict(fitted, self.features.iloc[test])
-        return pd.DataFrame({"observed": self.model._rows.take(test).y, "mean": mean}, index=test)
+        observed = self.specification.rows.take(test).y
+        return pd.DataFrame({"observed": observed, "mean": mean}, index=test)
 
 
 @dataclass(frozen=True)
 class EstimatorOnDesign:
     """An estimator that is given the columns of a linear formula, less the intercept."""
 
-    model: BBEModel
+    specification: Specification
     estimator: Any
 
     def predict(self, train: np.ndarray, test: np.ndarray, seed: int) -> pd.DataFrame:
-        training = self.model._subset(train)
-        test = _with_seen_levels(self.model, training, test)
-        old = training._rows
-        new = training._design.encode(self.model.data.iloc[test], response=True)
-        columns = np.array(training._design.linear_names) != "Intercept"
+        part = subset(self.specification, train)
+        test = _with_seen_levels(self.specification, part, test)
+        old = part.rows
+        new = part.design.encode(self.specification.training.data.iloc[test], response=True)
+        columns = np.array(part.design.linear_names) != "Intercept"
         fitted = _fit_copy(self.estimator, old.linear[:, columns], old.y - old.offset, old.weights)
         mean = _predict(fitted, new.linear[:, columns]) + new.offset
         return pd.DataFrame({"observed": new.y, "mean": mean}, index=test)
 
 
-def _with_seen_levels(model: BBEModel, training: BBEModel, test: np.ndarray) -> np.ndarray:
-    seen = test[~training._design.has_unseen_level(model.data.iloc[test])]
+def _with_seen_levels(whole: Specification, part: Specification, test: np.ndarray) -> np.ndarray:
+    seen = test[~part.design.has_unseen_level(whole.training.data.iloc[test])]
     if len(seen) == 0:
         raise DataError(
             "Every test row has a factor level that the training rows lack. Choose other folds, "

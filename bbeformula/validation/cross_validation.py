@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from bbeformula.errors import BBEWarning, check_choice, make_generator, warn
-from bbeformula.model import BBEModel
+from bbeformula.errors import check_choice, give_warnings, make_generator
+from bbeformula.records import Specification
 from bbeformula.results.options import check_alpha
 from bbeformula.validation.candidates import Refit
 from bbeformula.validation.folds import RowsInUse, make_folds
@@ -52,7 +52,7 @@ class CrossValidation:
         return float(self.scores["rmse"].mean())
 
     @classmethod
-    def _from_trials(
+    def from_trials(
         cls, trials: Sequence[Trial], index: pd.Index, alpha: float
     ) -> "CrossValidation":
         seconds = sum(trial.seconds for trial in trials)
@@ -68,15 +68,15 @@ class CrossValidation:
 
 
 def cross_validate(
-    model: BBEModel,
+    specification: Specification,
     k: int | None,
     *,
-    folds: Any,
-    groups: Any,
-    seed: int | None,
-    alpha: float,
-    n_jobs: int | None,
-    progress: bool | None,
+    folds: Any = None,
+    groups: Any = None,
+    seed: int | None = 0,
+    alpha: float = 0.05,
+    n_jobs: int | None = 1,
+    progress: bool | None = None,
     **fit_options: Any,
 ) -> CrossValidation:
     """Do the work of `BBEModel.cross_validate`, which documents the options."""
@@ -84,17 +84,17 @@ def cross_validate(
         check_choice("An option for the refits", option, FIT_OPTIONS)
     check_alpha(alpha)
     fold_rng, fit_rng = make_generator(seed).spawn(2)
-    rows = RowsInUse(model._used, model.data.index, model._source)
+    training = specification.training
+    rows = RowsInUse(training.used, training.data.index, specification.observed.source)
     splits = make_folds(rows, k, folds, groups, fold_rng)
     runs = run_trials(
-        [Refit(model, fit_options)], rows.mask, splits, fit_rng, n_jobs=n_jobs, progress=progress
+        [Refit(specification, fit_options)],
+        rows.mask,
+        splits,
+        fit_rng,
+        n_jobs=n_jobs,
+        progress=progress,
     )
     (trials,), unscored = keep_shared_rows(runs)
     give_warnings([*gather_warnings(trials), *unscored])
-    return CrossValidation._from_trials(trials, rows.index, alpha)
-
-
-def give_warnings(warnings: Sequence[BBEWarning]) -> None:
-    """Give, in the caller's process, the warnings gathered from the folds."""
-    for warning in warnings:
-        warn(str(warning), type(warning))
+    return CrossValidation.from_trials(trials, rows.index, alpha)

@@ -40,7 +40,7 @@ def run_trials(
     seeds = rng.integers(2**63, size=len(folds)).tolist()
     tasks = []
     for candidate in candidates:
-        positions = np.flatnonzero(mask[candidate.model._used])
+        positions = np.flatnonzero(mask[candidate.specification.training.used])
         tasks += [(candidate, positions, *pair) for pair in zip(folds, seeds, strict=True)]
     trials = run_tasks(_try, tasks, n_jobs=n_jobs, progress=progress, description="Folds")
     errors = [trial.error for trial in trials if trial.error is not None]

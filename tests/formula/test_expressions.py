@@ -10,7 +10,7 @@ import bbeformula as bbe
 
 
 def column(formula, frame, new=None, **options):
-    design = bbe.BBEModel.from_formula(formula, frame, **options)._design
+    design = bbe.BBEModel.from_formula(formula, frame, **options).specification.design
     return design.encode(frame if new is None else new).linear[:, 1]
 
 
@@ -23,8 +23,8 @@ def test_the_callers_functions_and_variables_are_found_and_copied(frame):
     model = bbe.BBEModel.from_formula("y ~ cube(x + shift[0])", frame)
     expected = cube(frame.x + shift[0])
     shift[0] = 9.0
-    np.testing.assert_array_equal(model._design.encode(frame).linear[:, 1], expected)
-    assert set(model._design.terms.predictors[0].borrowed) == {"cube", "shift"}
+    np.testing.assert_array_equal(model.specification.design.encode(frame).linear[:, 1], expected)
+    assert set(model.specification.design.terms.predictors[0].borrowed) == {"cube", "shift"}
 
 
 @pytest.mark.parametrize("name", ["C", "scale", "np", "s", "I", "log"])
@@ -83,6 +83,8 @@ def test_an_expression_that_depends_on_other_rows_is_refused(frame, text):
 
 def test_names_with_dots_and_compatibility_characters_need_no_backticks(frame):
     data = frame.rename(columns={"x": "Sepal.Length", "z": "\u00b5g"})
-    design = bbe.BBEModel.from_formula("y ~ Sepal.Length + te(Sepal.Length, \u00b5g)", data)._design
+    design = bbe.BBEModel.from_formula(
+        "y ~ Sepal.Length + te(Sepal.Length, \u00b5g)", data
+    ).specification.design
     assert design.smooths[0].label == "te(Sepal.Length, \u00b5g)"
     assert design.linear_names == ("Intercept", "Sepal.Length")

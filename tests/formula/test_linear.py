@@ -29,7 +29,7 @@ import bbeformula as bbe
 )
 def test_names_and_values_are_those_of_formulaic(frame, terms):
     expected = formulaic.model_matrix(terms, frame)
-    design = bbe.BBEModel.from_formula(f"y ~ {terms}", frame)._design
+    design = bbe.BBEModel.from_formula(f"y ~ {terms}", frame).specification.design
     if terms != "Q('x')":
         assert design.linear_names == tuple(expected.columns)
     some = [7, 3]
@@ -53,11 +53,14 @@ def test_names_and_values_are_those_of_formulaic(frame, terms):
     ],
 )
 def test_the_main_effect_of_by_is_there_exactly_once(frame, terms, names):
-    assert list(bbe.BBEModel.from_formula(f"y ~ {terms}", frame)._design.linear_names) == names
+    assert (
+        list(bbe.BBEModel.from_formula(f"y ~ {terms}", frame).specification.design.linear_names)
+        == names
+    )
 
 
 def test_one_term_is_encoded_from_its_own_columns(frame):
-    design = bbe.BBEModel.from_formula("y ~ g*w + s(x, by=h) + re(n)", frame)._design
+    design = bbe.BBEModel.from_formula("y ~ g*w + s(x, by=h) + re(n)", frame).specification.design
     whole = design.encode(frame)
     positions = design.linear_terms["g:w"].positions
     alone = design.encode_term("g:w", frame[["w", "g"]])
@@ -73,6 +76,9 @@ def test_collinearity_is_judged_on_all_the_rows_of_a_long_frame():
     rare = np.zeros(len(x))
     rare[[1, 7]] = 1
     data = {"x": x, "y": y, "rare": rare, "total": x + rare}
-    assert bbe.BBEModel.from_formula("y ~ x + rare", data)._rows.linear.shape == (40_000, 3)
+    assert bbe.BBEModel.from_formula("y ~ x + rare", data).specification.rows.linear.shape == (
+        40_000,
+        3,
+    )
     with pytest.raises(bbe.DataError, match="x, rare, total are collinear"):
         bbe.BBEModel.from_formula("y ~ x + rare + total", data)

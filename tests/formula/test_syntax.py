@@ -12,7 +12,7 @@ from bbeformula.formula.quoting import column_name, disguise, reveal
 
 
 def design(formula, frame, **options):
-    return bbe.BBEModel.from_formula(formula, frame, **options)._design
+    return bbe.BBEModel.from_formula(formula, frame, **options).specification.design
 
 
 def test_labels_keep_inputs_and_by_but_no_other_option(frame):
@@ -178,8 +178,8 @@ def test_a_string_may_hold_brackets_tildes_and_backticks(frame):
 def test_a_column_is_not_taken_for_the_syntax_that_it_looks_like(frame, name):
     data = frame[["y", "x", "z"]].rename(columns={"z": name})
     model = bbe.BBEModel.from_formula("y ~ s(x) + .", data)
-    assert model._design.linear_names == ("Intercept", str(name))
-    np.testing.assert_array_equal(model._rows.linear[:, 1], frame.z)
+    assert model.specification.design.linear_names == ("Intercept", str(name))
+    np.testing.assert_array_equal(model.specification.rows.linear[:, 1], frame.z)
 
 
 def test_a_column_named_like_another_term_is_kept_apart_from_it(frame):

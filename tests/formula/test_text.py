@@ -32,4 +32,4 @@ def test_dates_as_text_are_refused_in_any_common_layout(layout):
 def test_labels_that_only_resemble_dates_are_a_factor(frame, layout):
     data = frame.assign(label=TIMES.head(6).dt.strftime(layout).tolist()[::5] * 30)
     model = bbe.BBEModel.from_formula("y ~ label", data)
-    assert len(model._design.linear_names) == 2
+    assert len(model.specification.design.linear_names) == 2

@@ -7,6 +7,7 @@ from scipy import stats
 
 import bbeformula as bbe
 from bbeformula.results.loo import _smoothed_log_weights
+from bbeformula.results.prediction import score
 
 
 def test_loo_of_a_linear_model_matches_the_exact_formula(data):
@@ -30,7 +31,7 @@ def test_loo_of_a_smooth_is_close_to_refitting(data):
         warnings.simplefilter("ignore", bbe.BBEWarning)
         loo = bbe.fit(formula, frame, draws=2000).loo()
         refits = [
-            bbe.fit(formula, frame.drop(label), draws=500)._score(frame.loc[[label]])
+            score(bbe.fit(formula, frame.drop(label), draws=500).record, frame.loc[[label]])
             for label in frame.index
         ]
     differences = loo.pointwise - [refit.log_density.item() for refit in refits]

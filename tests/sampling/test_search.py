@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import bbeformula as bbe
+from bbeformula.fitting import as_problem
 from bbeformula.parallel import Progress
 from bbeformula.sampling.chains import Job
 from bbeformula.sampling.likelihood.model import Model
@@ -31,7 +32,7 @@ LADDER = list(itertools.product([8, 11, 16, 23, 32], [4, 6, 8, 11], [(1,), (2,),
 def test_no_mode_is_missed(prior, n, sigma, seed):
     data = functions.simulate("f5", n, sigma, seed)
     formula_model = bbe.BBEModel.from_formula("y ~ te(x1, x2)", data, prior=prior)
-    model = Model(formula_model._problem())
+    model = Model(as_problem(formula_model.specification))
     term, guess = model.terms[0], first_guess(model.terms[0])
     conditional = Conditional(model, [0], [guess.at(term.lattice.start)], 0, model.data.response)
     structures = [(i, j, *term.lattice.start[2:]) for i, j in SIZES]
@@ -55,7 +56,9 @@ def test_a_survey_that_is_cut_short_fills_in_nothing_around_the_ladder(monkeypat
     monkeypatch.setattr(Survey, "__init__", lambda self, term, _, bar: build(self, term, 1, bar))
     rng = np.random.default_rng(0)
     data = {"x": np.arange(1_000), "y": np.cumsum(rng.normal(size=1_000))}
-    problem = bbe.BBEModel.from_formula("y ~ s(x)", data, prior="adaptive")._problem()
+    problem = as_problem(
+        bbe.BBEModel.from_formula("y ~ s(x)", data, prior="adaptive").specification
+    )
     plan = make_plan(Model(problem), Job(1, 10, 1, Progress()), rng)
     atlas = plan.proposals[0].atlases[0]
     assert atlas.probabilities[atlas.structures[:, -1] == 0].sum() < 0.01

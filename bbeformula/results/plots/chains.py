@@ -1,56 +1,50 @@
 """Plots of the draws themselves: traces and basis sizes."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bbeformula.errors import OptionError, suggest
+from bbeformula.records import Fit
+from bbeformula.results.diagnostics import diagnose
 from bbeformula.results.escaping import escape_label
 from bbeformula.results.options import as_list
-from bbeformula.results.parameters import size_parameters
+from bbeformula.results.parameters import draws_frame, size_parameters
 from bbeformula.results.plots.layout import draw
 from bbeformula.results.terms import SmoothEffect, find_effect
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-    from bbeformula.results.results import BBEResults
 
 _MAX_TRACES = 12
 _LOG_SCALE_RATIO = 100
 
 
-def plot_basis_size(results: BBEResults, term: str | None, ax: Any) -> Figure:
+def plot_basis_size(fit: Fit, term: str | None, ax: Any) -> Figure:
     """Do the work of `BBEResults.plot_basis_size`."""
-    terms = results.model._design.smooths
+    terms = fit.design.smooths
     curves: Sequence[int] = range(len(terms))
     if term is not None:
-        effect = find_effect(results.model, term)
+        effect = find_effect(fit, term)
         curves = effect.curves if isinstance(effect, SmoothEffect) else ()
     if not curves:
-        raise OptionError(
-            f"{term or results.model.formula} has no smooth, so it has no basis size."
-        )
+        raise OptionError(f"{term or fit.design.formula} has no smooth, so it has no basis size.")
     panels = [
         partial(_draw_sizes, terms[i].label, name, sizes)
         for i in curves
-        for name, sizes in size_parameters(results._posterior.smooths[i]).items()
+        for name, sizes in size_parameters(fit.posterior.smooths[i]).items()
     ]
     return draw(panels, ax, size=(3.8, 2.8))
 
 
-def plot_trace(results: BBEResults, columns: str | Sequence[str] | None, ax: Any) -> Figure:
+def plot_trace(fit: Fit, columns: str | Sequence[str] | None, ax: Any) -> Figure:
     """Do the work of `BBEResults.plot_trace`."""
-    draws = results.draws
+    draws = draws_frame(fit.design, fit.posterior)
     if columns is None:
-        ess = results.diagnostics["ess_bulk"][draws.nunique() > 1]
+        ess = diagnose(draws, fit.posterior.chains, tail=False)["ess_bulk"][draws.nunique() > 1]
         slowest = ess.sort_values().index[:_MAX_TRACES]
         columns = [name for name in draws if name in slowest]
     columns = as_list(columns)

@@ -1,13 +1,13 @@
 """Panels for terms of one number, and for terms of levels."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from bbeformula.formula import Axis
+from bbeformula.records import Fit
 from bbeformula.results import regression
 from bbeformula.results.effects import derivative_orders, summarise_effect
 from bbeformula.results.escaping import escape_label
@@ -22,29 +22,24 @@ from bbeformula.results.plots.style import (
 )
 from bbeformula.results.terms import GroupEffect, LinearEffect, SmoothEffect
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from bbeformula.results.results import BBEResults
-
 _MAX_LEGEND = 10  # the length of the default colour cycle
 _MAX_NAMED_LEVELS = 25
 _POINTS_PER_BASIS_FUNCTION = 6
 
 
-def draw_curves(
-    results: BBEResults, effect: SmoothEffect | LinearEffect, style: Style, ax: Axes
-) -> None:
+def draw_curves(fit: Fit, effect: SmoothEffect | LinearEffect, style: Style, ax: Axes) -> None:
     """Draw a term against its one number, with a curve for each level of its factors."""
     name = effect.continuous[0]
     orders = derivative_orders(effect, style.derivative)
-    grid, rows = effect.grid(_grid_points(results, effect), orders)
-    table = summarise_effect(results._posterior, effect, rows, orders, style.band, style.alpha)
+    grid, rows = effect.grid(_grid_points(fit, effect), orders)
+    table = summarise_effect(fit.posterior, effect, rows, orders, style.band, style.alpha)
     axis, factors = Axis.of(grid[name]), [column for column in grid if column != name]
     table["x"] = coordinates(axis, axis.to_numbers(grid[name]))
-    data = _observations(results, effect, factors)
-    data["x"] = coordinates(axis, data["x"].to_numpy())
     has_residuals = style.residuals and not any(orders) and not effect.is_coefficient
+    data = pd.DataFrame({"x": [], "level": []})
+    if fit.has_rows or has_residuals:
+        data = _observations(fit, effect, factors)
+        data["x"] = coordinates(axis, data["x"].to_numpy())
 
     curves = table.groupby(_level_names(grid[factors]), sort=False)
     lines = []
@@ -57,7 +52,7 @@ def draw_curves(
         mark = colour if factors else "0.35"
         if has_residuals:
             ax.scatter(own["x"], own["partial"], color=mark, zorder=1, **dots(len(data)))
-        if style.rug:
+        if style.rug and fit.has_rows:
             _draw_rug(ax, own["x"], mark)
     if factors and len(lines) <= _MAX_LEGEND:
         names = [escape_label(level) for level, _ in curves]
@@ -70,13 +65,11 @@ def draw_curves(
     ax.set_ylabel(effect_title(effect, orders, [Axis.of(grid[each]) for each in effect.names]))
 
 
-def draw_levels(
-    results: BBEResults, effect: LinearEffect | GroupEffect, style: Style, ax: Axes
-) -> None:
+def draw_levels(fit: Fit, effect: LinearEffect | GroupEffect, style: Style, ax: Axes) -> None:
     """Draw a point and an interval for each level; random intercepts in order of size."""
     orders = derivative_orders(effect, style.derivative)
     grid, rows = effect.grid(None, orders)
-    table = summarise_effect(results._posterior, effect, rows, orders, style.band, style.alpha)
+    table = summarise_effect(fit.posterior, effect, rows, orders, style.band, style.alpha)
     table["level"] = _level_names(grid)
     if isinstance(effect, GroupEffect):
         table = table.sort_values("mean")
@@ -97,10 +90,10 @@ def draw_levels(
     ax.set(xlabel=escape_label(name), ylabel=effect_title(effect, orders, [Axis()] * len(orders)))
 
 
-def _grid_points(results: BBEResults, effect: SmoothEffect | LinearEffect) -> int | None:
+def _grid_points(fit: Fit, effect: SmoothEffect | LinearEffect) -> int | None:
     if isinstance(effect, LinearEffect):
         return None
-    largest = max(results._posterior.smooths[i].sizes.max() for i in effect.curves)
+    largest = max(fit.posterior.smooths[i].sizes.max() for i in effect.curves)
     return max(200, _POINTS_PER_BASIS_FUNCTION * int(largest))
 
 
@@ -109,10 +102,10 @@ def _level_names(factors: pd.DataFrame) -> np.ndarray:
 
 
 def _observations(
-    results: BBEResults, effect: SmoothEffect | LinearEffect, factors: list[str]
+    fit: Fit, effect: SmoothEffect | LinearEffect, factors: list[str]
 ) -> pd.DataFrame:
     """Return the input, level and partial residual of the rows that bear on a term."""
-    training = results.model._rows
+    training = fit.rows
     positions = effect.training_positions()
     positions = positions[thin(len(positions))]
     rows = training.take(positions)
@@ -120,11 +113,11 @@ def _observations(
     if isinstance(effect, SmoothEffect):
         x, levels = rows.inputs[effect.curves[0]][:, 0], effect.levels(rows)
     else:
-        levels = results.model.data.iloc[positions]
+        levels = fit.training.data.iloc[positions]
         values = levels[effect.continuous[0]]
         x = Axis.of(values).to_numbers(values)
-    residuals = rows.y - regression.mean(results._posterior, rows)
-    partial = residuals + regression.mean(results._posterior, isolated)
+    residuals = rows.y - regression.mean(fit.posterior, rows)
+    partial = residuals + regression.mean(fit.posterior, isolated)
     return pd.DataFrame({"x": x, "level": _level_names(levels[factors]), "partial": partial})
 
 

@@ -1,31 +1,28 @@
 """Checks of the residuals."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from scipy.special import ndtri
 
+from bbeformula.records import Fit
+from bbeformula.results import regression
 from bbeformula.results.escaping import escape_label
+from bbeformula.results.observations import observations
 from bbeformula.results.plots.layout import draw
 from bbeformula.results.plots.style import MAX_POINTS, REFERENCE_LINE, dots, thin
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-    from bbeformula.results.results import BBEResults
 
 _RESIDUAL = "standardised residual"
 _EXTREMES = 50
 
 
-def plot_residuals(results: BBEResults, ax: Any) -> Figure:
+def plot_residuals(fit: Fit, ax: Any) -> Figure:
     """Do the work of `BBEResults.plot_diagnostics`."""
-    rows, fitted = results.model._rows, results.fittedvalues.to_numpy()
-    weights = 1 if rows.weights is None else rows.weights
-    residuals = results.resid.to_numpy() * np.sqrt(weights / results.scale)
+    rows, fitted = fit.rows, regression.mean(fit.posterior, fit.rows)
+    assert rows.y is not None
+    residuals = observations(fit.posterior, rows).standardised_residuals(rows.y, fitted)
     count, order = len(residuals), np.argsort(residuals)
     # A sample of many rows would lose the outliers, which are what these plots are for.
     ranks = np.r_[thin(count), :_EXTREMES, count - _EXTREMES : count]
@@ -51,6 +48,6 @@ def plot_residuals(results: BBEResults, ax: Any) -> Figure:
     def response(ax: Axes) -> None:
         ax.scatter(fitted[shown], np.asarray(rows.y)[shown], **marks)
         ax.axline((fitted.mean(), fitted.mean()), slope=1, **REFERENCE_LINE)
-        ax.set(xlabel="fitted value", ylabel=escape_label(results.model._design.response))
+        ax.set(xlabel="fitted value", ylabel=escape_label(fit.design.response))
 
     return draw([quantiles, against_fitted, histogram, response], ax, size=(4, 3))

@@ -1,29 +1,23 @@
 """Panels for smooths of two or more inputs."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm
 from matplotlib.ticker import MaxNLocator
 from scipy.spatial import KDTree
 
 from bbeformula.errors import OptionError
+from bbeformula.formula import Numeric
+from bbeformula.records import Fit
 from bbeformula.results.effects import derivative_orders, summarise_effect
 from bbeformula.results.escaping import escape_label
 from bbeformula.results.plots.layout import Panel
 from bbeformula.results.plots.style import Style, coordinates, effect_title, label_axis, thin
 from bbeformula.results.terms import SmoothEffect
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from bbeformula.formula import Numeric
-    from bbeformula.results.results import BBEResults
 
 _SLICE_QUANTILES = (0.1, 0.5, 0.9)
 _SCALE = (0.01, 0.99)
@@ -69,17 +63,17 @@ class _Maps:
         return coordinates(first, points[..., 0]), coordinates(second, points[..., 1])
 
 
-def surface_panels(results: BBEResults, effect: SmoothEffect, style: Style) -> list[Panel]:
+def surface_panels(fit: Fit, effect: SmoothEffect, style: Style) -> list[Panel]:
     """Return maps of one smooth and of its standard error, blank far from the data.
 
-    A third input is cut at three quantiles, and a fourth held at its median.
+    A third input is cut at three quantiles, and a fourth held at its median. Without training
+    rows these are taken over each input's range, and nothing is blank.
     """
     orders = derivative_orders(effect, style.derivative)
     inputs = effect.term.inputs
-    positions = effect.training_positions()
-    positions = positions[thin(len(positions), _MAX_NEIGHBOURS)]
-    sites = results.model._rows.inputs[effect.curves[0]][positions]
     lower, upper = np.array([(m.lower, m.upper) for m in effect.term.smooth.margins]).T
+    has_sites = fit.has_rows or style.too_far not in (None, np.inf)
+    sites = _sites(fit, effect) if has_sites else np.array([lower, upper])
 
     points = 120 if len(inputs) == 2 else 60
     cuts = np.quantile(sites[:, 2], _SLICE_QUANTILES) if len(inputs) > 2 else [0]
@@ -87,21 +81,27 @@ def surface_panels(results: BBEResults, effect: SmoothEffect, style: Style) -> l
     grid[..., 0], grid[..., 1] = np.meshgrid(*np.linspace(lower[:2], upper[:2], points).T)
     grid[..., 2:3] = np.reshape(cuts, (-1, 1, 1, 1))
     flat = grid.reshape(-1, len(inputs))
-    far = _is_far(flat / (upper - lower), sites / (upper - lower), style.too_far)
+    too_far = style.too_far if has_sites else np.inf
+    far = _is_far(flat / (upper - lower), sites / (upper - lower), too_far)
     rows = effect.at_inputs(flat, orders)
-    table = summarise_effect(results._posterior, effect, rows, orders, style.band, style.alpha)
+    table = summarise_effect(fit.posterior, effect, rows, orders, style.band, style.alpha)
 
     def masked(column: str) -> np.ma.MaskedArray:
         return np.ma.masked_array(table[column].to_numpy(), far).reshape(grid.shape[:-1])
 
     title = effect_title(effect, orders, [numeric.axis for numeric in inputs])
-    shown = sites[thin(len(sites))] if style.rug and len(inputs) == 2 else None
+    shown = sites[thin(len(sites))] if style.rug and has_sites and len(inputs) == 2 else None
     maps = [
         _Maps(inputs, grid, masked("mean"), title, _DIVERGING if any(orders) else "viridis", shown)
     ]
     if style.se:
         maps.append(_Maps(inputs, grid, masked("mean_se"), "standard error", "YlOrBr"))
     return [partial(each.draw, number) for each in maps for number in range(len(cuts))]
+
+
+def _sites(fit: Fit, effect: SmoothEffect) -> np.ndarray:
+    positions = effect.training_positions()
+    return fit.rows.inputs[effect.curves[0]][positions[thin(len(positions), _MAX_NEIGHBOURS)]]
 
 
 def _is_far(points: np.ndarray, sites: np.ndarray, too_far: float | None) -> np.ndarray:

@@ -5,18 +5,12 @@ term has the ``names`` of its inputs, and makes such rows in three ways: ``grid`
 ``at`` new data, and ``isolate`` from rows that are already encoded.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from bbeformula.errors import OptionError, suggest
+from bbeformula.records import Fit
 from bbeformula.results.terms.grids import MAX_GRID_ROWS, Orders
 from bbeformula.results.terms.group import GroupEffect
 from bbeformula.results.terms.linear import LinearEffect
 from bbeformula.results.terms.smooth import SmoothEffect
-
-if TYPE_CHECKING:
-    from bbeformula.model import BBEModel
 
 __all__ = [
     "MAX_GRID_ROWS",
@@ -31,22 +25,22 @@ __all__ = [
 Effect = SmoothEffect | LinearEffect | GroupEffect
 
 
-def all_effects(model: BBEModel) -> dict[str, Effect]:
+def all_effects(fit: Fit) -> dict[str, Effect]:
     """Return every term by its label, and every single curve by its own."""
-    design = model._design
+    design = fit.design
     effects: dict[str, Effect] = {}
     for position, curve in enumerate(design.smooths):
         siblings = tuple(i for i, other in enumerate(design.smooths) if other.term == curve.term)
-        effects[curve.term] = SmoothEffect(model, curve.term, siblings)
-        effects[curve.label] = SmoothEffect(model, curve.label, (position,))
+        effects[curve.term] = SmoothEffect(fit, curve.term, siblings)
+        effects[curve.label] = SmoothEffect(fit, curve.label, (position,))
     for position, group in enumerate(design.groups):
-        effects[group.label] = GroupEffect(model, group.label, position)
-    return effects | {label: LinearEffect(model, label) for label in design.linear_terms}
+        effects[group.label] = GroupEffect(fit, group.label, position)
+    return effects | {label: LinearEffect(fit, label) for label in design.linear_terms}
 
 
-def find_effect(model: BBEModel, label: str) -> Effect:
+def find_effect(fit: Fit, label: str) -> Effect:
     """Return the term with this label, however it is spaced or backticked."""
-    effects = all_effects(model)
+    effects = all_effects(fit)
     by_key = {_bare(known): effect for known, effect in effects.items()}
     effect = effects.get(str(label)) or by_key.get(_bare(str(label)))
     if effect is None:

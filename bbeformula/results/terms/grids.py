@@ -1,20 +1,16 @@
 """Grids over a term's inputs, and rows in which every term is switched off."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bbeformula.errors import OptionError
-
-if TYPE_CHECKING:
-    from bbeformula.formula import Rows
-    from bbeformula.model import BBEModel
+from bbeformula.formula import Rows
+from bbeformula.records import Fit
 
 Orders = tuple[int, ...]  # of a derivative, one for each input
 
@@ -37,9 +33,9 @@ def cross(axes: Sequence[Any]) -> list[Any]:
     return [axis[i.ravel()] for axis, i in zip(axes, np.indices(shape), strict=True)]
 
 
-def blank_rows(model: BBEModel, count: int) -> Rows:
+def blank_rows(fit: Fit, count: int) -> Rows:
     """Return that many rows whose prediction is zero."""
-    rows = model._rows.take(np.zeros(count, dtype=int))
+    rows = fit.design.encode_clean(fit.design.template).take(np.zeros(count, dtype=int))
     return switch_off(replace(rows, index=pd.RangeIndex(count)))
 
 

@@ -1,21 +1,16 @@
 """A linear term on its own."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bbeformula.errors import OptionError
-from bbeformula.formula import Axis, as_frame
+from bbeformula.formula import Axis, LinearTerm, Rows, as_frame
+from bbeformula.records import Fit
 from bbeformula.results.terms.grids import Orders, cross, default_points, switch_off
-
-if TYPE_CHECKING:
-    from bbeformula.formula import LinearTerm, Rows
-    from bbeformula.model import BBEModel
 
 # One-sided differences, so that no step leaves the domain of a transform such as np.log.
 _STENCILS = ((1,), (-11 / 6, 3, -3 / 2, 1 / 3), (35 / 12, -26 / 3, 19 / 2, -14 / 3, 11 / 12))
@@ -26,13 +21,13 @@ _RELATIVE_STEP = 1e-3
 class LinearEffect:
     """The columns of one linear term times their coefficients."""
 
-    model: BBEModel
+    fit: Fit
     label: str
     is_coefficient = False
 
     @property
     def term(self) -> LinearTerm:
-        return self.model._design.linear_terms[self.label]
+        return self.fit.design.linear_terms[self.label]
 
     @property
     def names(self) -> list[str]:
@@ -41,20 +36,22 @@ class LinearEffect:
     @property
     def continuous(self) -> list[str]:
         """The columns that are not factors, nor so coarse that each value has its own effect."""
-        data, levels = self.model.data, len(self.term.positions) + 1
-        return [
-            n for n in self.names if data[n].dtype.kind in "iufmM" and data[n].nunique() > levels
-        ]
+        return [name for name in self.names if self._is_continuous(self.fit.column(name))]
+
+    @property
+    def most_levels(self) -> int:
+        """How many values of a column can each have an effect of their own."""
+        return len(self.term.positions) + 1
 
     def training_positions(self) -> np.ndarray:
-        return np.arange(len(self.model._rows))
+        return np.arange(len(self.fit.rows))
 
     def grid(self, points: int | None, orders: Orders) -> tuple[pd.DataFrame, Rows]:
         continuous = self.continuous
         points = points or default_points(len(continuous))
         axes = []
         for name in self.names:
-            values = self.model.data[name]
+            values = self.fit.column(name)
             if name in continuous:
                 axis = Axis.of(values)
                 lower, upper = axis.to_numbers([values.min(), values.max()])
@@ -66,8 +63,8 @@ class LinearEffect:
         return frame, self.at(frame, orders)
 
     def at(self, new: Any, orders: Orders) -> Rows:
-        frame = as_frame(new, self.model._design.predictor_columns)
-        rows = self.model._design.encode_term(self.label, frame)
+        frame = as_frame(new, self.fit.design.predictor_columns)
+        rows = self.fit.design.encode_term(self.label, frame)
         if any(orders):
             rows = replace(rows, linear=self._differentiate(frame[rows.complete], orders))
         return self.isolate(rows, orders)
@@ -76,6 +73,9 @@ class LinearEffect:
         isolated, positions = switch_off(rows), list(self.term.positions)
         isolated.linear[:, positions] = rows.linear[:, positions]
         return isolated
+
+    def _is_continuous(self, values: pd.Series) -> bool:
+        return values.dtype.kind in "iufmM" and values.nunique() > self.most_levels
 
     def _differentiate(self, frame: pd.DataFrame, orders: Orders) -> np.ndarray:
         moved = {name: order for name, order in zip(self.names, orders, strict=True) if order}
@@ -86,13 +86,13 @@ class LinearEffect:
             for (name, order), (count, coefficient) in zip(moved.items(), stencil, strict=True):
                 shifted[name] = frame[name].to_numpy(float) + count * steps[name]
                 weight = weight * coefficient / steps[name] ** order
-            linear = self.model._design.encode_term(self.label, shifted).linear
+            linear = self.fit.design.encode_term(self.label, shifted).linear
             total = total + weight[:, None] * linear
         return total
 
     def _steps(self, name: str, values: pd.Series) -> np.ndarray:
         """Return small steps toward the middle of the data, smaller still near a pole at zero."""
-        training = self.model.data[name]
+        training = self.fit.column(name)
         if training.dtype.kind not in "iuf" or name not in self.continuous:
             raise OptionError(
                 f"{self.label} has no derivative in {name}: only a continuous number has one."

@@ -1,35 +1,35 @@
 """The results of a fit. Each method's work is done in the module named after its task."""
 
-from __future__ import annotations
-
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from bbeformula.errors import ConvergenceWarning, PriorWarning, make_generator, warn
+from bbeformula import storage
+from bbeformula.errors import make_generator
+from bbeformula.interface.plots import PlotMethods
+from bbeformula.records import Fit
 from bbeformula.results import effects, prediction
-from bbeformula.results.diagnostics import diagnose, mixing_warning
-from bbeformula.results.extrapolation import apply_extrapolation
+from bbeformula.results.diagnostics import diagnose, fit_warnings
 from bbeformula.results.loo import LeaveOneOut, leave_one_out
+from bbeformula.results.observations import observations
 from bbeformula.results.options import check_alpha
 from bbeformula.results.parameters import draws_frame
-from bbeformula.results.plots import PlotMethods
+from bbeformula.results.prediction import rows_to_predict
 from bbeformula.results.to_arviz import to_arviz
+from bbeformula.validation import CrossValidation, cross_validate
 
 if TYPE_CHECKING:
-    from os import PathLike
-
     from statsmodels.iolib.summary import Summary
 
-    from bbeformula.formula import Rows
-    from bbeformula.model import BBEModel
-    from bbeformula.sampling import Posterior
-    from bbeformula.validation import CrossValidation
+# The results work from their record alone. They only hold the model for the user, so they need
+# not know its class.
+_HeldModel = TypeVar("_HeldModel")
 
 
-class BBEResults(PlotMethods):
+class BBEResults(PlotMethods, Generic[_HeldModel]):
     """The posterior of a `BBEModel`, averaged over bases.
 
     `BBEModel.fit`, `fit` and `load` return one.
@@ -39,10 +39,9 @@ class BBEResults(PlotMethods):
     model : BBEModel
     """
 
-    def __init__(self, model: BBEModel, posterior: Posterior, fit_options: dict[str, Any]) -> None:
+    def __init__(self, model: _HeldModel, record: Fit) -> None:
         self.model = model
-        self._posterior = posterior
-        self._fit_options = fit_options
+        self.record = record
 
     @property
     def params(self) -> pd.Series:
@@ -62,31 +61,27 @@ class BBEResults(PlotMethods):
     @property
     def nobs(self) -> int:
         """The number of rows used."""
-        return len(self.model._rows)
+        return self.record.data.counts.used
 
     @property
     def scale(self) -> float:
         """The posterior mean of the noise variance of a row of weight 1."""
-        return float(np.mean(self._posterior.sigma**2))
+        return observations(self.record.posterior).scale
 
     @cached_property
     def fittedvalues(self) -> pd.Series:
         """The posterior mean at the rows used, under their labels."""
-        return prediction.point_predictions(self._posterior, self._rows())
+        return prediction.point_predictions(self.record.posterior, rows_to_predict(self.record))
 
     @property
     def resid(self) -> pd.Series:
         """The response less the fitted values."""
-        return self.model._rows.y - self.fittedvalues
+        return self.record.rows.y - self.fittedvalues
 
-    @property
+    @cached_property
     def rsquared(self) -> float:
         """The share of the response's weighted variance, less any offset, that the fit explains."""
-        rows = self.model._rows
-        target = rows.y - rows.offset
-        deviations = target - np.average(target, weights=rows.weights)
-        unexplained = np.average(self.resid**2, weights=rows.weights)
-        return float(1 - unexplained / np.average(deviations**2, weights=rows.weights))
+        return prediction.rsquared(self.record)
 
     @cached_property
     def draws(self) -> pd.DataFrame:
@@ -96,19 +91,19 @@ class BBEResults(PlotMethods):
         ``LABEL.lambda``, ``LABEL.edf``, ``LABEL.k[INPUT]`` and whatever else its prior infers,
         and ``re(GROUP).sd``.
         """
-        return draws_frame(self.model._design, self._posterior)
+        return draws_frame(self.record.design, self.record.posterior)
 
     @cached_property
     def diagnostics(self) -> pd.DataFrame:
         """``r_hat``, ``ess_bulk`` and ``ess_tail`` for each column of `draws`."""
-        return diagnose(self.draws, self._posterior.chains)
+        return diagnose(self.draws, self.record.posterior.chains)
 
-    @property
+    @cached_property
     def warnings(self) -> tuple[str, ...]:
         """The texts of the warnings that the model and its fit gave."""
-        return (*self.model._design.notes, *self._mixing_notes, *self._posterior.notes)
+        return (*self.record.design.notes, *map(str, fit_warnings(self.record)))
 
-    def summary(self, alpha: float = 0.05) -> Summary:
+    def summary(self, alpha: float = 0.05) -> "Summary":
         """Summarise the fit, with ``1 - alpha`` credible intervals and any warnings beneath.
 
         Returns
@@ -118,7 +113,7 @@ class BBEResults(PlotMethods):
         """
         from bbeformula.results.summary import summarise
 
-        return summarise(self, alpha)
+        return summarise(self.record, self.diagnostics, self.rsquared, self.warnings, alpha)
 
     def predict(self, new: Any = None, *, extrapolate: str = "linear") -> pd.Series:
         """Return the posterior mean of the regression function.
@@ -136,7 +131,8 @@ class BBEResults(PlotMethods):
         Series
             On the index of ``new``, with NaN where a row is incomplete.
         """
-        return prediction.point_predictions(self._posterior, self._rows(new, extrapolate))
+        rows = rows_to_predict(self.record, new, extrapolate)
+        return prediction.point_predictions(self.record.posterior, rows)
 
     def get_prediction(
         self, new: Any = None, *, weights: Any = None, extrapolate: str = "linear"
@@ -151,7 +147,8 @@ class BBEResults(PlotMethods):
             The precision of each new observation. By default the column that weighted the fit,
             if ``new`` has it, and otherwise 1.
         """
-        return prediction.Prediction(self._posterior, self._rows(new, extrapolate, weights))
+        rows = rows_to_predict(self.record, new, extrapolate, weights)
+        return prediction.Prediction(self.record.posterior, rows)
 
     def predict_draws(
         self, new: Any = None, *, draws: int | None = None, extrapolate: str = "linear"
@@ -161,7 +158,8 @@ class BBEResults(PlotMethods):
         They are in the order of `draws`. ``draws`` keeps only that many, evenly spaced.
         The other arguments are those of `predict`.
         """
-        return prediction.prediction_draws(self._posterior, self._rows(new, extrapolate), draws)
+        rows = rows_to_predict(self.record, new, extrapolate)
+        return prediction.prediction_draws(self.record.posterior, rows, draws)
 
     def simulate(
         self,
@@ -176,8 +174,8 @@ class BBEResults(PlotMethods):
 
         This is `predict_draws` plus noise, weighted as in `get_prediction`.
         """
-        rows = self._rows(new, extrapolate, weights)
-        return prediction.prediction_draws(self._posterior, rows, draws, make_generator(seed))
+        rows = rows_to_predict(self.record, new, extrapolate, weights)
+        return prediction.prediction_draws(self.record.posterior, rows, draws, make_generator(seed))
 
     def partial_effect(
         self,
@@ -218,16 +216,18 @@ class BBEResults(PlotMethods):
             ``mean``, ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper``, after the grid's
             columns or on the index of ``new``.
         """
-        return effects.partial_effect(self, term, new, derivative, band, alpha, points, extrapolate)
+        return effects.partial_effect(
+            self.record, term, new, derivative, band, alpha, points, extrapolate
+        )
 
     def loo(self) -> LeaveOneOut:
         """Estimate leave-one-out predictive accuracy without refitting, and warn if unreliable."""
-        return leave_one_out(self._posterior, self._rows())
+        return leave_one_out(self.record.posterior, rows_to_predict(self.record))
 
     def cross_validate(self, k: Any = None, **options: Any) -> CrossValidation:
         """Call `BBEModel.cross_validate` with this fit's sampler, chains and draws."""
-        own = {name: self._fit_options[name] for name in ("chains", "draws", "sampler")}
-        return self.model.cross_validate(k, **(own | options))
+        record = self.record
+        return cross_validate(record.specification, k, **(record.sampler_options | options))
 
     def to_arviz(
         self,
@@ -245,45 +245,21 @@ class BBEResults(PlotMethods):
         predictive : bool
             Include the responses that `simulate` gives with ``seed``.
         """
-        return to_arviz(self, log_likelihood, predictive, seed)
+        return to_arviz(self.record, log_likelihood, predictive, seed)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit, with the rows used, to a file that `load` reads."""
-        from bbeformula.storage import save
-
-        save(self, path)
+        storage.save(self.record, path)
 
     def __repr__(self) -> str:
-        draws = f"{self._posterior.chains} x {self._posterior.draws} draws"
-        return f"<BBEResults of {self.model.formula!r}: {self.nobs} rows, {draws}>"
+        draws = f"{self.record.posterior.chains} x {self.record.posterior.draws} draws"
+        return f"<BBEResults of {self.record.design.formula!r}: {self.nobs} rows, {draws}>"
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
 
     @property
     def _coefficients(self) -> pd.DataFrame:
-        return pd.DataFrame(self._posterior.beta, columns=list(self.model._design.linear_names))
-
-    @cached_property
-    def _mixing_notes(self) -> list[str]:
-        text = mixing_warning(self.draws, self._posterior.chains, self._fit_options["sampler"])
-        return [text] if text else []
-
-    def _warn(self) -> None:
-        """Give the fit's warnings. Not in the constructor, so that loading is silent."""
-        for text in self._mixing_notes:
-            warn(text, ConvergenceWarning)
-        for text in self._posterior.notes:
-            warn(text, PriorWarning)
-
-    def _rows(self, new: Any = None, extrapolate: str = "linear", weights: Any = None) -> Rows:
-        """Encode the rows to predict, by default those of the fit."""
-        if new is None and weights is None:
-            return self.model._rows.take(slice(None))
-        rows = self.model._design.encode(self.model.data if new is None else new, weights=weights)
-        return apply_extrapolation(self, rows, extrapolate)
-
-    def _score(self, new: Any, weights: Any = None) -> pd.DataFrame:
-        """Score held-out rows, for cross-validation."""
-        rows = self.model._design.encode(new, response=True, weights=weights)
-        return prediction.score(self._posterior, rows)
+        return pd.DataFrame(
+            self.record.posterior.beta, columns=list(self.record.design.linear_names)
+        )

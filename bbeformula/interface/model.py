@@ -3,29 +3,19 @@
 import inspect
 from collections.abc import Callable, Mapping
 from functools import wraps
-from numbers import Integral
-from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from bbeformula.errors import OptionError, check_choice, suggest, warn
-from bbeformula.formula import (
-    Design,
-    Rows,
-    Terms,
-    Training,
-    as_frame,
-    caller_scope,
-    learn_design,
-    parse_formula,
-)
+from bbeformula.errors import OptionError, check_choice, give_warnings, suggest, warn
+from bbeformula.fitting import draw_fit, specify
+from bbeformula.formula import as_frame, caller_scope, parse_formula
+from bbeformula.interface.results import BBEResults
 from bbeformula.priors import NoisePrior, Prior, resolve_prior
-from bbeformula.results import BBEResults
-from bbeformula.sampling import GroupData, Problem, SmoothData, sample
-
-if TYPE_CHECKING:
-    from bbeformula.validation import CrossValidation
+from bbeformula.records import Specification
+from bbeformula.results.diagnostics import fit_warnings
+from bbeformula.validation import CrossValidation, cross_validate
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -59,13 +49,8 @@ class BBEModel:
         A cleaned copy of the columns and rows that are used.
     """
 
-    def __init__(self, design: Design, training: Training, rows: Rows, noise: NoisePrior) -> None:
-        self._design = design
-        self._training = training
-        self._rows = rows
-        self._noise = noise
-        # The caller's whole frame, whose other columns may name folds. It is not saved or pickled.
-        self._source: pd.DataFrame | None = None
+    def __init__(self, specification: Specification) -> None:
+        self.specification = specification
 
     @classmethod
     @_suggests_keywords
@@ -115,20 +100,20 @@ class BBEModel:
         frame = as_frame(data)
         scope = caller_scope() if context is None else context
         terms = parse_formula(formula, frame, scope, resolve_prior(prior), weights)
-        model = cls._learn(terms, frame, weights, missing, noise)
-        for note in model._design.notes:
+        specification = specify(terms, frame, weights, missing, noise)
+        for note in specification.design.notes:
             warn(note)
-        return model
+        return cls(specification)
 
     @property
     def formula(self) -> str:
         """The formula as typed."""
-        return self._design.formula
+        return self.specification.design.formula
 
     @property
     def data(self) -> pd.DataFrame:
         """A cleaned copy of the columns and rows that are used."""
-        return self._training.data.copy(deep=False)
+        return self.specification.training.data.copy()
 
     @_suggests_keywords
     def fit(
@@ -140,7 +125,7 @@ class BBEModel:
         sampler: str = "collapsed",
         n_jobs: int | None = 1,
         progress: bool | None = None,
-    ) -> BBEResults:
+    ) -> "BBEResults[BBEModel]":
         """Draw from the posterior.
 
         Parameters
@@ -160,8 +145,8 @@ class BBEModel:
         -------
         BBEResults
         """
-        posterior = sample(
-            self._problem(),
+        record = draw_fit(
+            self.specification,
             chains=chains,
             draws=draws,
             seed=seed,
@@ -169,15 +154,8 @@ class BBEModel:
             n_jobs=n_jobs,
             progress=progress,
         )
-        options = {
-            "chains": posterior.chains,
-            "draws": posterior.draws,
-            "seed": int(seed) if isinstance(seed, Integral) else None,
-            "sampler": sampler,
-        }
-        results = BBEResults(self, posterior, options)
-        results._warn()
-        return results
+        give_warnings(fit_warnings(record))
+        return BBEResults(self, record)
 
     def cross_validate(
         self,
@@ -190,7 +168,7 @@ class BBEModel:
         n_jobs: int | None = 1,
         progress: bool | None = None,
         **fit_options: Any,
-    ) -> "CrossValidation":
+    ) -> CrossValidation:
         """Refit without each fold in turn, and score the predictions of that fold.
 
         Each refit learns everything from its training rows, except the domain of each smooth.
@@ -216,10 +194,8 @@ class BBEModel:
         -------
         CrossValidation
         """
-        from bbeformula.validation import cross_validate
-
         return cross_validate(
-            self,
+            self.specification,
             k,
             folds=folds,
             groups=groups,
@@ -231,58 +207,7 @@ class BBEModel:
         )
 
     def __repr__(self) -> str:
-        return f"<BBEModel: {self.formula}, {len(self._rows):,} rows>"
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_source": None}
-
-    @property
-    def _used(self) -> np.ndarray:
-        return self._training.used
-
-    @property
-    def _n_missing(self) -> int:
-        return self._training.n_missing
-
-    @property
-    def _n_zero_weight(self) -> int:
-        return self._training.n_zero_weight
-
-    @classmethod
-    def _learn(
-        cls, terms: Terms, frame: pd.DataFrame, weights: Any, missing: str, noise: NoisePrior
-    ) -> "BBEModel":
-        training = Training.read(frame, terms.columns, weights, missing)
-        design, rows = learn_design(terms, training)
-        model = cls(design, training, rows, noise)
-        model._source = frame.copy(deep=False)
-        return model
-
-    def _with_data(self, data: Any) -> "BBEModel":
-        """Return the same model of other data. An array of weights carries over by position."""
-        old = self._training
-        weights = old.weights_column or old.given_weights
-        return self._learn(self._design.terms, as_frame(data), weights, old.missing, self._noise)
-
-    def _subset(self, positions: np.ndarray) -> "BBEModel":
-        """Return the model learned from some of the rows used, on the domain of them all."""
-        training = self._training.take(positions)
-        design, rows = learn_design(self._design.terms, training, self._training.data)
-        return type(self)(design, training, rows, self._noise)
-
-    def _problem(self) -> Problem:
-        design, rows = self._design, self._rows
-        assert rows.y is not None
-        curves = zip(design.smooths, rows.inputs, rows.by, strict=True)
-        groups = zip(design.groups, rows.codes, strict=True)
-        return Problem(
-            y=rows.y - rows.offset if design.offsets else rows.y,
-            linear=rows.linear,
-            weights=rows.weights,
-            smooths=tuple(SmoothData(curve.smooth, x, by, curve.prior) for curve, x, by in curves),
-            groups=tuple(GroupData(g.label, codes, len(g.levels)) for g, codes in groups),
-            noise=self._noise,
-        )
+        return f"<BBEModel: {self.formula}, {self.specification.data.counts.used:,} rows>"
 
 
 @_suggests_keywords
@@ -303,7 +228,7 @@ def fit(
     sampler: str = "collapsed",
     n_jobs: int | None = 1,
     progress: bool | None = None,
-) -> BBEResults:
+) -> BBEResults[BBEModel]:
     """Build a model and fit it.
 
     Parameters

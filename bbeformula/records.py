@@ -1,0 +1,118 @@
+"""The plain records of a model and of its fit, which every layer above works from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from bbeformula.arrays import Floats
+from bbeformula.errors import DataError
+from bbeformula.formula import Design, Rows, Training
+from bbeformula.posterior import Posterior
+from bbeformula.priors import NoisePrior
+
+
+class RowCounts(NamedTuple):
+    """How many rows were used and left out. Without weights, ``zero_weight`` is None."""
+
+    used: int
+    missing: int
+    zero_weight: int | None
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """The training rows, as cleaned and as encoded.
+
+    ``source`` is the caller's whole frame, whose other columns may name folds. It is neither saved
+    nor pickled.
+    """
+
+    training: Training
+    rows: Rows
+    source: pd.DataFrame | None = None
+
+    @property
+    def counts(self) -> RowCounts:
+        zero_weight = None if self.rows.weights is None else self.training.n_zero_weight
+        return RowCounts(len(self.rows), self.training.n_missing, zero_weight)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "source": None}
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """What the summary and the effects need to know of training rows that are not kept.
+
+    Attributes
+    ----------
+    columns
+        For the columns of the linear terms, their levels, or even steps over their range.
+    slopes
+        By the label of a varying coefficient, the slope of each linear column in its ``by``.
+    """
+
+    counts: RowCounts
+    rsquared: float
+    columns: Mapping[str, pd.Series]
+    slopes: Mapping[str, Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """A model with its priors and its data, ready to be fitted."""
+
+    design: Design
+    noise: NoisePrior
+    data: Observed | Outline
+
+    @property
+    def has_rows(self) -> bool:
+        return isinstance(self.data, Observed)
+
+    @property
+    def observed(self) -> Observed:
+        """The training rows; asking a model that has none is an error."""
+        if isinstance(self.data, Outline):
+            raise DataError(
+                "This needs the training rows, and the model was saved without them (data=False). "
+                "Pass rows of your own as new, where the method takes them, or save the original "
+                "fit with data=True."
+            )
+        return self.data
+
+    @property
+    def training(self) -> Training:
+        return self.observed.training
+
+    @property
+    def rows(self) -> Rows:
+        return self.observed.rows
+
+    def column(self, name: str) -> pd.Series:
+        """Return a column of the training rows, or without them what stands in for it."""
+        if isinstance(self.data, Outline) and name in self.data.columns:
+            return self.data.columns[name]
+        return self.training.data[name]
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(Specification):
+    """A specification with its draws. ``seed`` is None unless it was a whole number."""
+
+    posterior: Posterior
+    sampler: str
+    seed: int | None
+
+    @property
+    def specification(self) -> Specification:
+        """The model alone, without the weight of its draws."""
+        return Specification(self.design, self.noise, self.data)
+
+    @property
+    def sampler_options(self) -> dict[str, Any]:
+        """The options under which a refit is like this one."""
+        posterior = self.posterior
+        return {"chains": posterior.chains, "draws": posterior.draws, "sampler": self.sampler}
