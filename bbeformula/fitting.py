@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bbeformula.formula import Terms, Training, as_frame, learn_design
+from bbeformula.formula import Terms, as_frame, learn_design, read_training
 from bbeformula.priors import NoisePrior
 from bbeformula.records import Fit, Observed, Specification
 from bbeformula.sampling import GroupData, Problem, SmoothData, sample
@@ -16,7 +16,7 @@ def specify(
     terms: Terms, frame: pd.DataFrame, weights: Any, missing: str, noise: NoisePrior
 ) -> Specification:
     """Clean the rows, and learn the terms from them."""
-    training = Training.read(frame, terms.columns, weights, missing)
+    training = read_training(terms, frame, weights, missing)
     design, rows = learn_design(terms, training)
     return Specification(design, noise, Observed(training, rows, frame.copy(deep=False)))
 

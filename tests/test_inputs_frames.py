@@ -1,6 +1,7 @@
 """Missing values, column types and new data, through the public interface."""
 
 import decimal
+import io
 import re
 
 import numpy as np
@@ -282,7 +283,8 @@ def test_time_zones_are_converted_but_never_guessed(data):
         (["12%", "5.5%"], "12%"),
         ([str(i) for i in range(30)], "0"),
         ([f"{i} kg" for i in range(30)], "0 kg"),
-        (["2024-01-31", "2024-02-01"], "2024-01-31"),
+        (["2024-01-31", "02/01/2024"], "02/01/2024"),
+        (["2024-01-31", "2024-02-30"], "2024-02-30"),
         (["31/01/2024 10:30", "01/02/2024 11:00"], "31/01/2024 10:30"),
         (["2024-01-31", "2024-02-01", "Total"], "Total"),
         (["Jan 31, 2024", "1 February 2024"], "Jan 31, 2024"),
@@ -308,10 +310,44 @@ def test_labels_that_merely_resemble_numbers_are_a_factor(data, terms, values):
     assert len(fit(data.assign(v=np.resize(values, ROWS)), f"y ~ {terms}").params) == 3
 
 
-def test_levels_that_differ_only_in_spaces_are_warned_of(data):
-    data.loc[[0, 3], "g"] = "a "
-    with pytest.warns(bbe.BBEWarning, match="'a', 'a '"):
-        bbe.BBEModel.from_formula(FORMULA, data)
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("terms", ["g", "re(g)", "s(x, by=g)"])
+@pytest.mark.parametrize("twin", ["a ", "A", "a.", " A. "])
+def test_levels_that_look_the_same_are_warned_of(data, terms, twin):
+    data.loc[[0, 3, 6, 9, 12], "g"] = twin
+    with pytest.warns(bbe.BBEWarning, match=re.escape(", ".join(map(repr, sorted(["a", twin]))))):
+        bbe.BBEModel.from_formula(f"y ~ {terms}", data)
+    for advised, count in ((data.g.str.strip(" .").str.lower(), 3), (data.g.astype("category"), 4)):
+        model = bbe.BBEModel.from_formula(f"y ~ {terms}", data.assign(g=advised))
+        assert model.data.g.nunique() == count
+
+
+def test_a_new_group_that_looks_like_a_known_one_is_warned_of(data):
+    results = fit(data, "y ~ re(g)")
+    with pytest.warns(bbe.BBEWarning, match="takes 'B' for new groups.* had 'b'"):
+        results.predict({"g": ["a", "B", "new"]})
+
+
+@pytest.mark.parametrize("terms", ["s(x)", "x", "np.log(x + 1)", "s(z, by=x)", "dose"])
+@pytest.mark.parametrize("units", [",cm,,,cm", ",cm,kg,,cm"])
+def test_a_row_of_units_is_quoted_even_if_it_is_incomplete(data, terms, units):
+    header, body = data.assign(dose=np.arange(ROWS) % 4).to_csv(index=False).split("\n", 1)
+    text = f"{header}\n{units}\n{body}"
+    with pytest.raises(bbe.DataError, match=r"such as '(cm|kg)'.*skiprows=\[1\]"):
+        fit(pd.read_csv(io.StringIO(text)), f"y ~ {terms}")
+    assert fit(pd.read_csv(io.StringIO(text), skiprows=[1]), f"y ~ {terms}").nobs == ROWS
+
+
+def test_text_in_a_dropped_row_does_not_stop_an_explicit_conversion(data):
+    data["v"] = ["cm", *map(str, np.arange(1, ROWS) % 3)]
+    data.loc[0, "y"] = np.nan
+    for terms, count in (("C(v)", 3), ("I(v.astype(float))", 2), ("re(v)", 1)):
+        assert len(fit(data, f"y ~ {terms}").params) == count
+
+
+def test_a_row_of_units_in_new_data_is_quoted(data, plain):
+    with pytest.raises(bbe.DataError, match="such as 'cm'"):
+        plain.predict(data.head(3).assign(x=["cm", "1", "2"], z=[np.nan, 1, 2]))
 
 
 def test_awkward_names_fit_and_are_printed_as_typed(data, plain):

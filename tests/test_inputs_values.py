@@ -11,6 +11,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import bbeformula as bbe
+from bbeformula.formula import limits
 
 pytestmark = pytest.mark.filterwarnings("ignore::bbeformula.ConvergenceWarning")
 
@@ -88,9 +89,13 @@ def test_few_distinct_values(data):
         fit("y ~ te(z, x)", data.assign(x=1.0))
 
 
-def test_a_level_with_too_few_rows_for_its_curve_is_named(data):
-    with pytest.raises(bbe.DataError, match=re.escape("s(x, by=g)[rare]")):
-        fit("y ~ s(x, by=g)", data.assign(g=["rare"] + ["common"] * (ROWS - 1)))
+@pytest.mark.parametrize("own", [[0.1], [0.1, 0.2], [0.1, 0.2, 0.3], [0.1, 0.2] * 5])
+def test_a_level_with_too_few_rows_for_its_curve_is_named_as_the_cause(data, own):
+    data["g"] = np.resize(["a", "b"], ROWS)
+    data.loc[: len(own) - 1, "x"], data.loc[: len(own) - 1, "g"] = own, "rare"
+    with pytest.raises(bbe.DataError, match=r"s\(x, by=g\)\[rare\].*Merge the level 'rare' of g"):
+        fit("y ~ s(x, by=g)", data)
+    assert fit("y ~ s(x, by=g, k=5)", data.replace({"g": {"rare": "a"}}), draws=10).nobs == ROWS
 
 
 @pytest.mark.filterwarnings("ignore::bbeformula.PriorWarning")
@@ -242,8 +247,13 @@ def test_a_doubtful_fit_is_warned_of_once_and_in_the_summary(
         ("(" * 60 + "a" + ")" * 60, "50"),
         ("I(" + "-" * 5000 + "a)", "deeply|cannot be read"),
         ("I(" + "a+" * 400 + "a)", "deeply|cannot be read"),
+        ("bs(a, df=10**6)", "1,000,000 columns; the limit is 2,000"),
+        ("cr(a, 10**6)", "1,000,000 columns"),
+        ("cc(a, knots=range(10**7))", "10,000,000 columns"),
+        ("s(I(poly(a, 10**9)[:, 0]))", "1,000,000,000 columns"),
+        ("bs(a, df=1500, degree=1000)", "degree 1,000; the limit is 100"),
     ],
-    ids=range(13),
+    ids=range(18),
 )
 def test_a_model_beyond_a_limit_is_refused_before_memory_is_taken(terms, limit):
     rng = np.random.default_rng(0)
@@ -252,6 +262,32 @@ def test_a_model_beyond_a_limit_is_refused_before_memory_is_taken(terms, limit):
     with traced_peak(peaks), pytest.raises(bbe.BBEError, match=limit):
         bbe.BBEModel.from_formula(f"y ~ {terms}", data)
     assert peaks[0] < 20e6
+
+
+@pytest.mark.parametrize(
+    ("terms", "advice"),
+    [
+        ("C(g)", r"50,000 rows of 200 columns.* 0\.4 GB.* 0\.3 GB.*widest is C\(g\)\. Use re"),
+        ("bs(x, df=500)", r"50,000 rows of 500 columns.* 1\.0 GB.*use s\(\)"),
+        ("s(x, by=C(g))", r"50,000 rows of 200 columns.*Merge levels"),
+    ],
+)
+def test_columns_too_large_to_hold_are_refused_before_they_are_made(monkeypatch, terms, advice):
+    monkeypatch.setattr(limits, "memory_limit", lambda: 3e8)
+    x, y = np.random.default_rng(0).random((2, 50_000))
+    data, peaks = {"x": x, "y": y, "g": np.arange(50_000) % 200}, []
+    with traced_peak(peaks), pytest.raises(bbe.DataError, match=advice):
+        bbe.BBEModel.from_formula(f"y ~ {terms}", data)
+    assert peaks[0] < 20e6
+    assert len(bbe.BBEModel.from_formula("y ~ s(x) + re(g)", data).data) == 50_000
+
+
+def test_the_memory_limit_follows_ulimit(monkeypatch):
+    resource = pytest.importorskip("resource")
+    monkeypatch.setattr(resource, "getrlimit", lambda _: (resource.RLIM_INFINITY,) * 2)
+    assert 1e8 < limits.memory_limit() < 1e15
+    monkeypatch.setattr(resource, "getrlimit", lambda _: (10**8, resource.RLIM_INFINITY))
+    assert limits.memory_limit() == 10**8
 
 
 def test_a_long_sum_of_terms_is_within_the_limits():

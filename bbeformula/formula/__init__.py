@@ -6,6 +6,7 @@ from bbeformula.formula.frames import as_frame, column_names
 from bbeformula.formula.learning import learn_design
 from bbeformula.formula.linear import LinearTerm
 from bbeformula.formula.parser import parse_formula
+from bbeformula.formula.reading import read_training
 from bbeformula.formula.rows import Rows
 from bbeformula.formula.scope import caller_scope
 from bbeformula.formula.smooths import SmoothTerm
@@ -28,4 +29,5 @@ __all__ = [
     "column_names",
     "learn_design",
     "parse_formula",
+    "read_training",
 ]

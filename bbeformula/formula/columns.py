@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bbeformula.errors import DataError
+from bbeformula.formula.iso_times import first_not_iso, read_iso_times
 from bbeformula.formula.text import offending_value
 
 _KINDS = {"b": "booleans", "M": "dates", "m": "durations", "O": "text"}
@@ -91,17 +92,25 @@ def _from_objects(name: str, values: pd.Series) -> pd.Series:
     return pd.Series(labels[codes], index=values.index, dtype=object, copy=False)
 
 
-def conform(name: str, values: pd.Series, like: pd.Series) -> pd.Series:
-    """Give a plain column of new data the type, zone and categories of its training column."""
+def conform(name: str, values: pd.Series, like: pd.Series, given: pd.Series) -> pd.Series:
+    """Give a plain column of new data the type, zone and categories of its training column.
+
+    ``given`` is the column with its incomplete rows, in which the cause of an error may lie.
+    """
     if is_categorical(values):
         values = values.astype(object if kind_of(values) == "text" else values.cat.categories.dtype)
+    wants_times = kind_of(like) in ("dates", "durations")
+    if wants_times and kind_of(values) == "text":
+        values = read_iso_times(values)
     kinds = kind_of(values), kind_of(like)
     if kinds == ("booleans", "numbers") or (
         kinds == ("numbers", "booleans") and values.isin([0, 1]).all()
     ):
         values = values.astype(bool if kinds[1] == "booleans" else "int64")
     elif kinds[0] != kinds[1]:
-        example = offending_value(values) if values.dtype == object else values.tolist()[0]
+        example = values.tolist()[0]
+        if values.dtype == object:
+            example = first_not_iso(values) if wants_times else offending_value(given.dropna())
         raise DataError(
             f"{name!r} held {kind_of(like)} in the training data, but holds {kind_of(values)} "
             f"here, such as {example!r}. Convert it with {_CONVERTERS[kind_of(like)]}."

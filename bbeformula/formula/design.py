@@ -10,6 +10,7 @@ import pandas as pd
 from bbeformula.errors import OptionError, suggest
 from bbeformula.formula.columns import conform, is_missing
 from bbeformula.formula.frames import as_frame, clean, column_names, read_weights, select
+from bbeformula.formula.labels import warn_of_near_misses
 from bbeformula.formula.linear import LinearPart, LinearTerm
 from bbeformula.formula.rows import Rows
 from bbeformula.formula.smooths import SmoothTerm
@@ -93,6 +94,9 @@ class Design:
         data, complete = self._read(frame, names)
         given = None if weights is None else read_weights(weights, frame)[complete]
         rows = self.encode_clean(data, response=response, weights=given)
+        for group, codes in zip(self.groups, rows.codes, strict=True):
+            if (codes < 0).any():
+                warn_of_near_misses(group.label, group.unseen(data, codes), group.levels)
         return replace(rows, index=frame.index, complete=complete)
 
     def encode_term(self, label: str, new: Any) -> Rows:
@@ -158,7 +162,7 @@ class Design:
             complete &= ~is_missing(values)
         data = clean(columns, complete, frame.index)
         for name in columns if len(data) else ():
-            data[name] = conform(name, data[name], self.template[name])
+            data[name] = conform(name, data[name], self.template[name], columns[name])
         return data, complete
 
     def _columns_of(self, label: str, available: list[str]) -> tuple[str, ...]:

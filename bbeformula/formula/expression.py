@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bbeformula.errors import DataError, FormulaError
+from bbeformula.errors import BBEError, DataError, FormulaError
+from bbeformula.formula.limits import check_transform
 from bbeformula.formula.names import COLUMNS, NameResolver, no_such_column
 from bbeformula.formula.quoting import quote, reveal
 from bbeformula.formula.scope import FUNCTIONS, Borrowed
@@ -86,6 +87,8 @@ class Expression:
 
         def call(number: int, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
             if getattr(function, "__is_stateful_transform__", False):
+                if learning:
+                    check_transform(self.text, function, args, kwargs)
                 return function(*args, _state=self.state.setdefault(number, {}), **kwargs)
             if number in self.state:
                 return self.state[number]
@@ -99,6 +102,8 @@ class Expression:
         try:
             with np.errstate(all="ignore"):  # what is not finite is counted and refused later
                 return eval(_compile(self.code), names)
+        except BBEError:
+            raise
         except Exception as error:
             for name, values in columns.items():
                 refuse_misread(name, values)

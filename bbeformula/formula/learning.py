@@ -9,9 +9,11 @@ from bbeformula.errors import DataError, FormulaError
 from bbeformula.formula.design import Design, GroupTerm
 from bbeformula.formula.expression import Expression
 from bbeformula.formula.linear import LinearPart
+from bbeformula.formula.notes import design_notes
+from bbeformula.formula.overlap import separate_free_lines
 from bbeformula.formula.rank import spans
 from bbeformula.formula.rows import Rows
-from bbeformula.formula.smooths import SmoothTerm, crowding_notes, learn_curves
+from bbeformula.formula.smooths import SmoothTerm, learn_curves
 from bbeformula.formula.terms import Terms
 from bbeformula.formula.training import Training
 from bbeformula.formula.variables import Factor, Numeric, learn_numeric, learn_variable
@@ -43,13 +45,8 @@ def learn_design(
     rows = design.encode_clean(data, response=True, weights=training.weights)
     design.linear.check_identified(rows.linear)
     _check_intercept(design, rows)
-    notes = [
-        note
-        for curve, x in zip(smooths, rows.inputs, strict=True)
-        if not curve.code
-        for note in crowding_notes(curve, x)
-    ]
-    return replace(design, notes=tuple(notes)), rows
+    design = replace(design, notes=tuple(design_notes(design, rows)))
+    return separate_free_lines(design, rows), rows
 
 
 def _learn_plain_numbers(expression: Expression, data: pd.DataFrame, role: str) -> Numeric:

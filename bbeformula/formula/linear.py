@@ -13,7 +13,13 @@ from formulaic.parser import types
 from formulaic.transforms import C
 
 from bbeformula.errors import DataError, FormulaError
-from bbeformula.formula.limits import MAX_LINEAR_COLUMNS, MAX_LINEAR_LEVELS
+from bbeformula.formula.limits import (
+    COPIES_TO_ENCODE,
+    COPIES_TO_FIT,
+    MAX_LINEAR_COLUMNS,
+    MAX_LINEAR_LEVELS,
+    check_memory,
+)
 from bbeformula.formula.rank import dependent_columns
 from bbeformula.formula.variables import Factor, Matrix, Variable
 
@@ -54,6 +60,9 @@ class LinearPart:
             names += built.columns
             columns = tuple(dict.fromkeys(name for x in product for name in x.columns))
             terms.append(LinearTerm(_label(product), positions, columns))
+        widest = max(terms, key=lambda term: len(term.positions), default=None)
+        advice = f"The widest is {widest and widest.label}. Use re() for a factor, or fewer rows."
+        check_memory("The linear terms", len(frame), len(names), COPIES_TO_FIT, advice)
         return replace(part, names=tuple(names), terms=tuple(terms))
 
     @property
@@ -65,6 +74,8 @@ class LinearPart:
         """Return the linear columns of a clean frame."""
         if not self.variables:
             return np.ones((len(frame), len(self.products)))
+        advice = "Take the rows a piece at a time."
+        check_memory("The linear terms", len(frame), len(self.names), COPIES_TO_ENCODE, advice)
         return np.asarray(self._materialize(frame), dtype=float)
 
     def check_identified(self, matrix: np.ndarray) -> None:

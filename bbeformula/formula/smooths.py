@@ -1,5 +1,7 @@
 """Smooth terms meet the training rows: their domains, their knots and their curves."""
 
+import datetime
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bbeformula.errors import DataError, FormulaError, OptionError
-from bbeformula.formula.limits import MAX_BY_LEVELS
+from bbeformula.formula.limits import COPIES_TO_FIT, MAX_BY_LEVELS, check_memory
 from bbeformula.formula.rank import dependent_columns
 from bbeformula.formula.terms import SmoothSpec
 from bbeformula.formula.variables import Factor, Matrix, Numeric, learn_numeric, learn_variable
@@ -22,8 +24,6 @@ _MARGIN_FIELDS = {
     "m": "penalty_order",
 }
 _SAMPLE_ROWS = 2_000
-# Equal knots serve badly once the middle 80% of the rows fill less than this share of the domain.
-_CROWDED = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,32 +99,31 @@ def learn_curves(spec: SmoothSpec, frame: pd.DataFrame, domain: pd.DataFrame) ->
                 spec, f"{spec.label} where {by.name} is not 0", [x[counted] for x in values]
             )
         return [curve(spec.label, by)]
+    advice = f"Merge levels, or use one curve and re({by.expression.text})."
     if len(by.levels) > MAX_BY_LEVELS:
         raise DataError(
             f"{spec.label} would have {len(by.levels):,} curves; the limit is {MAX_BY_LEVELS}. "
-            f"Merge levels, or use one curve and re({by.expression.text})."
+            + advice
         )
+    # Each level has a column that switches its curve on, and a linear one for its main effect.
+    check_memory(spec.label, len(frame), len(by.levels), 1 + COPIES_TO_FIT, advice)
     codes = by.encode(frame)
     curves = [curve(f"{spec.label}[{level}]", by, code) for code, level in enumerate(by.levels)]
     for each in curves:
-        _check_spread(spec, each.label, [x[codes == each.code] for x in values])
+        _check_level(spec, each, [x[codes == each.code] for x in values])
     return curves
 
 
-def crowding_notes(curve: SmoothTerm, x: np.ndarray) -> list[str]:
-    """Word a warning for each input whose rows nearly all fall between two equal knots."""
-    if len(x) > _SAMPLE_ROWS:  # at random, since every 24th row of hourly data has the same hour
-        x = x[np.random.default_rng(0).integers(len(x), size=_SAMPLE_ROWS)]
-    sample = np.sort(x, axis=0)
-    trimmed = (len(sample) + 4) // 10
-    widths = sample[-1 - trimmed] - sample[trimmed]
-    return [
-        f"In {curve.term}, most values of {margin.name} lie within less than {_CROWDED:.0%} of its "
-        "range, where equally spaced knots see no detail. Check for outliers, and use knots="
-        '"quantile" or a transform such as np.log.'
-        for margin, width in zip(curve.smooth.margins, widths, strict=True)
-        if margin.quantiles is None and width < _CROWDED * (margin.upper - margin.lower)
-    ]
+def _check_level(spec: SmoothSpec, curve: SmoothTerm, values: list[np.ndarray]) -> None:
+    """Refuse a level of a factor ``by`` whose own rows cannot carry a curve."""
+    rows, least = len(values[0]), math.prod(margin.smallest for margin in curve.smooth.margins)
+    advice = f"Merge the level {curve.level!r} of {curve.by} with another, or drop its rows."
+    if rows < least:
+        raise DataError(
+            f"{curve.label} has only {rows} row{'' if rows == 1 else 's'}, and a curve needs at "
+            f"least {least}. {advice}"
+        )
+    _check_spread(spec, curve.label, values, advice)
 
 
 def _margin(x: Numeric, values: np.ndarray, domain: np.ndarray, options: dict[str, Any]) -> Margin:
@@ -149,25 +148,26 @@ def _read_bound(x: Numeric, bound: Any) -> float:
     if is_number != (x.axis.kind == "number"):
         raise problem
     try:
+        bound = bound.isoformat() if isinstance(bound, datetime.time) else bound
         return float(x.axis.to_numbers([bound])[0])
     except (TypeError, ValueError) as error:
         raise problem from error
 
 
-def _check_spread(spec: SmoothSpec, where: str, values: list[np.ndarray]) -> None:
+def _check_spread(spec: SmoothSpec, where: str, values: list[np.ndarray], advice: str = "") -> None:
     """Refuse inputs that leave undetermined even the part of a smooth that has no penalty."""
     for x, own, options in zip(spec.inputs, values, spec.options, strict=True):
         order = options.get("m")
         needed = max(3, order) if isinstance(order, int) else 3
         if len(np.unique(own[:_SAMPLE_ROWS])) >= needed or (count := len(np.unique(own))) >= needed:
             continue
-        advice = "Drop it, or find more rows." if count < 2 else f"Use {x.text} as a linear term."
+        usual = "Drop it, or find more rows." if count < 2 else f"Use {x.text} as a linear term."
         raise DataError(
             f"{x.text} has only {count} distinct value{'' if count == 1 else 's'} in {where}, and "
-            f"a smooth needs at least {needed}. {advice}"
+            f"a smooth needs at least {needed}. {advice or usual}"
         )
     if not 1 < len(values) < len(values[0]):
         return
     if len(collinear := dependent_columns(*values, np.broadcast_to(1.0, len(values[0])))):
         names = " and ".join(x.text for at, x in enumerate(spec.inputs) if at in collinear)
-        raise DataError(f"The inputs {names} of {where} are collinear. Drop one.")
+        raise DataError(f"The inputs {names} of {where} are collinear. {advice or 'Drop one.'}")

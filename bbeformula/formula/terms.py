@@ -41,6 +41,11 @@ class Terms:
         )
 
     @property
+    def continuous(self) -> tuple[Expression, ...]:
+        """The expressions that cannot be factors, so that ISO 8601 text in them means times."""
+        return tuple(x for smooth in self.smooths for x in smooth.inputs)
+
+    @property
     def predictor_columns(self) -> tuple[str, ...]:
         """The columns that the right-hand side reads."""
         return tuple(dict.fromkeys(name for x in self.predictors for name in x.columns))

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bbeformula.errors import DataError
+from bbeformula.formula.iso_times import first_not_iso
 from bbeformula.formula.quoting import quote
 
 # Up to this many distinct values, plain digits ("1", "2") and doses ("5 mg") are taken as labels.
@@ -40,17 +41,25 @@ def refuse_misread(name: str, values: pd.Series) -> None:
         return
     as_factor = f"If it is a factor, write C({quote(name)})."
     if dates := _most(distinct, _IS_DATE):
-        example = min(distinct, key=set(dates).__contains__)  # one that is no date, if any
+        known = set(dates)
+        example = next((value for value in distinct if value not in known), first_not_iso(values))
         raise DataError(
             f"{name!r} holds dates or times as text, such as {example!r}. Convert it with "
             f"pd.to_datetime(..., format=...) or pd.to_timedelta. {as_factor}"
         )
     if _most(distinct, _IS_NUMBER if few else _IS_QUANTITY):
+        example = offending_value(values)
+        is_heading = example == distinct[0] and not _IS_NUMBER.match(distinct[0].strip())
+        units = " If that is a row of units, skip it with skiprows=[1]." if is_heading else ""
         raise DataError(
-            f"{name!r} holds numbers as text, such as {offending_value(values)!r}. Convert it "
-            "with pd.to_numeric, or read the file with decimal=, thousands= or na_values=. "
-            f"{as_factor}"
+            f"{name!r} holds numbers as text, such as {example!r}.{units} Convert it with "
+            f"pd.to_numeric, or read the file with decimal=, thousands= or na_values=. {as_factor}"
         )
+
+
+def all_numbers(values: pd.Series) -> bool:
+    """Whether every value of complete text reads as a number."""
+    return bool(pd.notna(pd.to_numeric(offending_value(values), errors="coerce")))
 
 
 def offending_value(values: pd.Series) -> object:

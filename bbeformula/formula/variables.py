@@ -1,7 +1,6 @@
 """An expression together with the kind of thing that it turned out to be on the training rows."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,10 +9,11 @@ import pandas as pd
 from formulaic import FactorValues
 from formulaic.utils.cast import as_columns
 
-from bbeformula.errors import DataError, FormulaError, warn
+from bbeformula.errors import DataError, FormulaError
 from bbeformula.formula.axis import Axis
 from bbeformula.formula.columns import is_categorical, is_missing, make_plain, refuse_not_finite
 from bbeformula.formula.expression import Expression
+from bbeformula.formula.labels import listed, warn_of_lookalikes
 from bbeformula.formula.scope import Categorised
 from bbeformula.formula.text import offending_value, refuse_misread
 
@@ -69,13 +69,17 @@ class Factor(Variable):
         """Return the codes, and refuse a level that the training rows did not have."""
         codes = self.encode(frame)
         if (codes < 0).any():
-            labels = _one_per_row(self.name, self.expression.evaluate(frame), len(frame))
             raise DataError(
                 f"{self.name} has levels that the training data did not have: "
-                f"{_listed(labels[codes < 0].unique())}. The known levels are "
-                f"{_listed(self.levels)}. Drop those rows, or model the factor with re()."
+                f"{listed(self.unseen(frame, codes))}. The known levels are "
+                f"{listed(self.levels)}. Drop those rows, or model the factor with re()."
             )
         return codes
+
+    def unseen(self, frame: pd.DataFrame, codes: np.ndarray) -> pd.Index:
+        """Return the distinct labels of the rows whose code is negative."""
+        labels = _one_per_row(self.name, self.expression.evaluate(frame), len(frame))
+        return _plain_index(labels[codes < 0].unique())
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,25 +172,15 @@ def _levels(name: str, values: pd.Series, value: Any) -> pd.Index:
     if isinstance(value, Categorised) and value.levels is not None:
         asked = pd.Index(list(value.levels)).unique()
         if len(left_out := levels[~levels.isin(asked)]):
-            raise DataError(f"{name} has values that its levels= lack: {_listed(left_out)}.")
+            raise DataError(f"{name} has values that its levels= lack: {listed(left_out)}.")
         levels = asked[asked.isin(levels)]
     if not is_categorical(values) and values.dtype == object:
-        trimmed = levels.str.normalize("NFKC").str.strip()
-        if len(twins := levels[trimmed.duplicated(keep=False) | (trimmed == "")]):
-            warn(
-                f"{name} has levels that are blank or look the same: {_listed(twins)}. "
-                "Each is a level; if that is not meant, use .str.strip(), and NaN for blanks."
-            )
+        warn_of_lookalikes(name, levels)
     return levels
 
 
 def _plain_index(labels: pd.Index) -> pd.Index:
     return pd.Index(labels.tolist(), tupleize_cols=False)
-
-
-def _listed(labels: Iterable[Any]) -> str:
-    shown = [repr(label) for label in pd.Index(labels).tolist()]
-    return ", ".join(shown[:10]) + (f" and {len(shown) - 10:,} more" if len(shown) > 10 else "")
 
 
 def _check_replay(variable: Variable, numbers: np.ndarray, frame: pd.DataFrame) -> None:

@@ -46,6 +46,40 @@ def test_quantile_knots_of_an_even_input_are_the_even_knots(line):
     assert by_quantile.mean().item() == pytest.approx(plain.mean().item(), abs=0.1)
 
 
+@pytest.mark.parametrize(
+    "terms", ["x + s(x)", "s(x) + te(x, z, k=5)", "s(x) + s(x, by=C(z > 0.5))"]
+)
+def test_a_line_that_two_terms_contain_is_warned_of_and_fitted(line, terms):
+    with pytest.warns(bbe.BBEWarning, match="hardly the shares"):
+        results = bbe.fit(f"y ~ {terms}", line, prior="pspline", seed=0)
+    assert (results.fittedvalues - 10 * line["x"]).abs().max() < 0.01
+    assert results.bse.max() < 1
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "z + s(x)",
+        "s(x) + s(z)",
+        "s(x, by=C(z > 0.5))",
+        "x + s(x, m=1)",
+        "x + s(x, bs='cc')",
+        "x + s(x, prior='penalty-induced')",
+    ],
+)
+def test_terms_that_share_no_free_line_are_quiet(line, terms):
+    assert len(bbe.BBEModel.from_formula(f"y ~ {terms}", line, prior="pspline").data) == 300
+
+
+def test_a_saved_fit_keeps_its_knots(line, tmp_path):
+    results = bbe.fit("y ~ s(x)", line, prior="pspline", seed=0)
+    results.save(tmp_path / "fit.bbe")
+    loaded = bbe.load(tmp_path / "fit.bbe")
+    np.testing.assert_array_equal(loaded.predict(line), results.predict(line))
+    pd.testing.assert_frame_equal(loaded.model.fit(seed=0).draws, results.draws)
+
+
 def dense_differences(margin):
     if margin.kind != "cc":
         return np.diff(np.eye(margin.k), margin.penalty_order, axis=0)

@@ -1,0 +1,132 @@
+"""Warnings about a smooth that need only the design, and not a fit."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from bbeformula.formula.axis import Axis
+from bbeformula.formula.design import Design
+from bbeformula.formula.rows import Rows
+from bbeformula.formula.smooths import SmoothTerm
+from bbeformula.formula.terms import SmoothSpec
+from bbeformula.formula.variables import Factor, Numeric
+
+_SAMPLE_ROWS = 2_000
+# Equal knots serve badly once the middle 80% of the rows fill less than this share of the domain.
+_CROWDED = 0.01
+# With more steps than this, a period that is one step short does no harm.
+_MOST_STEPS = 10_000
+
+
+def design_notes(design: Design, rows: Rows) -> Iterator[str]:
+    """Word a warning for each way in which a smooth is unlikely to be what was meant."""
+    specs = {spec.label: spec for spec in design.terms.smooths}
+    for curve, x, by in zip(design.smooths, rows.inputs, rows.by, strict=True):
+        if not curve.code:
+            yield from _crowded_inputs(curve, x)
+            yield from _short_periods(curve, specs[curve.term], x)
+            if by is not None:
+                yield from _factor_as_number(curve, by, design)
+
+
+def _crowded_inputs(curve: SmoothTerm, x: np.ndarray) -> list[str]:
+    if len(x) > _SAMPLE_ROWS:  # at random, since every 24th row of hourly data has the same hour
+        x = x[np.random.default_rng(0).integers(len(x), size=_SAMPLE_ROWS)]
+    sample = np.sort(x, axis=0)
+    trimmed = (len(sample) + 4) // 10
+    widths = sample[-1 - trimmed] - sample[trimmed]
+    return [
+        f"In {curve.term}, most values of {margin.name} lie within less than {_CROWDED:.0%} of its "
+        "range, where equally spaced knots see no detail. Check for outliers, and use knots="
+        '"quantile" or a transform such as np.log.'
+        for margin, width in zip(curve.smooth.margins, widths, strict=True)
+        if margin.quantiles is None and width < _CROWDED * (margin.upper - margin.lower)
+    ]
+
+
+def _short_periods(curve: SmoothTerm, spec: SmoothSpec, x: np.ndarray) -> Iterator[str]:
+    """Find cyclic inputs that come in steps, and whose first and last value close the circle."""
+    for at, (margin, options) in enumerate(zip(curve.smooth.margins, spec.options, strict=True)):
+        if margin.kind != "cc" or None not in options.get("bounds", (None, None)):
+            continue
+        distinct = np.unique(x[:, at])
+        if (distinct[0], distinct[-1]) != (margin.lower, margin.upper):
+            continue
+        if ends := _ends_and_next(distinct, curve.inputs[at].axis):
+            first, last, following = ends
+            bounds = [option.get("bounds") for option in spec.options]
+            written = [
+                f"({first}, {following})" if i == at else repr(b) for i, b in enumerate(bounds)
+            ]
+            advised = written[0] if len(written) == 1 else f"({', '.join(written)})"
+            yield (
+                f"In {curve.term}, the period of {margin.name} is taken from the data, so that "
+                f"{first} and {last} are the same point. If the data fill one period, write "
+                f"bounds={advised}; if not, give the true period as bounds."
+            )
+
+
+def _ends_and_next(distinct: np.ndarray, axis: Axis) -> list[str]:
+    """Write, as in a formula, the first and last value and one step more, if there are steps."""
+    if axis.kind == "number":
+        step = _whole_step(distinct)
+        if step is None and not float(np.ptp(distinct)).is_integer():
+            twelfths = _whole_step(12 * distinct)  # half hours, quarters, months as parts of a year
+            step = twelfths and twelfths / 12
+        ends = [distinct[0], distinct[-1], distinct[-1] + step] if step else []
+        return [f"{end:.15g}" for end in ends]
+    times = axis.from_numbers(distinct)
+    # Days and months are whole on the local clock, also across daylight saving.
+    times = (times if axis.zone is None else times.tz_localize(None)).round("ms")
+    if axis.kind == "date" and (months := _monthly_step(times)):
+        following = times[-1] + months
+    elif seconds := _whole_step((times - times[0]).total_seconds().to_numpy()):
+        following = times[-1] + pd.Timedelta(seconds=seconds)
+    else:
+        return []
+    return [f'"{end}"' for end in pd.Index([times[0], times[-1], following]).astype(str)]
+
+
+def _whole_step(values: np.ndarray) -> float | None:
+    """The greatest common divisor of the gaps between whole numbers, unless it is negligible."""
+    whole = values.round()
+    if np.abs(values - whole).max() > 1e-6 or np.ptp(whole) > 2**53:
+        return None
+    step = float(np.gcd.reduce(np.diff(whole).astype(np.int64)))
+    return step if 0 < np.ptp(whole) <= _MOST_STEPS * step else None
+
+
+def _monthly_step(dates: pd.DatetimeIndex) -> pd.DateOffset | None:
+    months = _whole_step((12 * dates.year + dates.month).to_numpy())
+    if months and dates.is_month_end.all():
+        return pd.offsets.MonthEnd(int(months))
+    return pd.DateOffset(months=int(months)) if months and dates.day.nunique() == 1 else None
+
+
+def _factor_as_number(curve: SmoothTerm, values: np.ndarray, design: Design) -> Iterator[str]:
+    """Find a ``by`` that multiplies the curve by what other terms take for labels."""
+    by = curve.multiplier
+    if not (isinstance(by, Numeric) and by.expression.is_column):
+        return
+    # Beside the plain smooth, zeros and ones give one group's difference from the other.
+    if np.isin(values, (0, 1)).all() and any(
+        other.by is None and _input_codes(other) == _input_codes(curve) for other in design.smooths
+    ):
+        return
+    code, text = by.expression.code, by.expression.text
+    others = (*design.linear.variables, *design.groups, *(c.multiplier for c in design.smooths))
+    if any(
+        x.expression.code == code or x.expression.code.startswith((f"C({code})", f"C({code},"))
+        for x in others
+        if isinstance(x, Factor)
+    ):
+        yield (
+            f"{curve.term} is one curve multiplied by the number {text}, though the formula treats "
+            f"{text} as a factor elsewhere. For a curve per level write by=C({text}); to keep the "
+            f"number write by=I({text})."
+        )
+
+
+def _input_codes(curve: SmoothTerm) -> set[str]:
+    return {x.expression.code for x in curve.inputs}

@@ -1,0 +1,93 @@
+"""Warnings that need only the design: their advice works, and healthy formulas get none."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bbeformula as bbe
+
+pytestmark = pytest.mark.filterwarnings("error", "ignore::bbeformula.ConvergenceWarning")
+
+
+def only_warning(formula, data):
+    with pytest.warns(bbe.BBEWarning) as caught:
+        bbe.BBEModel.from_formula(formula, data)
+    (warning,) = caught
+    return str(warning.message)
+
+
+@pytest.mark.parametrize(
+    ("steps", "bounds"),
+    [
+        (np.arange(1, 13), "(1, 13)"),
+        (np.arange(24.0), "(0, 24)"),
+        (np.arange(0, 360, 30), "(0, 360)"),
+        (np.arange(0, 24, 0.5), "(0, 24)"),
+        (pd.date_range("2024-01-01", periods=7), '("2024-01-01", "2024-01-08")'),
+        (
+            pd.date_range("2024-03-28", periods=7, tz="Europe/Oslo"),
+            '("2024-03-28", "2024-04-04")',
+        ),
+        (pd.date_range("2024-01-01", periods=12, freq="MS"), '("2024-01-01", "2025-01-01")'),
+        (pd.date_range("2023-07-31", periods=12, freq="ME"), '("2023-07-31", "2024-07-31")'),
+        (
+            pd.date_range("2024-01-01", periods=24, freq="h"),
+            '("2024-01-01 00:00:00", "2024-01-02 00:00:00")',
+        ),
+        (pd.timedelta_range(0, periods=24, freq="h"), '("0 days 00:00:00", "1 days 00:00:00")'),
+    ],
+)
+def test_a_cycle_in_steps_is_given_the_bounds_that_part_its_ends(steps, bounds):
+    at = np.resize(np.arange(len(steps)), 480)
+    truth = np.sin(2 * np.pi * at / len(steps))
+    data = pd.DataFrame({"t": steps[at], "y": truth + np.random.default_rng(0).normal(0, 0.1, 480)})
+    assert f"bounds={bounds};" in only_warning("y ~ s(t, bs='cc')", data)
+    results = bbe.fit(f"y ~ s(t, bs='cc', k=6, bounds={bounds})", data, chains=1, draws=200)
+    assert np.abs(results.fittedvalues - truth).max() < 0.06
+
+
+def test_the_advice_for_a_surface_keeps_the_other_bounds(frame):
+    message = only_warning("y ~ te(x, n, bs=('bs', 'cc'), bounds=((0, 3), None))", frame)
+    (advice,) = re.findall(r"bounds=\(.*\)", message)
+    assert advice == "bounds=((0, 3), (4, 10))"
+    assert len(bbe.BBEModel.from_formula(f"y ~ te(x, n, bs=('bs', 'cc'), {advice})", frame).data)
+
+
+@pytest.mark.parametrize("other", ["C(c)", "re(c)", "C(c, Sum):z", "s(z, by=C(c))"])
+def test_a_by_number_that_is_a_factor_elsewhere_is_told_to_be_one(other):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.random(300), "z": rng.random(300), "c": rng.integers(1, 4, 300)})
+    truth = np.where(data.c == 2, -1, 1) * np.sin(6 * data.x)
+    data["y"] = truth + rng.normal(0, 0.2, 300)
+    assert "write by=C(c)" in only_warning(f"y ~ {other} + s(x, by=c)", data)
+    results = bbe.fit(f"y ~ {other} + s(x, by=C(c), k=7)", data, chains=1, draws=100)
+    assert np.sqrt(np.mean((results.fittedvalues - truth) ** 2)) < 0.1
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "s(n) + s(day)",
+        "s(x, bs='cc')",
+        "s(angle, bs='cc')",
+        "s(instant, bs='cc')",
+        "s(n, bs='cc', bounds=(4, 8))",
+        "s(n, bs='cc', bounds=(2, None))",
+        "s(x, by=n)",
+        "n + s(x, by=n)",
+        "C(n > 4) + s(x, by=n)",
+        "C(n) + s(x, by=I(n))",
+        "C(n) + s(x, by=z)",
+        "re(g) + s(x, by=n)",
+        "C(treated) + s(x) + s(x, by=treated)",
+    ],
+)
+def test_healthy_formulas_are_quiet(frame, terms):
+    data = frame.assign(
+        angle=np.linspace(0, 2 * np.pi, len(frame)),
+        instant=pd.to_datetime(frame.x, unit="D").dt.round("s"),
+        treated=(frame.h == "u").astype(int),
+    )
+    assert len(bbe.BBEModel.from_formula(f"y ~ {terms}", data).data) == len(frame)
