@@ -1,20 +1,10 @@
-"""Keep a user's names as plain text in HTML, LaTeX, CSV and plot labels."""
+"""Keep a user's names as plain text in HTML, CSV and plot labels."""
 
 import html
 import re
 
-_LATEX = str.maketrans(
-    {character: "\\" + character for character in "#$%&_{}"}
-    | {
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        "`": r"\textasciigrave{}",
-    }
-)
+from bbeformula.results.latex_text import escape_latex
+
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
@@ -22,13 +12,6 @@ def escape_html(text: object) -> str:
     """Return ``text`` for the body of an HTML element."""
     # A notebook typesets whatever lies between two dollar signs within one text node.
     return html.escape(str(text)).replace("$", "<span>$</span>")
-
-
-def escape_latex(text: object) -> str:
-    """Return ``text`` for a LaTeX paragraph or table cell."""
-    escaped = str(text).translate(_LATEX)
-    # After a line break, LaTeX would read a leading bracket or star as the break's option.
-    return "{}" + escaped if escaped.startswith(("[", "*")) else escaped
 
 
 def escape_csv(text: object) -> str:

@@ -9,7 +9,9 @@ from typing import Any
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-from bbeformula.results.escaping import escape_csv, escape_html, escape_latex
+from bbeformula.results.escaping import escape_csv, escape_html
+from bbeformula.results.latex_layout import Cell, paragraph, tabulars
+from bbeformula.results.latex_text import with_stand_ins
 
 WIDTH = 80
 _SIDES = {"l": "left", "r": "right"}
@@ -65,33 +67,24 @@ class Table(SimpleTable):
         return "\n".join([*lines, "</table>"])
 
     def as_latex_tabular(self, center: bool = True, **_: Any) -> str:
-        """Return the table as a ``tabular`` environment, which needs the booktabs package."""
-        rows = [
-            " & ".join(
-                escape_latex(cell)
-                if span == 1
-                else rf"\multicolumn{{{span}}}{{l}}{{{escape_latex(cell)}}}"
-                for cell, _, span in self._spans(row)
-            )
-            + r" \\"
-            for row in self.data
-        ]
-        if self._has_header:
-            rows.insert(1, r"\midrule")
-        lines = [rf"\begin{{tabular}}{{{self._aligns}}}", r"\toprule", *rows, r"\bottomrule"]
-        lines.append(r"\end{tabular}")
-        return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
+        """Return the table as a ``tabular`` for each page, which needs the booktabs package."""
+        pages = tabulars(
+            [list(self._spans(row)) for row in self.data], self._aligns, self._has_header
+        )
+        if center:
+            pages = [f"\\begin{{center}}\n{page}\n\\end{{center}}" for page in pages]
+        return with_stand_ins("\n\n".join(pages))
 
     def as_csv(self, **_: Any) -> str:
         """Return the table as comma-separated values."""
         return _csv(self.data)
 
-    def _spans(self, row: Sequence[str]) -> Iterator[tuple[str, str, int]]:
+    def _spans(self, row: Sequence[str]) -> Iterator[Cell]:
         """Yield each cell, its alignment and its span: the last one fills the empty ones."""
         last = max((position for position, cell in enumerate(row) if cell), default=0)
         for position in range(last + 1):
             span = len(row) - last if position == last else 1
-            yield row[position], self._aligns[position] if span == 1 else "l", span
+            yield Cell(row[position], self._aligns[position] if span == 1 else "l", span)
 
     def _lines(self, row: Sequence[str]) -> Iterator[str]:
         line, start = "", 0
@@ -137,7 +130,7 @@ class Report(Summary):
     def as_latex(self) -> str:
         """Return the summary as LaTeX, which needs the booktabs package."""
         tables = (table.as_latex_tabular() for table in self.tables)
-        return "\n\n".join([*tables, *map(escape_latex, self._notes)])
+        return "\n\n".join([*tables, *(with_stand_ins(paragraph(note)) for note in self._notes)])
 
     def as_csv(self) -> str:
         """Return the summary as comma-separated values."""

@@ -8,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from statsmodels.iolib.summary import Summary
 
-from bbeformula.results.escaping import escape_csv, escape_latex
+from bbeformula.results.escaping import escape_csv
+from bbeformula.results.latex_text import escape_latex
 from bbeformula.results.tables import Report, Table
 
 
