@@ -312,14 +312,23 @@ def test_labels_that_merely_resemble_numbers_are_a_factor(data, terms, values):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("terms", ["g", "re(g)", "s(x, by=g)"])
-@pytest.mark.parametrize("twin", ["a ", "A", "a.", " A. "])
+@pytest.mark.parametrize(
+    "twin", ["a ", "A", "a.", " A. ", "a\u200b", "\x1b[31ma", "<b>a</b>&nbsp;", "**a**"]
+)
 def test_levels_that_look_the_same_are_warned_of(data, terms, twin):
     data.loc[[0, 3, 6, 9, 12], "g"] = twin
     with pytest.warns(bbe.BBEWarning, match=re.escape(", ".join(map(repr, sorted(["a", twin]))))):
         bbe.BBEModel.from_formula(f"y ~ {terms}", data)
-    for advised, count in ((data.g.str.strip(" .").str.lower(), 3), (data.g.astype("category"), 4)):
-        model = bbe.BBEModel.from_formula(f"y ~ {terms}", data.assign(g=advised))
-        assert model.data.g.nunique() == count
+    declared = bbe.BBEModel.from_formula(f"y ~ {terms}", data.astype({"g": "category"}))
+    assert declared.data.g.nunique() == 4
+
+
+@pytest.mark.filterwarnings("error")
+def test_tidied_levels_and_levels_that_differ_in_a_sign_are_quiet(data):
+    tidied = pd.Series(np.resize(["a", " A. ", "b"], ROWS)).str.strip(" .").str.lower()
+    signs = np.resize(["A+", "A-", "A*", "A", "<18", ">18", "1.5 m", "15 m", "<NA>"], ROWS)
+    for g, count in ((tidied, 2), (signs, 9)):
+        assert bbe.BBEModel.from_formula("y ~ g", data.assign(g=g)).data.g.nunique() == count
 
 
 def test_a_new_group_that_looks_like_a_known_one_is_warned_of(data):

@@ -1,11 +1,18 @@
 """The labels of a factor: listing them, and noticing those that may be one label typed twice."""
 
+import html
+import re
+import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
 
 from bbeformula.errors import warn
+
+# A terminal's colour codes, control characters, soft hyphens and characters of no width.
+_INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1f\x7f\xad\u200b-\u200f\u2060\ufeff]")
+_EMPHASIS = re.compile(r"<(\w+)>(?P<tagged>[^<]+)</\1>|\*\*(?P<starred>[^*]+)\*\*")
 
 
 def listed(labels: Iterable[Any]) -> str:
@@ -15,7 +22,7 @@ def listed(labels: Iterable[Any]) -> str:
 
 
 def warn_of_lookalikes(name: str, levels: pd.Index) -> None:
-    """Warn of text levels that are blank, or differ only in case, spacing or a final full stop."""
+    """Warn of text levels that are blank, or that a reader would take for the same."""
     keys = _keys(levels)
     doubtful = keys.duplicated(keep=False) | (keys == "")
     if doubtful.any():
@@ -40,5 +47,11 @@ def warn_of_near_misses(label: str, unseen: pd.Index, levels: pd.Index) -> None:
 
 
 def _keys(labels: pd.Index) -> pd.Index:
-    text = labels.astype(object).str.normalize("NFKC").str.casefold()
-    return text.str.replace(r"\s+", " ", regex=True).str.lstrip().str.rstrip(" .")
+    return pd.Index([_as_read(label) for label in labels], dtype=object)
+
+
+def _as_read(label: str) -> str:
+    """Reduce a label to what a reader would take it to say."""
+    text = _INVISIBLE.sub("", unicodedata.normalize("NFKC", html.unescape(label))).casefold()
+    text = _EMPHASIS.sub(lambda match: match["tagged"] or match["starred"], text)
+    return " ".join(text.split()).rstrip(" .")
