@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
-from examples.benchmarks import accuracy, scaling, speed
+from examples.benchmarks import accuracy, intervals, scaling, speed
 from examples.paper import functions, multivariate, report, runner, univariate
 from examples.paper.datasets import EXAMPLES
 
@@ -75,9 +75,14 @@ def test_the_speed_benchmark_measures_a_mixed_fit():
     assert measured["error"] < 0.1
 
 
-@pytest.mark.parametrize("script", [accuracy, scaling, speed])
+@pytest.mark.parametrize("script", [accuracy, intervals, scaling, speed])
 def test_benchmarks_refuse_an_unknown_name(script, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["script", "nonesuch"])
     with pytest.raises(SystemExit):
         script.main()
     assert "unknown: nonesuch" in capsys.readouterr().err
+
+
+def test_the_intervals_benchmark_times_both_calls():
+    measured = intervals.time_ours("re", new_rows=200)
+    assert measured["summary_frame"] > 0 and measured["se_mean"] > 0

@@ -11,9 +11,10 @@ from bbeformula.formula import Rows
 from bbeformula.posterior import Posterior
 from bbeformula.records import Fit
 from bbeformula.results import regression
+from bbeformula.results.draw_summaries import summarise_draws
 from bbeformula.results.extrapolation import apply_extrapolation
 from bbeformula.results.options import check_alpha
-from bbeformula.results.prediction import MEAN_COLUMNS, summarise_draws
+from bbeformula.results.prediction import MEAN_COLUMNS
 from bbeformula.results.terms import MAX_GRID_ROWS, Effect, GroupEffect, Orders, find_effect
 
 Derivative = int | Sequence[int] | Mapping[str, int]

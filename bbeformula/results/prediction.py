@@ -11,6 +11,7 @@ from bbeformula.formula import Rows
 from bbeformula.posterior import Posterior
 from bbeformula.records import Fit, Outline
 from bbeformula.results import mixture, regression
+from bbeformula.results.draw_summaries import mean_and_sd, summarise_draws
 from bbeformula.results.extrapolation import apply_extrapolation
 from bbeformula.results.observations import observations
 from bbeformula.results.options import check_alpha
@@ -67,7 +68,8 @@ class Prediction:
         se = np.full(len(self._rows.index), np.nan)
         for positions, block in regression.blocks(self._posterior, self._rows):
             unseen = regression.new_group_variance(self._posterior, block)
-            se[positions] = _mean_and_sd(regression.draws(self._posterior, block), unseen)[1]
+            _, sd = mean_and_sd(regression.draws(self._posterior, block))
+            se[positions] = _with_unseen(sd, unseen)
         return se
 
 
@@ -99,47 +101,20 @@ def rsquared(fit: Fit) -> float:
     return observations(fit.posterior, rows).share_explained(rows.y, fitted, rows.offset)
 
 
-def summarise_draws(values: np.ndarray, alpha: float) -> np.ndarray:
-    """Return the ``MEAN_COLUMNS`` of draws of shape (rows, draws), as shape (4, rows)."""
-    return np.vstack([*_mean_and_sd(values), *_limits(values.copy(), alpha)])
-
-
-def _mean_and_sd(values: np.ndarray, unseen: np.ndarray | None = None) -> tuple[np.ndarray, ...]:
-    mean = values.mean(axis=1)
-    deviations = values - mean[:, None]
-    variance = np.vecdot(deviations, deviations) / values.shape[1]
-    return mean, np.sqrt(variance if unseen is None else variance + unseen.mean(axis=1))
-
-
-def _limits(values: np.ndarray, alpha: float) -> np.ndarray:
-    """Return np.quantile's equal-tailed limits, and leave each row's values in another order.
-
-    NumPy selects one order statistic with vector instructions, many times faster than several.
-    """
-    last = values.shape[1] - 1
-    limits = []
-    for probability in (alpha / 2, 1 - alpha / 2):
-        below, share = divmod(probability * last, 1)
-        at = int(below)
-        values.partition(at, axis=1)
-        left = values[:, at]
-        right = values[:, at + 1 :].min(axis=1) if at < last else left
-        limits.append(left + share * (right - left))
-    return np.array(limits)
+def _with_unseen(sd: np.ndarray, unseen: np.ndarray | None) -> np.ndarray:
+    return sd if unseen is None else np.sqrt(sd**2 + unseen.mean(axis=1))
 
 
 def _summarise_block(posterior: Posterior, rows: Rows, alpha: float) -> np.ndarray:
     means = regression.draws(posterior, rows)
     unseen = regression.new_group_variance(posterior, rows)
     table = np.empty((6, len(rows)))
-    table[:2] = _mean_and_sd(means, unseen)
+    table[:4] = summarise_draws(means, alpha)
     table[4:] = observations(posterior, rows).interval(means, unseen, alpha)
-    if unseen is None:
-        table[2:4] = _limits(means, alpha)
-    else:
-        new = unseen.any(axis=1)
+    if unseen is not None:
+        table[1] = _with_unseen(table[1], unseen)
+        new = slice(None) if unseen[:, 0].all() else unseen[:, 0] > 0
         table[2:4, new] = mixture.interval(means[new], unseen[new], alpha)
-        table[2:4, ~new] = _limits(means[~new], alpha)
     return table
 
 

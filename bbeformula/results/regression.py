@@ -28,7 +28,7 @@ def mean(posterior: Posterior, rows: Rows) -> np.ndarray:
     for curve, x, by in zip(posterior.smooths, rows.inputs, rows.by, strict=True):
         total += curve.mean(x, by)
     for group, codes in zip(posterior.groups, rows.codes, strict=True):
-        total += np.where(codes < 0, 0, group.effects.mean(axis=0)[np.maximum(codes, 0)])
+        total += group.mean(codes)
     return total
 
 
@@ -45,7 +45,7 @@ def draws(
     for curve, x, by in zip(posterior.smooths, rows.inputs, rows.by, strict=True):
         curve.add_draws(total, x, by, derivative)
     for group, codes in zip(posterior.groups, rows.codes, strict=True):
-        total[codes >= 0] += group.effects.T[codes[codes >= 0]]
+        group.add_draws(total, codes)
     return total
 
 
@@ -67,4 +67,4 @@ def new_group_variance(posterior: Posterior, rows: Rows) -> np.ndarray | None:
     unseen = np.array([codes < 0 for codes in rows.codes])
     if not unseen.any():
         return None
-    return unseen.T @ np.array([group.sd**2 for group in posterior.groups])
+    return np.einsum("gr,gd->rd", unseen * 1.0, [group.sd**2 for group in posterior.groups])

@@ -8,7 +8,6 @@ import pandas as pd
 from bbeformula.records import Fit
 from bbeformula.results.options import check_alpha
 from bbeformula.results.parameters import coefficient_columns, draws_frame, smooth_parameters
-from bbeformula.results.prediction import summarise_draws
 from bbeformula.results.tables import Report, Table
 
 _NUMBER_WIDTH = 10
@@ -80,7 +79,7 @@ def _overview(fit: Fit, diagnostics: pd.DataFrame, rsquared: float) -> Table:
 def _describe(values: np.ndarray, diagnostics: pd.Series, alpha: float) -> list[str]:
     if np.ptp(values) == 0:
         return [f"{values[0]:.4g}", "constant", "", "", "", ""]
-    numbers = summarise_draws(values[None, :], alpha)[:, 0]
+    numbers = values.mean(), values.std(), *np.quantile(values, [alpha / 2, 1 - alpha / 2])
     _, sd, lower, upper = numbers
     # A heavy tail inflates the standard deviation, and would round the interval away.
     spread = min(sd, upper - lower) or sd
