@@ -12,6 +12,9 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from bbeformula.errors import DataError, FormulaError
 from bbeformula.formula import as_frame
+from bbeformula.formula.algebra import split_sides
+from bbeformula.formula.columns import is_missing
+from bbeformula.formula.quoting import reveal
 from bbeformula.interface.model import BBEModel
 from bbeformula.priors import Prior
 
@@ -41,7 +44,7 @@ class BBERegressor(RegressorMixin, BaseEstimator):
         The column of ``X`` that holds precision weights. There is no ``sample_weight``, because
         scikit-learn reads that as a count of repeated rows.
     missing : {"raise", "drop"}
-        Whether incomplete rows are refused or dropped in fitting.
+        Whether incomplete rows are refused, or are dropped in fitting and predicted as NaN.
     chains, draws, sampler, n_jobs
         As in `BBEModel.fit`.
     random_state : int, RandomState or None
@@ -114,7 +117,14 @@ class BBERegressor(RegressorMixin, BaseEstimator):
     def predict(self, X: Any) -> np.ndarray:
         """Return the posterior mean for each row of ``X``."""
         check_is_fitted(self, "results_")
-        return np.array(self.results_.predict(self._as_frame(X, reset=False)))
+        frame = self._as_frame(X, reset=False)
+        used = self.results_.record.design.predictor_columns
+        if self.missing == "raise" and (gaps := [x for x in used if is_missing(frame[x]).any()]):
+            raise DataError(
+                f"X has missing values (NaN) in {', '.join(map(repr, gaps))}. Fill them, or use "
+                'missing="drop", which predicts NaN for such rows.'
+            )
+        return np.array(self.results_.predict(frame))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -147,7 +157,7 @@ class BBERegressor(RegressorMixin, BaseEstimator):
             return unused_name, _default_terms(frame.loc[:, frame.columns != self.weights])
         if not isinstance(self.formula, str):
             raise FormulaError(f"formula must be text or None, not {self.formula!r}.")
-        left, _, terms = (part.strip() for part in self.formula.rpartition("~"))
+        left, terms = _sides(self.formula)
         response = left.strip("`")
         if left and left not in (_quote(response), f"`{response}`"):
             raise FormulaError(
@@ -155,6 +165,17 @@ class BBERegressor(RegressorMixin, BaseEstimator):
                 "predictions against y itself. Use TransformedTargetRegressor to transform it."
             )
         return response or unused_name, terms
+
+
+def _sides(formula: str) -> tuple[str, str]:
+    """Split a formula whose left-hand side is optional; a tilde may also be Python's, or text."""
+    try:
+        left, right = "", split_sides(f"y ~ {formula.strip().removeprefix('~')}")[1]
+    except FormulaError:
+        if "~" not in formula:
+            raise
+        left, right = split_sides(formula)
+    return reveal(left).strip(), reveal(right).strip()
 
 
 def _default_terms(frame: pd.DataFrame) -> str:

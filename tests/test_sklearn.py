@@ -88,3 +88,23 @@ def test_missing_values_are_dropped_only_on_request(problem):
 def test_a_transformed_response_is_refused(problem):
     with pytest.raises(bbe.FormulaError, match="TransformedTargetRegressor"):
         regressor("np.exp(y) ~ s(a)").fit(*problem)
+
+
+@pytest.mark.parametrize("left", ["", "~ ", "y ~ ", "`a~b` ~ "])
+@pytest.mark.parametrize("term", ["I(~(b > 0.5))", "`c~d`", "I(g == '~')"])
+def test_a_tilde_inside_a_term_does_not_split_the_formula(problem, left, term):
+    X, y = problem
+    X = X.assign(**{"c~d": X["b"], "g": np.resize(["~", "-"], len(X))})
+    fitted = regressor(f"{left}s(a, k=5) + {term}").fit(X, y)
+    assert fitted.formula_ == f"{left.strip(' ~') or 'y'} ~ s(a, k=5) + {term}"
+
+
+@pytest.mark.parametrize("container", [np.asarray, pd.DataFrame, pl.DataFrame])
+def test_predict_treats_missing_values_alike_in_arrays_and_frames(problem, container):
+    X, y = problem
+    gappy = X.head(3).copy()
+    gappy.iloc[1, 0] = np.nan
+    with pytest.raises(ValueError, match="NaN"):
+        regressor().fit(container(X), y).predict(container(gappy))
+    lenient = regressor(missing="drop").fit(container(X), y)
+    assert np.isnan(lenient.predict(container(gappy))).tolist() == [False, True, False]
