@@ -1,21 +1,34 @@
 """Whether the chains have mixed: R-hat, effective sample sizes and the warning."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
 from bbeformula.errors import BBEWarning, ConvergenceWarning, PriorWarning
+from bbeformula.formula import Rows
 from bbeformula.records import Fit
+from bbeformula.results import regression
 from bbeformula.results.parameters import draws_frame
 
-MAX_R_HAT = 1.01
-MIN_ESS = 400
+
+class Limits(NamedTuple):
+    """The largest R-hat and the smallest effective sample size that pass."""
+
+    r_hat: float
+    ess: int
+
+
+FOR_INFERENCE = Limits(1.01, 400)
+# A mean of 50 effective draws adds a fiftieth of its posterior variance to the squared error.
+FOR_SCORES = Limits(1.1, 50)
 
 _MIN_DRAWS = 8  # per chain; with fewer, nothing can be estimated
 _NEARLY_CONSTANT = 0.99
 _MAX_CHECKED = 24
+_MAX_PREDICTIONS = 20
 _BATCHES_PER_CHAIN = 8
 
 
@@ -50,13 +63,27 @@ def diagnose(draws: pd.DataFrame, chains: int, *, tail: bool = True) -> pd.DataF
 
 def fit_warnings(fit: Fit) -> list[BBEWarning]:
     """Return the doubts about a fit: chains that have not mixed, and priors that decided it."""
-    draws = draws_frame(fit.design, fit.posterior)
-    mixing = mixing_warning(draws, fit.posterior.chains, fit.sampler)
+    return _warnings(fit, draws_frame(fit.design, fit.posterior), FOR_INFERENCE)
+
+
+def refit_warnings(fit: Fit, held_out: Rows) -> list[BBEWarning]:
+    """Return the doubts about a fit of which only its predictions of these rows are used."""
+    positions = np.unique(np.linspace(0, len(held_out) - 1, _MAX_PREDICTIONS).astype(int))
+    rows = held_out.take(positions)
+    names = [f"the prediction of row {label}" for label in rows.index]
+    draws = pd.DataFrame(regression.draws(fit.posterior, rows).T, columns=names)
+    return _warnings(fit, draws.assign(sigma=fit.posterior.sigma), FOR_SCORES)
+
+
+def _warnings(fit: Fit, draws: pd.DataFrame, limits: Limits) -> list[BBEWarning]:
+    mixing = mixing_warning(draws, fit.posterior.chains, fit.sampler, limits)
     priors = map(PriorWarning, fit.posterior.notes)
     return [ConvergenceWarning(mixing), *priors] if mixing else [*priors]
 
 
-def mixing_warning(draws: pd.DataFrame, chains: int, sampler: str) -> str | None:
+def mixing_warning(
+    draws: pd.DataFrame, chains: int, sampler: str, limits: Limits = FOR_INFERENCE
+) -> str | None:
     """Return what to tell the user if the chains have not mixed."""
     per_chain = len(draws) // chains
     if per_chain < _MIN_DRAWS:
@@ -67,15 +94,15 @@ def mixing_warning(draws: pd.DataFrame, chains: int, sampler: str) -> str | None
     table = diagnose(_suspects(draws, chains), chains, tail=False)
     r_hat, ess = table["r_hat"].max(), table["ess_bulk"].min()
     faults = []
-    if r_hat > MAX_R_HAT:
-        faults.append(f"R-hat is {r_hat:.3f} for {table['r_hat'].idxmax()} (limit {MAX_R_HAT})")
-    if ess < MIN_ESS:
+    if r_hat > limits.r_hat:
+        faults.append(f"R-hat is {r_hat:.3f} for {table['r_hat'].idxmax()} (limit {limits.r_hat})")
+    if ess < limits.ess:
         name = table["ess_bulk"].idxmin()
-        faults.append(f"the effective sample size is {int(ess)} for {name} (minimum {MIN_ESS})")
+        faults.append(f"the effective sample size is {int(ess)} for {name} (minimum {limits.ess})")
     if not faults:
         return None
 
-    longer = 500 * math.ceil(per_chain * max(2, 1.5 * MIN_ESS / ess) / 500)
+    longer = 500 * math.ceil(per_chain * max(2, 1.5 * limits.ess / ess) / 500)
     advice = f"Fit again with draws={longer}"
     if sampler == "paper":
         advice += ', or with sampler="collapsed", which mixes faster'

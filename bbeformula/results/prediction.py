@@ -138,9 +138,8 @@ def prediction_draws(
     return table.T
 
 
-def score(fit: Fit, new: Any, weights: Any = None) -> pd.DataFrame:
+def score(posterior: Posterior, rows: Rows) -> pd.DataFrame:
     """Return the response, the mean, and the log predictive density and CDF at the response."""
-    posterior, rows = fit.posterior, fit.design.encode(new, response=True, weights=weights)
     table = np.full((len(rows.index), 4), np.nan)
     for positions, block in regression.blocks(posterior, rows):
         assert block.y is not None

@@ -12,7 +12,7 @@ import pandas as pd
 from bbeformula.errors import DataError, give_warnings, warn
 from bbeformula.fitting import draw_fit, subset
 from bbeformula.records import Specification
-from bbeformula.results.diagnostics import fit_warnings
+from bbeformula.results.diagnostics import refit_warnings
 from bbeformula.results.prediction import score
 
 
@@ -40,12 +40,12 @@ class Refit:
     def predict(self, train: np.ndarray, test: np.ndarray, seed: int) -> pd.DataFrame:
         part = subset(self.specification, train)
         fit = draw_fit(part, **self.fit_options, seed=seed, progress=False)
-        give_warnings(fit_warnings(fit))
         test = _with_seen_levels(self.specification, part, test)
         weights = self.specification.rows.take(test).weights
-        return score(fit, self.specification.training.data.iloc[test], weights=weights).set_axis(
-            test
-        )
+        data = self.specification.training.data.iloc[test]
+        held_out = fit.design.encode(data, response=True, weights=weights)
+        give_warnings(refit_warnings(fit, held_out))
+        return score(fit.posterior, held_out).set_axis(test)
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,8 @@ def _fit_copy(estimator: Any, features: Any, y: Any, weights: np.ndarray | None)
     options = {}
     if weights is not None:
         if "sample_weight" in inspect.signature(fresh.fit).parameters:
-            options["sample_weight"] = weights
+            # Precisions have a unit, and an estimator's penalty is meant for weights near 1.
+            options["sample_weight"] = weights / weights.mean()
         else:
             warn("The estimator's fit takes no sample_weight, so it was fitted without weights.")
     fresh.fit(features, y, **options)

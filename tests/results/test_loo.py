@@ -30,11 +30,12 @@ def test_loo_of_a_smooth_is_close_to_refitting(data):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bbe.BBEWarning)
         loo = bbe.fit(formula, frame, draws=2000).loo()
-        refits = [
-            score(bbe.fit(formula, frame.drop(label), draws=500).record, frame.loc[[label]])
-            for label in frame.index
-        ]
-    differences = loo.pointwise - [refit.log_density.item() for refit in refits]
+        refits = [bbe.fit(formula, frame.drop(label), draws=500).record for label in frame.index]
+    scores = [
+        score(refit.posterior, refit.design.encode(frame.loc[[label]], response=True))
+        for refit, label in zip(refits, frame.index, strict=True)
+    ]
+    differences = loo.pointwise - [each.log_density.item() for each in scores]
     assert abs(differences.sum()) < loo.se / 10
     assert np.median(abs(differences)) < 0.02
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 from sklearn.compose import make_column_transformer
 from sklearn.dummy import DummyRegressor
-from sklearn.linear_model import LinearRegression
+from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.model_selection import PredefinedSplit, cross_val_predict
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
@@ -112,6 +112,12 @@ def test_estimators_get_weights_and_offsets(data):
     shifted = data.assign(y=data["y"] - data["z"])
     expected = least_squares(data[["x"]], shifted, sample_weight=data["w"]) + data["z"]
     np.testing.assert_allclose(table.results["ols"].predictions, expected)
+
+
+def test_a_penalised_estimator_does_not_depend_on_the_unit_of_the_weights(data):
+    models = {"ridge": (Ridge(alpha=20), "y ~ x + z"), "plain": Ridge(alpha=20)}
+    small, large = (compare(models, data, weights=data["w"] * unit).frame for unit in (1e-4, 1e4))
+    pd.testing.assert_series_equal(small["rmse"].sort_index(), large["rmse"].sort_index())
 
 
 def test_bart_enters_as_an_estimator(data):
