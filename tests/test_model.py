@@ -113,3 +113,20 @@ def test_models_and_results_pickle_with_what_the_formula_borrowed(data):
     assert_frame_equal(pickle.loads(pickle.dumps(model)).fit(**QUICK).draws, results.draws)
     copy = pickle.loads(pickle.dumps(results))
     np.testing.assert_array_equal(copy.predict(data.head()), results.predict(data.head()))
+
+
+def test_changing_the_models_data_does_not_change_the_model(data):
+    model = bbe.BBEModel.from_formula("y ~ x", data)
+    frame = model.data
+    frame["y"] *= 100
+    frame.iloc[0, 1] = -1.0
+    assert_frame_equal(model.data, data[["y", "x"]])
+
+
+def test_changing_what_the_results_gave_does_not_change_the_results(data):
+    results = bbe.fit("y ~ x", data, **QUICK)
+    before = results.predict(data), results.resid, results.params, str(results.summary())
+    for given in (results.fittedvalues, results.draws, results.diagnostics):
+        given *= 100
+    assert results.predict(data).equals(before[0]) and results.resid.equals(before[1])
+    assert results.params.equals(before[2]) and str(results.summary()) == before[3]

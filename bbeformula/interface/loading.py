@@ -30,7 +30,7 @@ def load(
     Raises
     ------
     StorageError
-        If the file is damaged, altered or newer, or needs a function that was not passed.
+        If the file is damaged, inconsistent or newer, or needs a function that was not passed.
     """
     record = storage.load(path, context)
     return BBEResults(BBEModel(record.specification), record)

@@ -68,10 +68,10 @@ class BBEResults(PlotMethods, Generic[_HeldModel]):
         """The posterior mean of the noise variance of a row of weight 1."""
         return observations(self.record.posterior).scale
 
-    @cached_property
+    @property
     def fittedvalues(self) -> pd.Series:
         """The posterior mean at the rows used, under their labels."""
-        return prediction.point_predictions(self.record.posterior, rows_to_predict(self.record))
+        return self._fitted.copy()
 
     @property
     def resid(self) -> pd.Series:
@@ -93,10 +93,10 @@ class BBEResults(PlotMethods, Generic[_HeldModel]):
         """
         return draws_frame(self.record.design, self.record.posterior)
 
-    @cached_property
+    @property
     def diagnostics(self) -> pd.DataFrame:
         """``r_hat``, ``ess_bulk`` and ``ess_tail`` for each column of `draws`."""
-        return diagnose(self.draws, self.record.posterior.chains)
+        return self._diagnostics.copy()
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
@@ -113,7 +113,7 @@ class BBEResults(PlotMethods, Generic[_HeldModel]):
         """
         from bbeformula.results.summary import summarise
 
-        return summarise(self.record, self.diagnostics, self.rsquared, self.warnings, alpha)
+        return summarise(self.record, self._diagnostics, self.rsquared, self.warnings, alpha)
 
     def predict(self, new: Any = None, *, extrapolate: str = "linear") -> pd.Series:
         """Return the posterior mean of the regression function.
@@ -247,9 +247,17 @@ class BBEResults(PlotMethods, Generic[_HeldModel]):
         """
         return to_arviz(self.record, log_likelihood, predictive, seed)
 
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write the fit, with the rows used, to a file that `load` reads."""
-        storage.save(self.record, path)
+    def save(self, path: str | PathLike[str], *, data: bool = True) -> None:
+        """Write the fit to a file that `load` reads.
+
+        Parameters
+        ----------
+        path : str or path-like
+        data : bool
+            Whether the file holds the rows used. Without them the model still predicts new rows
+            and shows its summary and effects, but has no residuals, LOO or cross-validation.
+        """
+        storage.save(self.record, path, data)
 
     def __repr__(self) -> str:
         draws = f"{self.record.posterior.chains} x {self.record.posterior.draws} draws"
@@ -263,3 +271,12 @@ class BBEResults(PlotMethods, Generic[_HeldModel]):
         return pd.DataFrame(
             self.record.posterior.beta, columns=list(self.record.design.linear_names)
         )
+
+    @cached_property
+    def _fitted(self) -> pd.Series:
+        return prediction.point_predictions(self.record.posterior, rows_to_predict(self.record))
+
+    @cached_property
+    def _diagnostics(self) -> pd.DataFrame:
+        record = self.record
+        return diagnose(draws_frame(record.design, record.posterior), record.posterior.chains)

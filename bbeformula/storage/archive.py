@@ -16,7 +16,7 @@ import numpy as np
 from bbeformula.errors import StorageError
 
 FORMAT = "bbeformula"
-VERSION = 1
+VERSION = 2
 MAX_UNPACKED_BYTES = 16 * 2**30
 MAX_DOCUMENT_BYTES = 2**28
 
@@ -46,8 +46,8 @@ def write_archive(path: Path, contents: Any, arrays: Sequence[np.ndarray]) -> No
         draft.unlink(missing_ok=True)
 
 
-def read_archive(path: Path) -> tuple[Any, list[np.ndarray]]:
-    """Return what `write_archive` was given, unless the file is foreign, newer or damaged."""
+def read_archive(path: Path) -> tuple[int, Any, list[np.ndarray]]:
+    """Return the version, contents and arrays, unless the file is foreign, newer or damaged."""
     with open(path, "rb") as file:
         try:
             return _read_sealed(path, file)
@@ -72,25 +72,33 @@ def _write_sealed(file: IO[bytes], document: bytes, arrays: Sequence[np.ndarray]
     file.write(seal)
 
 
-def _read_sealed(path: Path, file: IO[bytes]) -> tuple[Any, list[np.ndarray]]:
+def _read_sealed(path: Path, file: IO[bytes]) -> tuple[int, Any, list[np.ndarray]]:
     with zipfile.ZipFile(file) as archive:
         unpacked = sum(member.file_size for member in archive.infolist())
         _check_size(path, archive.getinfo(_DOCUMENT).file_size, unpacked)
-        document = json.loads(archive.read(_DOCUMENT))
+        document = json.loads(archive.read(_DOCUMENT), object_pairs_hook=_without_repeats)
         if document["format"] != FORMAT:
             raise ValueError("it has another format")
-        if document["version"] > VERSION:
+        if (version := document["version"]) > VERSION:
             raise StorageError(
-                f"{path} has the newer format version {document['version']}, and this release "
-                f"reads version {VERSION}. Upgrade bbeformula."
+                f"{path} has the newer format version {version}, and this release "
+                f"reads up to version {VERSION}. Upgrade bbeformula."
             )
         if archive.comment != _checksum(file) or unpacked > file.seek(0, os.SEEK_END):
             raise StorageError(
                 f"{path} was altered or damaged after it was saved: its checksum or its size is "
                 "wrong. Copy or save it again."
             )
-        count = len(archive.infolist()) - 1
-        return document["contents"], [_read_array(archive, f"{i}.npy") for i in range(count)]
+        if type(version) is not int or version < 1 or len(document) != 3:
+            raise ValueError("its version or its keys are not those of any release")
+        arrays = [_read_array(archive, f"{i}.npy") for i in range(len(archive.infolist()) - 1)]
+        return version, document["contents"], arrays
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(unique := dict(pairs)) < len(pairs):
+        raise ValueError("an object has the same key twice")
+    return unique
 
 
 def _read_array(archive: zipfile.ZipFile, name: str) -> np.ndarray:

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bbeformula.storage.settings_guard import is_harmless_setting
+
 
 class Unstorable(Exception):
     """A value is not plain data."""
@@ -98,6 +100,8 @@ def _take_index_apart(index: pd.Index) -> tuple[str, list[Any]]:
 
 
 def _zoned(utc: Any, zone: datetime.tzinfo | None) -> Any:
+    if not isinstance(zone, datetime.tzinfo | None):  # pandas would open a path given as text
+        raise TypeError(f"{zone!r:.80} is not a time zone")
     return utc if zone is None else utc.tz_localize("UTC").tz_convert(zone)
 
 
@@ -106,8 +110,20 @@ def _dates(utc: np.ndarray, zone: datetime.tzinfo | None, regular: bool) -> pd.D
     return pd.DatetimeIndex(dates, freq="infer") if regular else dates
 
 
+def _labels(distinct: np.ndarray, codes: np.ndarray, dtype: str) -> pd.Index:
+    if not is_harmless_setting(dtype):
+        raise TypeError(f"{dtype!r:.80} is not a dtype")
+    return pd.Index(distinct, dtype, tupleize_cols=False)[codes]
+
+
+def _series(values: pd.Index, index: pd.Index | None = None, name: Any = None) -> pd.Series:
+    if not isinstance(values, pd.Index):  # a frame's attribute dtype could be anything
+        raise TypeError(f"a {type(values).__name__} is not a column")
+    return pd.Series(values, index, values.dtype, name)
+
+
 def _frame(index: pd.Index, names: pd.Index, columns: list[pd.Index]) -> pd.DataFrame:
-    frame = pd.DataFrame({at: pd.Series(x, dtype=x.dtype) for at, x in enumerate(columns)})
+    frame = pd.DataFrame({at: _series(x) for at, x in enumerate(columns)})
     frame.index, frame.columns = index, names
     return frame
 
@@ -131,11 +147,13 @@ BUILDERS: dict[str, Callable[..., Any]] = {
     "period": lambda ordinal, freq: pd.Period(ordinal=ordinal, freq=freq),
     "objects": lambda *items: np.fromiter(items, dtype=object, count=len(items)),
     "frame": _frame,
-    "series": lambda values, index, name: pd.Series(values, index, values.dtype, name),
+    "series": _series,
     "multi_index": lambda levels, codes, names: pd.MultiIndex(levels, codes, names=names),
     "named": lambda index, name: index.rename(name),
-    "index": pd.Index,
-    "categories": lambda *parts: pd.CategoricalIndex(pd.Categorical.from_codes(*parts)),
+    "index": lambda labels: pd.Index(labels),
+    "categories": lambda codes, categories, ordered: pd.CategoricalIndex(
+        pd.Categorical.from_codes(codes, categories, ordered)
+    ),
     "dates": _dates,
-    "labels": lambda distinct, codes, dtype: pd.Index(distinct, dtype, tupleize_cols=False)[codes],
+    "labels": _labels,
 }

@@ -12,6 +12,7 @@ import pytest
 
 import bbeformula as bbe
 from bbeformula.storage import archive
+from tests.storage.editing import repack
 
 pytestmark = pytest.mark.filterwarnings("ignore::bbeformula.BBEWarning")
 
@@ -29,18 +30,6 @@ def results():
 def path(tmp_path, results):
     results.save(tmp_path / "model.bbe")
     return tmp_path / "model.bbe"
-
-
-def repack(path, changes, compression=zipfile.ZIP_STORED):
-    """Change some members, and seal the file again as someone who knows the format could."""
-    with zipfile.ZipFile(path) as old:
-        members = {name: old.read(name) for name in old.namelist()}
-    with zipfile.ZipFile(path, "w", compression) as new:
-        new.comment = b"0" * 64
-        for name, content in members.items():
-            new.writestr(name, changes.get(name, bytes)(content))
-    whole = path.read_bytes()
-    path.write_bytes(whole[:-64] + archive._checksum(io.BytesIO(whole)))
 
 
 def test_a_file_that_is_truncated_or_has_any_byte_changed_is_refused(path):
@@ -62,8 +51,8 @@ def test_other_files_are_refused(path, results):
 
 
 def test_a_newer_file_asks_for_an_upgrade(path):
-    repack(path, {"model.json": lambda text: json.dumps(json.loads(text) | {"version": 2})})
-    with pytest.raises(bbe.StorageError, match=r"version 2.*Upgrade"):
+    repack(path, {"model.json": lambda text: json.dumps(json.loads(text) | {"version": 3})})
+    with pytest.raises(bbe.StorageError, match=r"version 3.*Upgrade"):
         bbe.load(path)
 
 
@@ -109,8 +98,8 @@ def test_an_expression_off_the_allow_list_is_never_evaluated(path, monkeypatch, 
 
 
 def test_a_sealed_file_of_nonsense_is_refused(path):
-    repack(path, {"model.json": lambda text: text.replace(b'"Design"', b'"Popen"')})
-    with pytest.raises(bbe.StorageError, match="does not hold a model"):
+    repack(path, {"model.json": lambda text: text.replace(b'"frame"', b'"Popen"')})
+    with pytest.raises(bbe.StorageError, match=r"Popen.*does not know"):
         bbe.load(path)
 
 

@@ -1,0 +1,151 @@
+"""What a file of format version 2 holds. docs/saving.md says what each field means.
+
+These names belong to the format, and no class is mentioned. Once released, a field is never
+renamed, removed or given another meaning. A later release may add kinds, choices and fields, if
+a file that lacks them still reads as before.
+"""
+
+import datetime
+
+import numpy as np
+import pandas as pd
+
+from bbeformula.storage.notation import Array, Kinds, Maybe, Named, Value
+
+VECTOR, MATRIX = Array(np.float64, 1), Array(np.float64, 2)
+
+EXPRESSION = {
+    "text": str,
+    "code": str,
+    "columns": [str],
+    "values": Named(Value()),
+    "library": Named(str),
+    "supplied": [str],
+    "learned": [{"call": int, "value": Value()}],
+}
+
+_ONE_NUMBER = {
+    "number": {"expression": EXPRESSION},
+    "date": {"expression": EXPRESSION, "zone": Maybe(Value(datetime.tzinfo))},
+    "duration": {"expression": EXPRESSION},
+}
+_FACTOR = {"factor": {"expression": EXPRESSION, "levels": Value(pd.Index)}}
+_COLUMNS = {"matrix": {"expression": EXPRESSION, "width": int}}
+NUMBER = Kinds({"number": _ONE_NUMBER["number"]})
+
+# By the names and keywords that users write.
+PRIOR = Kinds(
+    {
+        "penalty-induced": {
+            "nu": Maybe(float),
+            "c_tau": float,
+            "c_lambda": float,
+            "tau_min": float,
+            "tau": Maybe(float),
+            "lambda_": Maybe(float),
+            "full_rank": bool,
+        },
+        "adaptive": {"max_functions": Maybe(int)},
+        "zellner-siow": {"nu": Maybe(float)},
+        "beta-prime": {"nu": Maybe(float)},
+        "robust": {"nu": Maybe(float)},
+        "ridge": {"nu": Maybe(float)},
+        "pspline": {"a": float, "b": float},
+        "pspline-anisotropic": {"a": float, "b": float},
+    }
+)
+
+# One input's options as the formula gave them, for refits.
+OPTIONS = {
+    "bs": Maybe({"bs", "cr", "cc"}),
+    "degree": Maybe(int),
+    "m": Maybe(int),
+    "k": Maybe(int),
+    "k_max": Maybe(int),
+    "knots": Maybe({"equal", "quantile"}),
+    "bounds": Maybe({"lower": Value(), "upper": Value()}),
+}
+
+KNOTS = {"quantiles": Maybe(VECTOR), "ends": {"repeated", "extended"}}
+_SPLINES = {"splines": {"bs", "cr", "cc"}, "degree": int, "knots": int}
+
+CURVE = {
+    "label": str,
+    "prior": PRIOR,
+    "inputs": [
+        {
+            "lower": float,
+            "upper": float,
+            **_SPLINES,
+            "m": int,
+            "k": Maybe(int),
+            "k_max": Maybe(int),
+        }
+    ],
+    "bases": [[{**_SPLINES, "size": int}]],
+    "basis_of_draw": Array(np.int64, 1),
+    "coefficients": VECTOR,
+    "parameters": Named(VECTOR),
+}
+
+TERM = Kinds(
+    {
+        "linear": {
+            "label": str,
+            "variables": [Kinds(_ONE_NUMBER | _FACTOR | _COLUMNS)],
+            "names": [str],
+            "implied": bool,
+        },
+        "smooth": {
+            "label": str,
+            "inputs": [{"variable": Kinds(_ONE_NUMBER), "options": OPTIONS}],
+            "by": Maybe(Kinds(_ONE_NUMBER | _FACTOR)),
+            "domain": {"box", "data"},
+            "prior": PRIOR,
+            "knots": [KNOTS],
+            "curves": [CURVE],
+        },
+        "random-intercepts": {"variable": Kinds(_FACTOR), "effects": MATRIX, "sd": VECTOR},
+        "offset": {"variable": NUMBER},
+    }
+)
+
+FAMILY = Kinds(
+    {"gaussian": {"kappa": Maybe(float), "a_sigma": float, "b_sigma": float, "sigma": VECTOR}}
+)
+
+PREDICTOR = {"of": {"mean"}, "link": {"identity"}, "terms": [TERM], "coefficients": MATRIX}
+
+ROWS = Kinds(
+    {
+        "kept": {
+            "data": Value(pd.DataFrame),
+            "used": Array(np.bool_, 1),
+            "weights": Maybe(VECTOR),
+            "missing": {"drop", "raise"},
+            "n_missing": int,
+            "n_zero_weight": int,
+        },
+        "outline": {
+            "n_used": int,
+            "n_missing": int,
+            "n_zero_weight": Maybe(int),
+            "rsquared": Maybe(float),
+            "columns": Named(Value(pd.Series)),
+            "slopes": Named(VECTOR),
+        },
+    }
+)
+
+CONTENTS = {
+    "formula": str,
+    "response": NUMBER,
+    "family": FAMILY,
+    "predictors": [PREDICTOR],
+    "weights_column": Maybe(str),
+    "example_row": Value(pd.DataFrame),
+    "rows": ROWS,
+    "witness": MATRIX,
+    "sampling": {"chains": int, "draws": int, "sampler": str, "seed": Maybe(int)},
+    "notes": {"data": [str], "priors": [str]},
+}

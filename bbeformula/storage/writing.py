@@ -1,0 +1,182 @@
+"""From the record of a fit to the document that `schema` describes."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+
+import numpy as np
+import pandas as pd
+
+from bbeformula.formula import Design, Numeric, SmoothTerm
+from bbeformula.formula.terms import SmoothSpec
+from bbeformula.formula.variables import Factor, Matrix, Variable
+from bbeformula.posterior import SmoothDraws
+from bbeformula.priors import PRIORS, Prior
+from bbeformula.records import Fit, Outline
+from bbeformula.splines import Margin
+from bbeformula.storage import schema
+from bbeformula.storage.expressions import write_expression
+from bbeformula.storage.notation import Document
+from bbeformula.storage.plain_values import Unstorable
+from bbeformula.storage.trimming import trim_frame
+from bbeformula.storage.witness import witness
+
+
+def write_fit(fit: Fit) -> Document:
+    """Describe a fit. The arrays and values in the document are not yet encoded."""
+    design, posterior, noise = fit.design, fit.posterior, fit.noise
+    mean = {"of": "mean", "link": "identity", "coefficients": posterior.beta}
+    return {
+        "formula": design.formula,
+        "response": _variable(design.outcome),
+        "family": {
+            "kind": "gaussian",
+            "kappa": noise.kappa,
+            "a_sigma": noise.a_sigma,
+            "b_sigma": noise.b_sigma,
+            "sigma": posterior.sigma,
+        },
+        "predictors": [mean | {"terms": list(_terms(fit))}],
+        "weights_column": design.weights,
+        "example_row": _example_row(fit),
+        "rows": _rows(fit),
+        "witness": witness(fit),
+        "sampling": {
+            "chains": posterior.chains,
+            "draws": posterior.draws,
+            "sampler": fit.sampler,
+            "seed": fit.seed,
+        },
+        "notes": {"data": list(design.notes), "priors": list(posterior.notes)},
+    }
+
+
+def _example_row(fit: Fit) -> pd.DataFrame:
+    if fit.has_rows:  # trimmed with the others, so that it has the same categories
+        return trim_frame(fit.training.data, fit.design.terms).head(1).reset_index(drop=True)
+    return trim_frame(fit.design.template, fit.design.terms)
+
+
+def _rows(fit: Fit) -> Document:
+    if isinstance(outline := fit.data, Outline):
+        return {
+            "kind": "outline",
+            "n_used": outline.counts.used,
+            "n_missing": outline.counts.missing,
+            "n_zero_weight": outline.counts.zero_weight,
+            "rsquared": outline.rsquared if np.isfinite(outline.rsquared) else None,
+            "columns": dict(outline.columns),
+            "slopes": dict(outline.slopes),
+        }
+    training = fit.training
+    return {
+        "kind": "kept",
+        "data": trim_frame(training.data, fit.design.terms),
+        "used": training.used,
+        "weights": training.weights,
+        "missing": training.missing,
+        "n_missing": training.n_missing,
+        "n_zero_weight": training.n_zero_weight,
+    }
+
+
+def _terms(fit: Fit) -> Iterator[Document]:
+    design, posterior = fit.design, fit.posterior
+    yield from _linear_terms(design)
+    curves = list(zip(design.smooths, posterior.smooths, strict=True))
+    for spec in design.terms.smooths:
+        yield _smooth(spec, [pair for pair in curves if pair[0].term == spec.label])
+    for group, draws in zip(design.groups, posterior.groups, strict=True):
+        variable = _variable(group)
+        yield {
+            "kind": "random-intercepts",
+            "variable": variable,
+            "effects": draws.effects,
+            "sd": draws.sd,
+        }
+    for offset in design.offsets:
+        yield {"kind": "offset", "variable": _variable(offset)}
+
+
+def _linear_terms(design: Design) -> Iterator[Document]:
+    written = {tuple(x.code for x in product) for product in design.terms.linear}
+    for product, term in zip(design.linear.products, design.linear.terms, strict=True):
+        yield {
+            "kind": "linear",
+            "label": term.label,
+            "variables": list(map(_variable, product)),
+            "names": [design.linear_names[at] for at in term.positions],
+            "implied": tuple(x.expression.code for x in product) not in written,
+        }
+
+
+def _smooth(spec: SmoothSpec, curves: list[tuple[SmoothTerm, SmoothDraws]]) -> Document:
+    first = curves[0][0]
+    placements: dict[tuple[tuple[float, ...] | None, bool], int] = {}
+
+    def splines(margin: Margin) -> Document:
+        knots = placements.setdefault((margin.quantiles, margin.extended_knots), len(placements))
+        return {"splines": margin.kind, "degree": margin.degree, "knots": knots}
+
+    def family(margin: Margin) -> Document:
+        limits = {"m": margin.penalty_order, "k": margin.k, "k_max": margin.k_max}
+        return {"lower": margin.lower, "upper": margin.upper, **splines(margin), **limits}
+
+    described = [
+        {
+            "label": curve.label,
+            "prior": _prior(curve.prior),
+            "inputs": list(map(family, curve.smooth.margins)),
+            "bases": [
+                [splines(margin) | {"size": int(size)} for margin, size in zip(*basis, strict=True)]
+                for basis in draws.bases
+            ],
+            "basis_of_draw": draws.basis_of_draw,
+            "coefficients": draws.coefficients,
+            "parameters": draws.parameters,
+        }
+        for curve, draws in curves
+    ]
+    return {
+        "kind": "smooth",
+        "label": spec.label,
+        "inputs": [
+            {"variable": _variable(x), "options": write_options(options)}
+            for x, options in zip(first.inputs, spec.options, strict=True)
+        ],
+        "by": None if first.multiplier is None else _variable(first.multiplier),
+        "domain": spec.domain,
+        "prior": _prior(spec.prior),
+        "knots": [
+            {
+                "quantiles": None if quantiles is None else np.array(quantiles),
+                "ends": "extended" if extended else "repeated",
+            }
+            for quantiles, extended in placements
+        ],
+        "curves": described,
+    }
+
+
+def write_options(options: Document) -> Document:
+    """Describe the options that the formula gave for one input."""
+    entry = dict.fromkeys(schema.OPTIONS) | options
+    if "bounds" in options:
+        entry["bounds"] = dict(zip(("lower", "upper"), options["bounds"], strict=True))
+    return entry
+
+
+def _prior(prior: Prior) -> Document:
+    if PRIORS.get(prior.name) is not type(prior):
+        raise Unstorable(type(prior).__name__)
+    return {"kind": prior.name, **asdict(prior)}
+
+
+def _variable(variable: Variable) -> Document:
+    entry = {"expression": write_expression(variable.expression)}
+    if isinstance(variable, Factor):
+        return {"kind": "factor", **entry, "levels": variable.levels}
+    if isinstance(variable, Matrix):
+        return {"kind": "matrix", **entry, "width": variable.width}
+    assert isinstance(variable, Numeric)
+    zone = {"zone": variable.axis.zone} if variable.axis.kind == "date" else {}
+    return {"kind": variable.axis.kind, **entry, **zone}

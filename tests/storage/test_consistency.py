@@ -1,0 +1,127 @@
+"""A file that is sealed but inconsistent is refused at once, or else is a model that works."""
+
+import copy
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import bbeformula as bbe
+from tests.storage import editing
+
+pytestmark = pytest.mark.filterwarnings("ignore::bbeformula.BBEWarning")
+
+HERE = Path(__file__).parent
+NAMES = ["version_1", "version_2", "version_2_without_rows"]
+FILES = {name: editing.read(HERE / f"{name}.bbe") for name in NAMES}
+NEW = pd.read_csv(HERE / "version_2.csv", parse_dates=["day"]).iloc[1:]
+STRANGERS = [None, True, 0, 1, -1, 2, 0.5, 10**30, float("nan"), "", "x", [], {}, {"array": 0}]
+
+
+@pytest.fixture(scope="module")
+def scratch(tmp_path_factory):
+    return tmp_path_factory.mktemp("mutants") / "model.bbe"
+
+
+def assert_refused_or_working(path):
+    try:
+        results = bbe.load(path)
+    except bbe.StorageError:
+        return
+    assert np.isfinite(results.get_prediction(NEW).summary_frame()).all(axis=None)
+    assert "Formula" in str(results.summary())
+    for term in (*results.record.design.smooths, *results.record.design.linear.terms):
+        assert np.isfinite(results.partial_effect(term.label, points=3)["mean"]).all()
+
+
+@pytest.mark.parametrize("name", NAMES)
+@settings(max_examples=60)
+@given(seed=st.integers(0, 2**32))
+def test_any_edit_of_the_document(scratch, name, seed):
+    rng = np.random.default_rng(seed)
+    document, arrays = copy.deepcopy(FILES[name])
+    # Version 1's long lists of quantiles would otherwise take most of the edits.
+    places = [(node, key) for node, key in editing.places(document) if len(node) < 30]
+    node, key = places[rng.integers(len(places))]
+    edit = rng.choice(["replace", "delete", "borrow", "repeat"])
+    if edit == "delete":
+        del node[key]
+    elif edit == "borrow":
+        other, other_key = places[rng.integers(len(places))]
+        node[key] = copy.deepcopy(other[other_key])
+    elif edit == "repeat" and isinstance(node, list):
+        node.append(node[key])
+    else:
+        node[key] = STRANGERS[rng.integers(len(STRANGERS))]
+    editing.write(scratch, document, arrays)
+    assert_refused_or_working(scratch)
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda array: np.concatenate([array, array[:1]]),
+        lambda array: array[..., :-1],
+        lambda array: array[None],
+        lambda array: np.full(array.shape, np.nan),
+        lambda array: array.astype(str),
+    ],
+    ids=["longer", "shorter", "deeper", "undefined", "text"],
+)
+def test_any_edit_of_an_array(path, name, edit):
+    document, arrays = FILES[name]
+    for at, array in enumerate(arrays):
+        if array.ndim:
+            editing.write(path, document, [*arrays[:at], edit(array), *arrays[at + 1 :]])
+            assert_refused_or_working(path)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_no_field_is_ignored_and_none_may_be_absent(path, name):
+    document, arrays = copy.deepcopy(FILES[name])
+    places = list(editing.places(document))
+    shapes = {tuple(node): node for node, _ in places if isinstance(node, dict)}
+    of_any_name = [node[key] for node, key in places if key in ("parameters", "columns")]
+    for node in shapes.values():
+        node["novel"] = {"array": 0}
+        editing.write(path, document, arrays)
+        with pytest.raises(bbe.StorageError):
+            bbe.load(path)
+        del node["novel"]
+        for key in list(node) if node not in of_any_name else ():
+            value = node.pop(key)
+            editing.write(path, document, arrays)
+            with pytest.raises(bbe.StorageError):
+                bbe.load(path)
+            node[key] = value
+
+
+@pytest.mark.parametrize(
+    ("field", "old"),
+    [
+        ("kind", "gaussian"),
+        ("kind", "offset"),
+        ("kind", "adaptive"),
+        ("of", "mean"),
+        ("splines", "cr"),
+    ],
+)
+def test_what_a_later_release_may_add_asks_for_an_upgrade(path, field, old):
+    document, arrays = copy.deepcopy(FILES["version_2"])
+    node = next(node for node, key in editing.places(document) if (key, node[key]) == (field, old))
+    node[field] = "novel"
+    editing.write(path, document, arrays)
+    with pytest.raises(bbe.StorageError, match=rf"'novel' as contents.*\.{field}.*Upgrade"):
+        bbe.load(path)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_an_array_that_nothing_refers_to_is_refused(path, name):
+    document, arrays = FILES[name]
+    editing.write(path, document, [*arrays, np.ones(3)])
+    with pytest.raises(bbe.StorageError, match="nothing refers to"):
+        bbe.load(path)

@@ -1,0 +1,88 @@
+"""Files of every version open whole, and the schema stands apart from the classes."""
+
+import dataclasses
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+import bbeformula as bbe
+from bbeformula.posterior import Basis
+from bbeformula.priors import PRIORS
+from bbeformula.storage import save, schema
+from tests.storage import editing, kinds
+
+pytestmark = pytest.mark.filterwarnings("ignore::bbeformula.BBEWarning")
+
+HERE = Path(__file__).parent
+FIGURES = json.loads((HERE / "version_1_kinds" / "figures.json").read_text())
+
+
+@pytest.mark.parametrize("name", ["version_1", "version_2", "version_2_without_rows"])
+def test_a_pinned_file_predicts_what_it_did(name):
+    pinned = pd.read_csv(HERE / f"{name.removesuffix('_without_rows')}.csv", parse_dates=["day"])
+    found = bbe.load(HERE / f"{name}.bbe").get_prediction(pinned).summary_frame()
+    assert_frame_equal(found, pinned[found.columns], rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", FIGURES)
+def test_every_kind_of_version_1_file_opens_whole_and_saves_again(name, path):
+    old = bbe.load(HERE / "version_1_kinds" / f"{name}.bbe", context=kinds.SUPPLIED)
+    old.save(path)
+    for results in (old, bbe.load(path, context=kinds.SUPPLIED)):
+        found = kinds.figures(results)
+        assert found["draws"] == FIGURES[name]["draws"]
+        np.testing.assert_allclose(found["numbers"], FIGURES[name]["numbers"], 1e-9, 1e-11)
+
+
+@pytest.mark.parametrize("name", ["curve", "varying", "weights-array", "pspline", "borrowed"])
+def test_a_loaded_model_is_refitted_like_a_new_one(name, path):
+    new = kinds.fit(name)
+    new.save(path)
+    expected = new.model.fit(chains=1, draws=5).draws
+    for file in (path, HERE / "version_1_kinds" / f"{name}.bbe"):
+        model = bbe.load(file, context=kinds.SUPPLIED).model
+        found = bbe.compare({"new": new.model, "loaded": model}, kinds.make_data(), k=2, draws=5)
+        assert found.results["new"].scores.equals(found.results["loaded"].scores)
+        if file == path:
+            assert_frame_equal(model.fit(chains=1, draws=5).draws, expected)
+
+
+def test_the_draws_of_one_smooth_may_differ_in_kind_degree_and_knots(path):
+    record = bbe.load(HERE / "version_1_kinds" / "curve.bbe").record
+    (draws,) = record.posterior.smooths
+    changes = [{"degree": 1}, {"kind": "cr"}, {"quantiles": (0, 0.2, 1)}, {"extended_knots": True}]
+    bases = tuple(
+        Basis((dataclasses.replace(draws.smooth.margins[0], **change),), (5,)) for change in changes
+    )
+    coefficients = np.random.default_rng(0).normal(size=5 * 20)
+    mixed = dataclasses.replace(
+        draws, bases=bases, basis_of_draw=np.arange(20) % 4, coefficients=coefficients
+    )
+    posterior = dataclasses.replace(record.posterior, smooths=(mixed,))
+    save(dataclasses.replace(record, posterior=posterior), path, True)
+    (loaded,) = bbe.load(path).record.posterior.smooths
+    x = np.linspace(1, 2, 9)[:, None]
+    np.testing.assert_array_equal(loaded.mean(x), mixed.mean(x))
+
+
+def test_the_schema_has_every_keyword_of_every_prior():
+    keywords = {name: {x.name for x in dataclasses.fields(prior)} for name, prior in PRIORS.items()}
+    assert {name: set(fields) for name, fields in schema.PRIOR.fields.items()} == keywords
+
+
+def test_the_manual_names_every_field_of_the_format():
+    manual = (HERE.parents[1] / "docs" / "saving.md").read_text(encoding="utf-8")
+    named = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", manual))))
+    fields = set()
+    for name in ("version_2", "version_2_without_rows"):
+        for node, key in editing.places(editing.read(HERE / f"{name}.bbe")[0]):
+            is_value = len(node) == 1  # a value's one key is its type
+            if isinstance(node, dict) and not is_value and node.get("kind") not in PRIORS:
+                fields.add(key)
+    draws_and_columns = {"tau", "lambda", "edf", "flexible", "order", "w", "g", "v"}
+    assert fields - named - draws_and_columns == set()
