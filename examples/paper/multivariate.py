@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 import bbeformula as bbe
 from examples.paper import report
 from examples.paper.functions import NOISE_LEVELS, formula, inputs, simulate
-from examples.paper.methods import BART, FEW_DRAWS, METHODS, PSPLINE, bart
+from examples.paper.methods import BART, COLOURS, FEW_DRAWS, METHODS, PSPLINE, bart
 from examples.paper.runner import balanced, read_options, run_study, simulation_jobs
 
 NAMES = ["f3", "f4", "f5", "f6", "f7"]
@@ -42,10 +42,15 @@ def plot_errors(records: pd.DataFrame) -> Figure:
     axes = figure.subplots(len(NOISE_LEVELS), len(NAMES), sharex=True, sharey="row")
     for (name, sigma), fits in records.groupby(["function", "sigma"]):
         ax = axes[NOISE_LEVELS.index(sigma), NAMES.index(name)]
-        report.plot_by_size(ax, fits, "log_mse")
+        means = fits.pivot_table("log_mse", index="n", columns="method")
+        for method in means:
+            ax.semilogx(means[method], "o-", color=COLOURS[method], ms=3, lw=1)
+        ax.set_xticks(means.index, [f"{n:,}" for n in means.index], size="small")
+        ax.minorticks_off()
+        ax.margins(x=0.12)
         ax.set_title(f"{name}, sigma = {sigma}")
     figure.supxlabel("n", size="medium")
-    figure.supylabel("log MSE", size="medium")
+    figure.supylabel("mean log MSE", size="medium")
     report.add_legend(figure, METHODS)
     return figure
 
