@@ -1,16 +1,12 @@
 """How large a formula may be. Each limit is checked before the memory is asked for."""
 
 import inspect
-import math
-import os
-import sys
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from numbers import Real
-from pathlib import Path
 from typing import Any
 
 from bbeformula.errors import DataError, FormulaError
+from bbeformula.memory import SMALL, memory_limit
 
 MAX_FORMULA_LENGTH = 20_000
 MAX_NESTING = 50
@@ -23,28 +19,12 @@ MAX_BY_LEVELS = 200
 # How many times over a matrix of linear columns is held at the peak.
 COPIES_TO_FIT = 5
 COPIES_TO_ENCODE = 2
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-_SMALL = 1e8  # bytes that need no asking
-
-
-def memory_limit() -> float:
-    """The most bytes that the machine, a container and ``ulimit`` allow, as far as they say."""
-    limits = [math.inf]
-    if sys.platform != "win32":
-        import resource
-
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-        for path in _CONTAINER_LIMITS:
-            with suppress(OSError, ValueError):
-                limits.append(int(Path(path).read_text()))
-    return min(limit for limit in limits if limit > 0)
 
 
 def check_memory(what: str, rows: int, columns: int, copies: int, advice: str) -> None:
     """Refuse a matrix of floats of which that many copies cannot be held."""
     needed = 8.0 * rows * columns * copies
-    if needed > _SMALL and needed > (limit := memory_limit()):
+    if needed > SMALL and needed > (limit := memory_limit()):
         raise DataError(
             f"{what} would make {rows:,} rows of {columns:,} columns, which need about "
             f"{needed / 1e9:,.1f} GB; the memory here is {limit / 1e9:,.1f} GB. {advice}"

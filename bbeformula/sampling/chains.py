@@ -1,130 +1,145 @@
-"""What a chain carries from step to step, and what it records."""
+"""Runs of compiled sweeps, cut short enough for the bar to move and for Ctrl-C to be heard."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from bbeformula.arrays import Floats
+from bbeformula.arrays import Floats, Ints, chunks
 from bbeformula.parallel import Progress
-from bbeformula.sampling.likelihood.model import Model
-from bbeformula.sampling.likelihood.response import Response
-from bbeformula.sampling.likelihood.system import Factor, System
-from bbeformula.sampling.likelihood.terms import Point
-from bbeformula.sampling.proposals.grid import first_guess
+from bbeformula.sampling.blocks import Block
+from bbeformula.sampling.components.component import Point
+from bbeformula.sampling.components.lattice import Structure
+from bbeformula.sampling.kernels.chain import Offers, State, new_chain
+from bbeformula.sampling.kernels.sweep import Record, Schedule, sweep
+from bbeformula.sampling.predictor import Predictor
+from bbeformula.sampling.proposals.proposal import Candidates
+from bbeformula.sampling.trace import Path, pad_together
+
+_COST_PER_CALL = 1e9  # about a fifth of a second
 
 
-class Job(NamedTuple):
-    """How much to draw, and with what."""
+class Position(NamedTuple):
+    """Where a chain is: each component's point, and each term's coefficients, perhaps padded."""
 
-    chains: int
-    draws: int
-    n_jobs: int | None
-    bar: Progress
+    points: list[Point]
+    coefficients: list[Floats]
 
 
-@dataclass
-class Trace:
-    """Draws in standard units. The lists hold, for each term, an item per draw."""
+@dataclass(frozen=True)
+class Run:
+    """One chain's kept draws, with each term's padded coefficients."""
 
     sigma: Floats
-    gamma: Floats
-    points: list[list[Point]]
-    edf: list[Floats]
-    coefficients: list[list[Floats]]
+    paths: list[Path]
+    coefficients: list[Floats]
 
-    @staticmethod
-    def join(traces: Sequence["Trace"]) -> "Trace":
-        terms = range(len(traces[0].points))
-        return Trace(
-            np.concatenate([trace.sigma for trace in traces]),
-            np.concatenate([trace.gamma for trace in traces]),
-            [[point for trace in traces for point in trace.points[i]] for i in terms],
-            [np.concatenate([trace.edf[i] for trace in traces]) for i in terms],
-            [[row for trace in traces for row in trace.coefficients[i]] for i in terms],
+    def position(self, draw: int = -1) -> Position:
+        points = [
+            Point(tuple(structures[draw].tolist()), float(tau[draw]), float(lambda_[draw]))
+            for structures, tau, lambda_ in self.paths
+        ]
+        return Position(points, [each[draw].copy() for each in self.coefficients])
+
+    def take(self, draws: slice) -> Self:
+        paths = [path.take(draws) for path in self.paths]
+        return type(self)(self.sigma[draws], paths, [each[draws] for each in self.coefficients])
+
+    @classmethod
+    def join(cls, runs: Sequence[Self]) -> Self:
+        by_term = zip(*(run.paths for run in runs), strict=True)
+        paths = [Path(*map(np.concatenate, zip(*parts, strict=True))) for parts in by_term]
+        coefficients = zip(*(run.coefficients for run in runs), strict=True)
+        sigma = np.concatenate([run.sigma for run in runs])
+        return cls(sigma, paths, [pad_together(parts) for parts in coefficients])
+
+
+class Queue:
+    """Every term's candidates, with all that does not depend on the other terms."""
+
+    def __init__(self, predictor: Predictor, candidates: Sequence[Candidates]) -> None:
+        self.candidates = candidates
+        shape = (len(candidates[0].log_weight), predictor.linear + 1)
+        self.values, self.kinds = np.zeros((*shape, 3)), np.zeros(shape, dtype=np.int64)
+        self.values[:, :, 2] = -np.inf
+        #: Each term's distinct structures, which ``kinds`` counts through, and their sizes.
+        self.structures: list[list[Structure]] = [*(list(c.groups) for c in candidates), [()]]
+        self.sizes: list[list[int]] = [*([] for _ in candidates), [predictor.data.linear_columns]]
+        for term, (component, own) in enumerate(zip(predictor.components, candidates, strict=True)):
+            values = self.values[:, term]
+            values[:, 0], values[:, 1] = component.precision(own.logit_tau, own.log_lambda)
+            for kind, (structure, rows) in enumerate(own.groups.items()):
+                part = component.log_prior_part(
+                    structure, own.logit_tau[rows], own.log_lambda[rows]
+                )
+                values[rows, 2], self.kinds[rows, term] = own.log_weight[rows] + part, kind
+                self.sizes[term].append(component.pencil(structure).size)
+
+    def offers(self, predictor: Predictor, rows: Ints) -> Offers:
+        """Return some of the candidates, ``rows`` (m, terms), and load their structures."""
+        workspace, terms = predictor.workspace, np.arange(rows.shape[1])
+        workspace.make_room()
+        kinds, numbers = self.kinds[rows, terms], np.empty((*rows.shape, 2), dtype=np.int64)
+        for term, structures in enumerate(self.structures):
+            known = np.empty((len(structures), 2), dtype=np.int64)
+            for kind in np.flatnonzero(np.bincount(kinds[:, term])).tolist():
+                known[kind] = workspace.numbers(term, structures[kind])
+            numbers[:, term] = known[kinds[:, term]]
+        return Offers(numbers, self.values[rows, terms])
+
+
+def run_chain(
+    predictor: Predictor,
+    blocks: Sequence[Block],
+    queue: Queue,
+    start: tuple[int, Sequence[Floats]],
+    turns: Ints,
+    rng: np.random.Generator,
+    bar: Progress,
+) -> Run:
+    """Sweep from a candidate and coefficients, once for each offer and draw in ``turns``."""
+    terms, draws = np.arange(predictor.linear + 1), int(turns[:, 1].max()) + 1
+    capacities, held = np.array(list(map(max, queue.sizes))), np.full(len(terms), start[0])
+    sizes = np.array(
+        [own[kind] for own, kind in zip(queue.sizes, queue.kinds[start[0]], strict=True)]
+    )
+    state = State(held.copy(), sizes, np.zeros((len(terms), capacities.max())), np.ones(1))
+    for row, size, coefficients in zip(state.coefficients, sizes, start[1], strict=True):
+        row[:size] = coefficients[:size]
+    ends = capacities.cumsum()
+    record = Record(
+        np.empty((draws, len(terms)), np.int64),
+        np.empty(draws),
+        np.empty((draws, ends[-1])),
+        ends - capacities,
+    )
+
+    schedule = make_schedule(blocks)
+    for part in chunks(len(turns), int(_COST_PER_CALL / sum(block.cost for block in blocks))):
+        offered, kept = turns[part].T
+        rows = np.vstack([offered[:, None].repeat(len(terms), axis=1), held])
+        offers, state.held[:] = queue.offers(predictor, rows), len(offered)
+        chain = new_chain(
+            predictor.workspace.store, predictor.noise, predictor.overlap, offers, state
         )
+        own_turns = np.column_stack([np.arange(len(offered)), kept, np.ones_like(kept)])
+        sweep(chain, schedule, own_turns, record, rng)
+        held, kept = rows[state.held, terms], kept[kept >= 0]
+        record.held[kept] = rows[record.held[kept], terms]
+        bar.tick(len(offered))
+
+    paths = [
+        Path(own.structures, own.logit_tau, own.log_lambda).take(rows)
+        for own, rows in zip(queue.candidates, record.held.T, strict=False)
+    ]
+    return Run(record.sigma, paths, np.split(record.coefficients, ends[:-1], axis=1))
 
 
-class State:
-    """Every term's point and coefficients.
-
-    Coefficients are integrated out within a block; blocks condition on each other's draws.
-    """
-
-    def __init__(self, model: Model) -> None:
-        self.model = model
-        self.points = [first_guess(term).at(term.lattice.start) for term in model.terms]
-        self.coefficients: dict[int, Floats] = {}
-        self.sigma, self.gamma = 1.0, np.zeros(model.data.linear_columns)
-        self._shares: dict[int, tuple[Floats, float, int]] = {}
-        self._records: list[tuple[float, Floats, list[Point], list[Floats]]] = []
-
-    def fork(self) -> "State":
-        """Return a copy that has recorded nothing."""
-        copy = State(self.model)
-        copy.points, copy.coefficients = list(self.points), dict(self.coefficients)
-        copy._shares = dict(self._shares)
-        return copy
-
-    def move_to(
-        self, points: Sequence[Point], blocks: Sequence[Sequence[int]], rng: np.random.Generator
-    ) -> None:
-        """Set every term's point, and draw coefficients to match."""
-        for block in blocks:
-            for term in block:
-                self.points[term] = points[term]
-            self.draw(block, self.factor(block, self.response(block)), rng)
-
-    def response(self, block: Sequence[int]) -> Response:
-        """Return what is left for a block to explain."""
-        others = [self._share(term) for term in self.coefficients if term not in block]
-        if not others:
-            return self.model.data.response
-        fits, energies, ranks = zip(*others, strict=True)
-        return self.model.data.given(sum(fits[1:], fits[0]), sum(energies), sum(ranks))
-
-    def factor(self, block: Sequence[int], response: Response) -> Factor:
-        """Factor a block's system at the present points."""
-        structures = [self.points[term].structure for term in block]
-        multipliers = np.array([self.multipliers(term) for term in block]).transpose(1, 0, 2)
-        return Factor(System(self.model, block, structures, response), *multipliers)
-
-    def multipliers(self, term: int) -> tuple[Floats, Floats]:
-        point = self.points[term]
-        return self.model.terms[term].precision(np.array(point[1:2]), np.array(point[2:]))
-
-    def draw(self, block: Sequence[int], factor: Factor, rng: np.random.Generator) -> None:
-        """Draw sigma, the block's coefficients and the linear ones."""
-        sigma, (*coefficients, gamma) = factor.draw(rng)
-        self.sigma, self.gamma = sigma[0], gamma[0]
-        for term, values in zip(block, coefficients, strict=True):
-            self.coefficients[term] = values[0]
-            self._shares.pop(term, None)
-
-    def record(self) -> None:
-        gamma, exported = self.gamma, []
-        for i, term in enumerate(self.model.terms):
-            values, shift = term.export(self.points[i].structure, self.coefficients[i][None])
-            exported.append(values[0])
-            gamma = gamma + shift[0]
-        self._records.append((self.sigma, gamma, list(self.points), exported))
-
-    def trace(self, edf: list[Floats] | None = None) -> Trace:
-        """Return what was recorded, computing the degrees of freedom unless they are given."""
-        sigma, gamma, by_draw, coefficients = zip(*self._records, strict=True)
-        points = [list(column) for column in zip(*by_draw, strict=True)]
-        if edf is None:
-            edf = [term.edf(each) for term, each in zip(self.model.terms, points, strict=True)]
-        by_term = [list(column) for column in zip(*coefficients, strict=True)]
-        return Trace(np.array(sigma), np.array(gamma), points, edf, by_term)
-
-    def _share(self, index: int) -> tuple[Floats, float, int]:
-        """A term's fit, and the quadratic form and rank of its prior."""
-        if index not in self._shares:
-            term, structure = self.model.terms[index], self.points[index].structure
-            pencil, coefficients = term.pencil(structure), self.coefficients[index]
-            energy = pencil.energy(*self.multipliers(index), coefficients[None])[0]
-            rank = pencil.dimension - pencil.flat
-            self._shares[index] = term.fit(structure, coefficients), energy, rank
-        return self._shares[index]
+def make_schedule(blocks: Sequence[Block]) -> Schedule:
+    counts = np.array([len(block.terms) for block in blocks])
+    members = np.zeros((len(blocks), counts.max()), dtype=np.int64)
+    for row, block in zip(members, blocks, strict=True):
+        row[: len(block.terms)] = block.terms
+    leads, moves = np.array([b.leads for b in blocks]), np.array([b.moves for b in blocks])
+    return Schedule(members, counts, leads, moves)

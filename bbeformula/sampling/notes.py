@@ -4,16 +4,16 @@ import math
 
 import numpy as np
 
-from bbeformula.arrays import Floats, Ints
-from bbeformula.sampling.likelihood.lattice import Structure
-from bbeformula.sampling.likelihood.terms import SmoothTerm
+from bbeformula.arrays import Floats, Ints, group_rows
+from bbeformula.sampling.components.lattice import Structure
+from bbeformula.sampling.components.smooth import SmoothComponent
 
 _SHARE_AT_CAP = 0.2
 _EVIDENCE_FORGONE = 8.0  # log Bayes factor
 
 
 def notes_on(
-    term: SmoothTerm, structures: Ints, lambda_: Floats, evidence: dict[Structure, float]
+    term: SmoothComponent, structures: Ints, lambda_: Floats, evidence: dict[Structure, float]
 ) -> list[str]:
     """Return at most one note on the basis and one on lambda, each saying what to change."""
     notes = [_at_cap(term, structures) or _held_down(term, structures, evidence)]
@@ -26,7 +26,7 @@ def notes_on(
     return [note for note in notes if note]
 
 
-def _at_cap(term: SmoothTerm, structures: Ints) -> str | None:
+def _at_cap(term: SmoothComponent, structures: Ints) -> str | None:
     lattice = term.lattice
     for axis, margin in enumerate(term.smooth.margins):
         cap = lattice.axes[axis][-1]
@@ -35,7 +35,12 @@ def _at_cap(term: SmoothTerm, structures: Ints) -> str | None:
                 f"The basis of {term.label} is at its cap of {cap} functions for {margin.name}, so "
                 "the fit may be too smooth. Raise k_max."
             )
-    if np.mean(lattice.cost(structures) > 0.7 * lattice.max_cost) > _SHARE_AT_CAP:
+    dear = [
+        len(rows)
+        for each, rows in group_rows(structures).items()
+        if lattice.cost(each) > 0.7 * lattice.max_cost
+    ]
+    if sum(dear) > _SHARE_AT_CAP * len(structures):
         return (
             f"The basis of {term.label} is at the default cap on its total size, so the fit may be "
             "too smooth. Set k_max for every input to lift it, at a cost in time."
@@ -43,7 +48,9 @@ def _at_cap(term: SmoothTerm, structures: Ints) -> str | None:
     return None
 
 
-def _held_down(term: SmoothTerm, structures: Ints, evidence: dict[Structure, float]) -> str | None:
+def _held_down(
+    term: SmoothComponent, structures: Ints, evidence: dict[Structure, float]
+) -> str | None:
     inputs = term.lattice.inputs
     largest = np.quantile(structures[:, :inputs].prod(axis=1), 0.9)
     if largest > 0.8 * term.prior.most_functions(term.smooth):

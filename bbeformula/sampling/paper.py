@@ -1,6 +1,7 @@
 """The blocked Gibbs sampler of Lim, Pyeon and Jeong, steps (i) to (v)."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -8,26 +9,33 @@ from scipy.special import gammaincc, gammainccinv
 
 from bbeformula.arrays import Floats, normalise_logs
 from bbeformula.errors import OptionError
+from bbeformula.linalg.bands import log_dets
 from bbeformula.parallel import Progress
 from bbeformula.priors import PenaltyInduced
-from bbeformula.sampling.chains import Job, State, Trace
-from bbeformula.sampling.likelihood.lattice import Structure, replaced
-from bbeformula.sampling.likelihood.model import Model
-from bbeformula.sampling.likelihood.response import Response
-from bbeformula.sampling.likelihood.system import Factor
-from bbeformula.sampling.likelihood.terms import SmoothTerm, Term
+from bbeformula.sampling.blocks import Block
+from bbeformula.sampling.chains import Position, Run, make_schedule
+from bbeformula.sampling.components.component import Component, Point
+from bbeformula.sampling.components.lattice import Structure, replaced
+from bbeformula.sampling.components.smooth import SmoothComponent
+from bbeformula.sampling.kernels.chain import Offers, State, new_chain
+from bbeformula.sampling.kernels.sweep import Record, sweep
 from bbeformula.sampling.planning import Plan
+from bbeformula.sampling.predictor import Predictor
+from bbeformula.sampling.trace import Job, Path, Trace, export, pad_together
 
 _WARM_UP = 200
 _JUMPS = (-3, -2, -2, -1, -1, 1, 1, 2, 2, 3)
 _TAU_CELLS = 1_000
 _TAU_NODES = 60
+_NO_RECORD = Record(
+    np.empty((0, 0), np.int64), np.empty(0), np.empty((0, 0)), np.empty(0, np.int64)
+)
 
 
-def check_priors(model: Model) -> None:
+def check_priors(predictor: Predictor) -> None:
     """Refuse smooths that the paper's conditionals do not cover."""
-    for term in model.terms:
-        if isinstance(term, SmoothTerm) and (
+    for term in predictor.components:
+        if isinstance(term, SmoothComponent) and (
             type(term.prior) is not PenaltyInduced or term.smooth.least_sizes.prod() < 4
         ):
             raise OptionError(
@@ -38,87 +46,109 @@ def check_priors(model: Model) -> None:
 
 def run(plan: Plan, job: Job, rng: np.random.Generator) -> Trace:
     """Run each chain from the mode that the survey found, which a random walk could miss."""
-    tasks = [(plan.state, plan.blocks, job.draws, own, job.bar) for own in rng.spawn(job.chains)]
+    predictor, start = plan.predictor, plan.position()
+    tasks = [
+        (predictor, plan.blocks, start, job.draws, own, job.bar) for own in rng.spawn(job.chains)
+    ]
     sweeps = _WARM_UP + job.draws
-    return Trace.join(
+    whole = Run.join(
         job.bar.run(_chain, tasks, n_jobs=job.n_jobs, description="sampling", steps_per_task=sweeps)
     )
+    return export(predictor.components, whole.sigma, whole.paths, whole.coefficients)
 
 
 def _chain(
-    start: State, blocks: list[list[int]], draws: int, rng: np.random.Generator, bar: Progress
-) -> Trace:
-    state = start.fork()
-    for sweep in range(_WARM_UP + draws):
-        for block in blocks:
-            state.draw(block, _step_sizes(state, block, state.response(block), rng), rng)
-            for index in block:
-                _step_tau(state, index, rng)
-                _step_lambda(state, index, rng)
-        if sweep >= _WARM_UP:
-            state.record()
+    predictor: Predictor,
+    blocks: Sequence[Block],
+    position: Position,
+    draws: int,
+    rng: np.random.Generator,
+    bar: Progress,
+) -> Run:
+    axes = max(1, *(component.lattice.inputs for component in predictor.components))
+    sigmas, kept = [], []
+    for _ in range(_WARM_UP + draws):
+        for axis in range(axes):
+            position, sigma = _step_sizes(predictor, blocks, position, axis, rng)
+        for term, component in enumerate(predictor.components):
+            point = position.points[term]
+            standard = component.pencil(point.structure).centre(position.coefficients[term]) / sigma
+            point = _step_tau(component, point, standard, rng)
+            position.points[term] = _step_lambda(component, point, standard, rng)
+        sigmas.append(sigma)
+        kept.append(position)
         bar.tick()
-    return state.trace()
+    points, coefficients = zip(*kept[_WARM_UP:], strict=True)
+    paths = [Path(*map(np.array, zip(*own, strict=True))) for own in zip(*points, strict=True)]
+    padded = [pad_together([row[None] for row in own]) for own in zip(*coefficients, strict=True)]
+    return Run(np.array(sigmas[_WARM_UP:]), paths, padded)
 
 
 def _step_sizes(
-    state: State, block: list[int], response: Response, rng: np.random.Generator
-) -> Factor:
-    """(i) A symmetric random walk on each size; a step out of range is a rejection."""
-    factor = state.factor(block, response)
-    for index in block:
-        term = state.model.terms[index]
-        held_prior = _log_prior(state, index)
-        for axis, sizes in enumerate(term.lattice.axes):
-            held = state.points[index]
-            size = held.structure[axis] + _JUMPS[rng.integers(len(_JUMPS))]
-            if not sizes[0] <= size <= sizes[-1]:
-                continue
-            state.points[index] = held._replace(structure=replaced(held.structure, axis, size))
-            prior = _log_prior(state, index)
-            if prior > -math.inf:
-                trial = state.factor(block, response)
-                gain = prior + trial.log_likelihood()[0] - held_prior - factor.log_likelihood()[0]
-                if gain + rng.exponential() > 0:
-                    factor, held_prior = trial, prior
-                    continue
-            state.points[index] = held
-    return factor
+    predictor: Predictor,
+    blocks: Sequence[Block],
+    position: Position,
+    axis: int,
+    rng: np.random.Generator,
+) -> tuple[Position, float]:
+    """(i) A symmetric random walk on one size of each smooth; (ii) sigma; (iii) coefficients."""
+    workspace, terms = predictor.workspace, predictor.linear + 1
+    workspace.make_room()
+    offers = Offers(np.zeros((2, terms, 2), np.int64), np.zeros((2, terms, 3)))
+    offers.values[1, :, 2] = -np.inf
+    sizes, pairs = np.array([len(each) for each in position.coefficients]), []
+    capacity = sizes.max()
+    for term, (component, held) in enumerate(
+        zip(predictor.components, position.points, strict=True)
+    ):
+        pairs.append([held, *_jump(component, held, axis, rng)])
+        offers.values[:, term, :2] = component.multipliers(held)
+        for row, (structure, *parameters) in enumerate(pairs[-1]):
+            offers.numbers[row, term] = workspace.numbers(term, structure)
+            of_parameters = component.log_prior_part(structure, *np.array(parameters)[:, None])[0]
+            offers.values[row, term, 2] = component.lattice.log_prior_of(structure) + of_parameters
+            capacity = max(capacity, component.pencil(structure).size)
+
+    state = State(np.zeros(terms, np.int64), sizes, np.zeros((terms, capacity)), np.ones(1))
+    for row, own in zip(state.coefficients, position.coefficients, strict=True):
+        row[: len(own)] = own
+    chain = new_chain(workspace.store, predictor.noise, predictor.overlap, offers, state)
+    sweep(chain, make_schedule(blocks), np.array([[1, -1, 1]]), _NO_RECORD, rng)
+    points = [pair[held] for pair, held in zip(pairs, state.held, strict=False)]
+    coefficients = [row[:size].copy() for row, size in zip(state.coefficients, sizes, strict=True)]
+    return Position(points, coefficients), float(state.sigma[0])
 
 
-def _log_prior(state: State, index: int) -> float:
-    term, (structure, logit_tau, log_lambda) = state.model.terms[index], state.points[index]
-    of_structure = term.lattice.log_prior_of(structure)
-    if of_structure == -math.inf:
-        return of_structure
-    return (
-        of_structure
-        + term.log_prior_part(structure, np.array([logit_tau]), np.array([log_lambda]))[0]
-    )
+def _jump(component: Component, held: Point, axis: int, rng: np.random.Generator) -> list[Point]:
+    """Return the proposed point, or none if it is out of range, which is a rejection."""
+    lattice = component.lattice
+    if axis >= lattice.inputs:
+        return []
+    size = held.structure[axis] + _JUMPS[rng.integers(len(_JUMPS))]
+    structure, sizes = replaced(held.structure, axis, size), lattice.axes[axis]
+    allowed = sizes[0] <= size <= sizes[-1] and lattice.log_prior_of(structure) > -math.inf
+    return [held._replace(structure=structure)] if allowed else []
 
 
-def _step_tau(state: State, index: int, rng: np.random.Generator) -> None:
+def _step_tau(term: Component, point: Point, standard: Floats, rng: np.random.Generator) -> Point:
     """(iv) Draw tau from its full conditional on a grid, even in logit(tau)."""
-    term, point = state.model.terms[index], state.points[index]
     if not term.free[0]:
-        return
+        return point
     key = (term.label, "tau grid", point.structure)
     logit_tau, log_prior, a, b = term.cache.get(key, lambda: _tau_grid(term, point.structure))
-    energy = term.pencil(point.structure).energy(a, b, state.coefficients[index][None])
-    probabilities, _ = normalise_logs(
-        log_prior - energy / (2 * math.exp(point.log_lambda) * state.sigma**2)
-    )
+    energy = term.pencil(point.structure).energy(a, b, standard)
+    probabilities, _ = normalise_logs(log_prior - energy / (2 * math.exp(point.log_lambda)))
     cell = min(np.cumsum(probabilities).searchsorted(rng.random()), _TAU_CELLS - 1)
-    state.points[index] = point._replace(logit_tau=logit_tau[cell])
+    return point._replace(logit_tau=logit_tau[cell])
 
 
-def _tau_grid(term: Term, structure: Structure) -> Floats:
+def _tau_grid(term: Component, structure: Structure) -> Floats:
     """The grid, with tau's log prior plus half the log determinant, and a and b at lambda = 1."""
     lower, upper = term.limits[0]
     edges = np.linspace(lower, upper, _TAU_CELLS + 1)
     logit_tau, nodes = (edges[1:] + edges[:-1]) / 2, np.linspace(lower, upper, _TAU_NODES)
     pencil = term.pencil(structure)
-    log_det = pencil.log_det(nodes - math.log(term.count))
+    log_det = log_dets(pencil.penalty, pencil.gram, nodes - math.log(term.count))
     nodes, log_det = nodes[np.isfinite(log_det)], log_det[np.isfinite(log_det)]
     a, b = term.precision(logit_tau, np.zeros(_TAU_CELLS))
     log_det = CubicSpline(nodes, log_det, extrapolate=False)(logit_tau)
@@ -127,21 +157,21 @@ def _tau_grid(term: Term, structure: Structure) -> Floats:
     return np.array([logit_tau, np.fmax(log_prior, -np.inf), a, b])
 
 
-def _step_lambda(state: State, index: int, rng: np.random.Generator) -> None:
+def _step_lambda(
+    term: Component, point: Point, standard: Floats, rng: np.random.Generator
+) -> Point:
     """(v) Slice under the exponential prior, then draw from a truncated inverse gamma."""
-    term, point = state.model.terms[index], state.points[index]
     if not term.free[1]:
-        return
+        return point
     pencil, lambda_ = term.pencil(point.structure), math.exp(point.log_lambda)
-    energy = pencil.energy(*state.multipliers(index), state.coefficients[index][None])[0]
-    scale = energy * lambda_ / (2 * state.sigma**2)
+    scale = float(pencil.energy(*term.multipliers(point), standard)) * lambda_ / 2
     if isinstance(term.prior, PenaltyInduced):
         ceiling = lambda_ + rng.exponential() / term.prior.c_lambda
         gamma = _gamma_above(pencil.dimension / 2 - 1, scale / ceiling, rng)
     else:  # random intercepts, whose half-Cauchy is a mixture of inverse gammas
         scale += rng.exponential() / (1 + 1 / lambda_)
         gamma = rng.standard_gamma((pencil.dimension + 1) / 2)
-    state.points[index] = point._replace(log_lambda=math.log(scale / gamma))
+    return point._replace(log_lambda=math.log(scale / gamma))
 
 
 def _gamma_above(shape: float, least: float, rng: np.random.Generator) -> float:

@@ -1,84 +1,128 @@
 """The work before any chain starts: blocks of terms, and a proposal for each term."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 
-import numpy as np
-
+from bbeformula.parallel import Progress
+from bbeformula.sampling.backfit import Backfit
 from bbeformula.sampling.blocks import choose_blocks
-from bbeformula.sampling.chains import Job, State
-from bbeformula.sampling.likelihood.lattice import Structure
-from bbeformula.sampling.likelihood.model import Model
+from bbeformula.sampling.chains import Position
+from bbeformula.sampling.components.component import Point
+from bbeformula.sampling.components.lattice import Structure
+from bbeformula.sampling.predictor import Predictor
 from bbeformula.sampling.proposals import search
-from bbeformula.sampling.proposals.atlas import Atlas
 from bbeformula.sampling.proposals.conditional import Conditional
+from bbeformula.sampling.proposals.detail import hides_detail
+from bbeformula.sampling.proposals.grid import first_guess
+from bbeformula.sampling.proposals.mixture import GridMixture
 from bbeformula.sampling.proposals.proposal import Proposal
 from bbeformula.sampling.proposals.survey import Survey
 
 _FLATTENING_ALONE = 0.02
 _FLATTENING_AMONG_OTHERS = 0.12
+_FLATTENING_WITHIN_BLOCK = 0.35
 
 
-@dataclass
 class Plan:
-    """Blocks of terms, each term's proposal and survey, and a state near the posterior mode."""
+    """Surveys each term, given where the others are, with a budget in proportion to the draws.
 
-    model: Model
-    blocks: list[list[int]]
-    proposals: list[Proposal]
-    state: State
-    #: For each term, the structure from which a new survey sets out.
-    homes: dict[int, Structure]
-    #: For each term, the log evidence of every structure that was surveyed.
-    evidence: dict[int, dict[Structure, float]]
+    Attributes
+    ----------
+    fit
+        Every term at the mode of its latest survey.
+    evidence
+        For each term, the log evidence of every structure that was surveyed.
+    """
 
-    def broaden(self, index: int, state: State, job: Job) -> None:
-        """Add to a term's proposal its posterior given another state of the others."""
-        block = next(block for block in self.blocks if index in block)
-        survey = _survey(state, block, index, job, self.homes[index])
-        search.fill(survey)
-        survey.include(state.points[index].structure)
-        self.proposals[index].atlases.append(Atlas(survey, _FLATTENING_AMONG_OTHERS))
+    def __init__(self, predictor: Predictor, draws: int, bar: Progress) -> None:
+        self.predictor, components = predictor, predictor.components
+        self._budget, self._bar = min(max(100, draws // 12), 1000), bar
+        self._near: dict[int, Point] = {}
+        self.fit = Backfit(predictor, [first_guess(c).at(c, c.lattice.start) for c in components])
+        self.evidence: dict[int, dict[Structure, float]] = {}
+        self.proposals: dict[int, Proposal] = {}
 
+        bar.stage("searching bases")
+        terms = range(len(components))
+        if len(components) > 1 or components[0].lattice.inputs == 1:
+            self._place_roughly()
+        self.blocks = choose_blocks(
+            predictor, [self._near.get(t, self.fit.points[t]) for t in terms]
+        )
+        for group in self._groups():
+            for term, survey in self._surveys(group, group, filled=True):
+                self.fit.points[term], self.evidence[term] = survey.mode, survey.evidence
+                mixture = GridMixture(survey, self._flattening(group))
+                self.proposals[term] = Proposal(survey.component, mixture)
+        if len(components) == 1:
+            self.blocks = choose_blocks(predictor, self.fit.points)
 
-def make_plan(model: Model, job: Job, rng: np.random.Generator) -> Plan:
-    """Survey each term, given where the others are."""
-    state, terms = State(model), range(len(model.terms))
-    job.bar.stage("searching bases")
-    homes, blocks, flattening = {}, [list(terms)] if terms else [], _FLATTENING_ALONE
-    if len(terms) > 1:
-        homes = _backfit(state, job, rng)
-        blocks, flattening = choose_blocks(state, rng), _FLATTENING_AMONG_OTHERS
+    def position(self) -> Position:
+        """Return a place near the posterior mode, for chains to start from."""
+        coefficients = map(self.fit.coefficients, range(self.predictor.linear + 1))
+        return Position(list(self.fit.points), list(coefficients))
 
-    proposals, evidence = {}, {}
-    for block in blocks:
-        for index in block:
-            survey = _survey(state, block, index, job, homes.get(index))
-            search.fill(survey)
-            state.points[index], homes[index] = survey.mode, survey.home
-            proposals[index] = Proposal(survey.term, Atlas(survey, flattening), survey.mode)
-            evidence[index] = survey.evidence
-        state.move_to(state.points, [block], rng)
-    return Plan(model, blocks, [proposals[i] for i in terms], state, homes, evidence)
+    def broaden(self, terms: Sequence[int], points: Sequence[Point]) -> None:
+        """Add to these terms' proposals their posteriors given other points of the rest."""
+        self.fit.points[:] = points
+        for group in self._groups():
+            self.fit.place(group, self.fit.remove(group))
+        for group in self._groups():
+            for term, survey in self._surveys(group, [t for t in group if t in terms], filled=True):
+                survey.include(points[term].structure)
+                self.proposals[term].mixtures.append(GridMixture(survey, self._flattening(group)))
 
+    def _place_roughly(self) -> None:
+        """Fit one term at a time to what the others leave.
 
-def _backfit(state: State, job: Job, rng: np.random.Generator) -> dict[int, Structure]:
-    """Place each term roughly, on what the others leave, and return where each was found."""
-    terms, homes = state.model.terms, {}
-    # Random intercepts first, or a smooth would chase them with a huge basis. Twice round, since a
-    # term that has yet to be placed hides fine detail from those before it.
-    order = sorted(range(len(terms)), key=lambda index: terms[index].lattice.inputs > 0)
-    for index in order + order[:-1]:
-        survey = _survey(state, [index], index, job, None)
-        search.search_ladder(survey, reach=0.0)
-        state.points[index], homes[index] = survey.mode, survey.home
-        state.move_to(state.points, [[index]], rng)
-    return homes
+        Random intercepts come first, or a smooth would chase them with a huge basis. A term that
+        has yet to be placed hides fine detail from those before it, so the search for that is left
+        to a second round.
+        """
+        components = self.predictor.components
+        order = sorted(range(len(components)), key=lambda term: components[term].lattice.inputs > 0)
+        for again in (False, True):
+            for term in order:
+                inputs = components[term].lattice.inputs
+                if again and (not inputs or (inputs == 1 and not self._hides_detail(term))):
+                    continue
+                self._near.pop(term, None)
+                for _, survey in self._surveys([term], [term], filled=False, far=again):
+                    self.fit.points[term] = survey.mode
 
+    def _hides_detail(self, term: int) -> bool:
+        return hides_detail(self.predictor.components[term], self.fit.residuals())
 
-def _survey(state: State, block: list[int], index: int, job: Job, near: Structure | None) -> Survey:
-    """Start a survey, with a budget in proportion to the draws, and locate the mode."""
-    points = [state.points[member] for member in block]
-    conditional = Conditional(state.model, block, points, index, state.response(block))
-    survey = Survey(conditional, min(max(100, job.chains * job.draws // 12), 1000), job.bar)
-    search.locate(survey, near)
-    return survey
+    def _flattening(self, group: Sequence[int]) -> float:
+        """The more a term depends on the others, the wider its posterior is than a survey's."""
+        if len(group) > 1:
+            return _FLATTENING_WITHIN_BLOCK
+        return _FLATTENING_AMONG_OTHERS if len(self.fit.points) > 1 else _FLATTENING_ALONE
+
+    def _groups(self) -> list[Sequence[int]]:
+        """List the terms that are surveyed with each other's coefficients integrated out."""
+        groups: list[Sequence[int]] = []
+        for block in (block for block in self.blocks if block.moves):
+            terms = [term for term in block.terms if term != self.predictor.linear]
+            overlapping = self.predictor.overlap[terms][:, terms].any()
+            groups += [terms] if overlapping else [[term] for term in terms]
+        return groups
+
+    def _surveys(
+        self, group: Sequence[int], terms: Sequence[int], filled: bool, far: bool = False
+    ) -> Iterator[tuple[int, Survey]]:
+        """Survey some terms of a group in turn, and then fit the group at its points."""
+        if not terms:
+            return
+        residual = self.fit.remove(group)
+        for term in terms:
+            others = [other for other in group if other != term]
+            survey = Survey(Conditional(self.fit, term, others, residual), self._budget, self._bar)
+            near = self._near[term].structure if term in self._near else None
+            search.locate(survey, near, far or (filled and near is None))
+            if filled:
+                search.fill(survey)
+            else:
+                search.search_ladder(survey, reach=0.0)
+            self._near[term] = survey.grids[survey.home].guess.at(survey.component, survey.home)
+            yield term, survey
+        self.fit.place(group, residual)

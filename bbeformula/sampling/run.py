@@ -3,9 +3,10 @@
 from typing import Any
 
 from bbeformula.errors import check_choice, check_whole, make_generator
-from bbeformula.parallel import Progress, count_workers, one_blas_thread
+from bbeformula.parallel import Progress, count_workers, interruptible, one_blas_thread
 from bbeformula.posterior import Posterior
 from bbeformula.sampling.problem import Problem
+from bbeformula.sampling.size import check_size
 
 MAX_CHAINS = 1_000
 MAX_DRAWS = 10_000_000  # in all chains together
@@ -28,21 +29,28 @@ def sample(
     count_workers(n_jobs)
     rng = make_generator(make_generator(seed).integers(2**63, size=2))
 
+    sizes = {"the linear terms": problem.linear.shape[1]}
+    sizes |= {each.smooth.label: int(each.smooth.least_sizes.prod()) for each in problem.smooths}
+    sizes |= {each.label: each.levels for each in problem.groups}
+    check_size(chains, draws, sizes)
+
     # Imported here because numba and SciPy's LAPACK are slow to load.
     from bbeformula.sampling import collapsed, paper
-    from bbeformula.sampling.chains import Job, Trace
     from bbeformula.sampling.collect import collect
-    from bbeformula.sampling.likelihood.model import Model
-    from bbeformula.sampling.planning import make_plan
+    from bbeformula.sampling.planning import Plan
+    from bbeformula.sampling.predictor import Predictor
+    from bbeformula.sampling.trace import Job, Trace
 
-    with one_blas_thread(), Progress(progress) as bar:
-        model = Model(problem)
+    with interruptible(), one_blas_thread(), Progress(progress) as bar:
+        predictor, job = Predictor(problem), Job(chains, draws, n_jobs, bar)
+        if not predictor.components:
+            trace = Trace(*predictor.data.draw_linear_model(chains * draws, rng), [], [])
+            return collect(predictor, job, trace, {})
         if sampler == "paper":
-            paper.check_priors(model)
-        job = Job(chains, draws, n_jobs, bar)
-        plan = make_plan(model, job, rng)
-        if model.terms:
-            trace = (paper if sampler == "paper" else collapsed).run(plan, job, rng)
-        else:
-            trace = Trace(*model.data.draw_linear_model(chains * draws, rng), [], [], [])
-        return collect(plan, job, trace)
+            paper.check_priors(predictor)
+        plan = Plan(predictor, chains * draws, bar)
+        for component, point in zip(predictor.components, plan.fit.points, strict=True):
+            sizes[component.label] = component.pencil(point.structure).size
+        check_size(chains, draws, sizes)
+        trace = (paper if sampler == "paper" else collapsed).run(plan, job, rng)
+        return collect(predictor, job, trace, plan.evidence)

@@ -1,37 +1,29 @@
-"""A tensor-product basis on given data: its banded Gram and penalty matrices.
-
-A symmetric matrix is stored as ``band[j, d] = matrix[j + d, j]``, whose transpose is LAPACK's
-lower band storage.
-"""
+"""A tensor-product basis on given data: its banded Gram and penalty matrices."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, reduce
+from typing import Self
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from bbeformula.arrays import Floats, Ints, chunks
-from bbeformula.splines.kernels import add_cell_moments, add_squares, scatter_pairs, sort_into_cells
-from bbeformula.splines.marginal_basis import MarginalBasis, marginal_basis
+from bbeformula.arrays import Floats, Ints
+from bbeformula.linalg.bands import congruence
+from bbeformula.splines.kernels import add_squares, scatter_pairs
+from bbeformula.splines.marginal_basis import MarginalBasis
+from bbeformula.splines.moments import sum_over_rows
+from bbeformula.splines.refinement import express
 from bbeformula.splines.smooth import Smooth
 
 # Where functions are left out, a patch around a lone point has more straight directions than
 # observations. This little of a first-difference penalty pins them down.
 _SLOPE_WEIGHT_ON_DATA_DOMAIN = 1e-3
-_ROWS_PER_PASS = 8_192
 
 
+@dataclass(frozen=True, eq=False)
 class BandedBasis:
-    """What a pass over the rows learns about the basis B with the given sizes.
-
-    Parameters
-    ----------
-    unit : (n, p)
-        The inputs, in the unit cube.
-    weights : (n, 1)
-        The diagonal of W.
-    columns : (n, c)
-        Columns, already weighted, to multiply by B'.
+    """What the rows say about a basis B. Matrices are stored as in `linalg.bands`.
 
     Attributes
     ----------
@@ -45,34 +37,56 @@ class BandedBasis:
         B'W1.
     """
 
-    def __init__(
-        self, smooth: Smooth, sizes: Sequence[int], unit: Floats, weights: Floats, columns: Floats
-    ) -> None:
-        self.smooth = smooth
-        self.sizes = tuple(sizes)
-        self.margins = [marginal_basis(*pair) for pair in zip(smooth.margins, sizes, strict=True)]
+    smooth: Smooth
+    margins: Sequence[MarginalBasis]
+    positions: Ints
+    gram: Floats
+    products: Floats
+    totals: Floats
 
-        squares, singles = _moments(self.margins, unit, weights, columns)
-        pair_lists, pair_maps = zip(*(margin.pairs for margin in self.margins), strict=True)
-        pair_sums = _contract(squares, pair_maps)[..., 0]
-        products = _contract(singles, [margin.from_moments for margin in self.margins])
-
-        self.positions = self._arrange(pair_lists, pair_sums)
-        kept = self.positions >= 0
-        self.size = int(kept.sum())
-        self.products = np.empty((self.size, columns.shape[1]))
-        self.products[self.positions[kept]] = products[kept]
-        self.gram = np.zeros((self.size, self._band_width()))
-        self.totals = np.zeros(self.size)
+    @classmethod
+    def from_rows(
+        cls,
+        smooth: Smooth,
+        margins: Sequence[MarginalBasis],
+        unit: Floats,
+        weights: Floats,
+        columns: Floats,
+    ) -> Self:
+        """Pass over inputs in the unit cube (n, p), the diagonal of W (n, 1) and columns (n, c)."""
+        pair_sums, on_grid = sum_over_rows(margins, unit, weights, columns)
+        pairs = [margin.pairs[0] for margin in margins]
+        positions, width = _arrange(smooth, margins)
+        if smooth.domain == "data":
+            touched = pair_sums[np.ix_(*(each[:, 0] == each[:, 1] for each in pairs))] > 0
+            closed_up = np.searchsorted(np.sort(positions[touched]), positions)
+            positions = np.where(touched, closed_up, -1)
+        kept = positions >= 0
+        size = int(kept.sum())
+        products = np.empty((size, columns.shape[1]))
+        products[positions[kept]] = on_grid[kept]
+        gram, totals = np.zeros((size, min(size, width))), np.zeros(size)
+        counts, sizes = np.array(pair_sums.shape), np.array(positions.shape)
         scatter_pairs(
-            pair_sums.ravel(),
-            np.concatenate(pair_lists),
-            np.array(pair_sums.shape),
-            np.array(self.sizes),
-            self.positions.ravel(),
-            self.gram,
-            self.totals,
+            pair_sums.ravel(), np.concatenate(pairs), counts, sizes, positions.ravel(), gram, totals
         )
+        return cls(smooth, margins, positions, gram, products, totals)
+
+    def coarsen(self, margin: MarginalBasis) -> Self:
+        """Return, without another pass over the rows, a basis of one input that this one spans."""
+        positions, width = _arrange(self.smooth, [margin])
+        transform = express(margin, self.margins[0])
+        gram = congruence(transform, self.gram, width)
+        products, totals = transform @ self.products, transform @ self.totals
+        return type(self)(self.smooth, [margin], positions, gram, products, totals)
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        return self.positions.shape
+
+    @property
+    def size(self) -> int:
+        return len(self.gram)
 
     @property
     def nbytes(self) -> int:
@@ -109,64 +123,30 @@ class BandedBasis:
 
     def _add_differences(self, band: Floats, orders: dict[int, int], weight: float) -> None:
         """Add the squares of the differences that have these orders along these axes."""
-        members, stencil = self.positions[..., None], np.array([math.sqrt(weight)])
+        if weight == 0:
+            return
+        members, stencil = self.positions[..., None], _stencil(*orders.values())
         for axis, order in orders.items():
             members = members.take(self.margins[axis].differences(order), axis=axis)
-            members = np.moveaxis(members, axis + 1, -1)
-            stencil = np.outer(stencil, np.diff(np.eye(order + 1), order, axis=0)).ravel()
-            members = members.reshape(*members.shape[:-2], len(stencil))
-        add_squares(np.ascontiguousarray(members.reshape(-1, len(stencil))), stencil, band)
-
-    def _arrange(self, pair_lists: Sequence[Ints], pair_sums: Floats) -> Ints:
-        positions = np.zeros(self.sizes, dtype=np.int64)
-        for axis in self.smooth.nesting(np.array(self.sizes)):
-            along_axis = (-1,) + (1,) * (len(self.sizes) - 1 - axis)
-            positions = positions * self.sizes[axis] + self.margins[axis].rank.reshape(along_axis)
-        if self.smooth.domain == "box":
-            return positions
-        diagonal = np.ix_(*(pairs[:, 0] == pairs[:, 1] for pairs in pair_lists))
-        touched = pair_sums[diagonal] > 0
-        closed_up = np.searchsorted(np.sort(positions[touched]), positions)
-        return np.where(touched, closed_up, -1)
-
-    def _band_width(self) -> int:
-        reach = max(max(2, margin.penalty_order) / margin.degree for margin in self.smooth.margins)
-        subdiagonals = math.ceil(self.smooth.bandwidth(np.array(self.sizes)) * max(1.0, reach))
-        return min(self.size, subdiagonals + 1)
+            others = [each for each in range(members.ndim) if each != axis + 1]
+            members = members.transpose(*others, axis + 1)
+            members = members.reshape(*members.shape[:-2], math.prod(members.shape[-2:]))
+        members = np.ascontiguousarray(members.reshape(-1, len(stencil)))
+        add_squares(members, math.sqrt(weight) * stencil, band)
 
 
-def _moments(
-    margins: Sequence[MarginalBasis], unit: Floats, weights: Floats, columns: Floats
-) -> tuple[Floats, Floats]:
-    """Cell moments of the weights to twice the degree, and of the columns to the degree."""
-    cells = np.array([len(margin.functions) for margin in margins])
-    degrees = np.array([margin.degree for margin in margins])
-    breaks = np.ones((len(margins), cells.max() + 1))
-    for axis, margin in enumerate(margins):
-        breaks[axis, : cells[axis] + 1] = margin.breaks
-
-    all_terms = 2 * degrees + 1, degrees + 1
-    sums = [
-        np.zeros((cells.prod(), values.shape[1] * terms[:-1].prod(), terms[-1]))
-        for values, terms in zip((weights, columns), all_terms, strict=True)
-    ]
-    for rows in chunks(len(unit), _ROWS_PER_PASS):
-        by_cell = sort_into_cells(unit[rows], breaks, cells)
-        for values, terms, moments in zip((weights, columns), all_terms, sums, strict=True):
-            add_cell_moments(*by_cell, values[rows], terms, moments)
-
-    p = len(margins)
-    by_input = [*(axis for i in range(p) for axis in (i, p + 1 + i)), p]
-    squares, singles = (
-        moments.reshape(*cells, -1, *terms).transpose(by_input).reshape(*(cells * terms), -1)
-        for terms, moments in zip(all_terms, sums, strict=True)
-    )
-    return squares, singles
+@cache
+def _stencil(*orders: int) -> Floats:
+    return reduce(np.kron, [np.diff(np.eye(order + 1), order, axis=0)[0] for order in orders])
 
 
-def _contract(moments: Floats, maps: Sequence[csr_array]) -> Floats:
-    """Apply one map along each leading axis."""
-    shape = [*(matrix.shape[0] for matrix in maps), moments.shape[-1]]
-    for matrix in maps:
-        moments = (matrix @ moments.reshape(matrix.shape[1], -1)).T
-    return np.moveaxis(moments.reshape(shape[-1], *shape[:-1]), 0, -1)
+def _arrange(smooth: Smooth, margins: Sequence[MarginalBasis]) -> tuple[Ints, int]:
+    """Return the band order of all the functions, and the width of their Gram and penalty."""
+    sizes = [margin.size for margin in margins]
+    positions = np.zeros(sizes, dtype=np.int64)
+    for axis in smooth.nesting(sizes):
+        along_axis = (-1,) + (1,) * (len(sizes) - 1 - axis)
+        positions = positions * sizes[axis] + margins[axis].rank.reshape(along_axis)
+    reach = max(max(2, margin.penalty_order) / margin.degree for margin in smooth.margins)
+    subdiagonals = math.ceil(smooth.bandwidth(sizes) * max(1.0, reach))
+    return positions, min(positions.size, subdiagonals + 1)

@@ -9,6 +9,25 @@ _BATCH = 256
 
 
 @compiled
+def b_spline_pieces(knots: Floats, degree: int) -> Floats:
+    """Return a `MarginalBasis`'s pieces, by de Boor's recursion on the polynomials themselves."""
+    pieces = np.zeros((len(knots) - 2 * degree - 1, degree + 1, degree + 1))
+    for cell in range(len(pieces)):
+        left, right, own = knots[cell + degree], knots[cell + degree + 1], pieces[cell]
+        own[0, 0] = 1.0
+        for order in range(1, degree + 1):
+            for a in range(order - 1, -1, -1):  # each function feeds itself and the next
+                start, end = knots[cell + degree + a + 1 - order], knots[cell + degree + a + 1]
+                for i in range(order - 1, -1, -1):
+                    share = own[a, i] / (end - start)
+                    own[a + 1, i] += (left - start) * share
+                    own[a + 1, i + 1] += (right - start) * share
+                    own[a, i] = (end - left) * share
+                    own[a, i + 1] += (end - right) * share
+    return pieces
+
+
+@compiled
 def _locate(point: float, breaks: Floats, cells: int) -> tuple[int, float]:
     """Return the cell nearest to a point, and the point's place in it (0 to 1 if inside)."""
     cell = int(min(max(point, 0.0), 1.0) * cells)
@@ -74,24 +93,6 @@ def multiply_rows(
                 new_columns[row, entry] = columns[row, a] * inner_size + inner_columns[row, b]
                 new_values[row, entry] = values[row, a] * inner_values[row, b]
     return new_columns, new_values
-
-
-@compiled
-def add_cross_products(
-    columns: Ints,
-    values: Floats,
-    other_columns: Ints,
-    other_values: Floats,
-    weights: Floats,
-    total: Floats,
-) -> None:
-    """Add A'WB to ``total``, for two sets of sparse rows."""
-    for row in range(len(columns)):
-        for a in range(columns.shape[1]):
-            column, value = np.uint64(columns[row, a]), values[row, a] * weights[row]
-            if value != 0:
-                for b in range(other_columns.shape[1]):
-                    total[column, np.uint64(other_columns[row, b])] += value * other_values[row, b]
 
 
 @compiled

@@ -1,14 +1,14 @@
 """One input's basis of a given size, as polynomial pieces on the unit interval."""
 
+import math
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
 
 import numpy as np
-from scipy.interpolate import BSpline
 from scipy.sparse import csr_array
 
 from bbeformula.arrays import Floats, Ints
-from bbeformula.splines.kernels import evaluate_pieces
+from bbeformula.splines.kernels import b_spline_pieces, evaluate_pieces
 from bbeformula.splines.margin import Margin
 
 
@@ -74,9 +74,7 @@ class MarginalBasis:
     @cached_property
     def powers(self) -> Floats:
         """The pieces as coefficients of plain powers of t, which are easy to differentiate."""
-        nodes, inverse = _collocation(self.degree)
-        to_powers = np.linalg.solve(np.vander(nodes, increasing=True), np.linalg.inv(inverse))
-        return self.pieces @ to_powers.round().T
+        return self.pieces @ _monomials_as_powers(self.degree)
 
 
 def marginal_basis(margin: Margin, size: int) -> MarginalBasis:
@@ -92,19 +90,22 @@ def _build(
     breaks = np.linspace(0, 1, cells + 1)
     if quantiles is not None:
         breaks[1:-1] = np.quantile(quantiles, breaks[1:-1])
+    return on_breaks(kind, degree, breaks, extended)
+
+
+def on_breaks(kind: str, degree: int, breaks: Floats, extended: bool = False) -> MarginalBasis:
+    """Return the basis of this kind whose cells lie between these points."""
+    cells = len(breaks) - 1
+    size = {"bs": cells + degree, "cr": cells + 1, "cc": cells}[kind]
     if kind == "cc":
         knots = np.concatenate([breaks[-degree - 1 : -1] - 1, breaks, breaks[1 : degree + 1] + 1])
     elif kind == "bs" and extended:
         steps, widths = np.arange(1, degree + 1), np.diff(breaks)
         knots = np.concatenate([-widths[0] * steps[::-1], breaks, 1 + widths[-1] * steps])
     else:
-        knots = np.pad(breaks, degree, mode="edge")
+        knots = np.concatenate([[0.0] * degree, breaks, [1.0] * degree])
 
-    nodes, inverse = _collocation(degree)
-    points = breaks[:-1, None] + np.diff(breaks)[:, None] * nodes
-    values = BSpline.design_matrix(points.ravel(), knots, degree).data
-    pieces = (inverse @ values.reshape(cells, degree + 1, degree + 1)).transpose(0, 2, 1).copy()
-    pieces[pieces < 1e-11] = 0.0  # rounding error of the solve
+    pieces = b_spline_pieces(knots, degree)
     functions = np.arange(cells)[:, None] + np.arange(degree + 1)
 
     if kind == "cr":
@@ -129,11 +130,12 @@ def _straighten_end(pieces: Floats, breaks: Floats) -> None:
 
 
 @cache
-def _collocation(degree: int) -> tuple[Floats, Floats]:
-    """Points inside a cell, and the matrix that turns values there into a piece."""
-    nodes = (np.arange(degree + 1) + 0.5) / (degree + 1)
-    powers = np.arange(degree + 1)
-    return nodes, np.linalg.inv(nodes[:, None] ** powers * (1 - nodes[:, None]) ** powers[::-1])
+def _monomials_as_powers(degree: int) -> Floats:
+    """Row i has the coefficients of ``t**i * (1 - t)**(degree - i)``."""
+    table = np.zeros((degree + 1, degree + 1))
+    for i, j in zip(*np.triu_indices(degree + 1), strict=True):
+        table[i, j] = (-1) ** (j - i) * math.comb(degree - i, j - i)
+    return table
 
 
 def _cell_map(targets: Ints, polynomials: Floats, count: int) -> csr_array:

@@ -1,5 +1,6 @@
 """A tensor-product smooth: what the formula says about it, before any basis size is chosen."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,7 +32,7 @@ class Smooth:
                 f"{MAX_INPUTS}. Write it as a sum of smaller smooths."
             )
         least = self.least_sizes
-        if least.prod() * (self.bandwidth(least) + 1) > MAX_BAND_ENTRIES:
+        if least.prod() * (self.bandwidth(least.tolist()) + 1) > MAX_BAND_ENTRIES:
             raise OptionError(
                 f"{self.label} needs {least.prod():,} basis functions or more, whose banded matrix "
                 f"exceeds the limit of {MAX_BAND_ENTRIES:,} entries. Lower k, or leave it out."
@@ -46,15 +47,14 @@ class Smooth:
         """Map inputs of shape (n, p) onto the unit cube."""
         return np.column_stack([margin.to_unit(x[:, i]) for i, margin in enumerate(self.margins)])
 
-    def nesting(self, sizes: Ints) -> Ints:
+    def nesting(self, sizes: Sequence[int]) -> list[int]:
         """Order the inputs from outermost to innermost so that the band is narrowest."""
-        reach = np.array([margin.reach for margin in self.margins])
-        return np.argsort(-(sizes - 1) / reach, axis=-1, kind="stable")
+        return sorted(range(len(sizes)), key=lambda i: (1 - sizes[i]) / self.margins[i].reach)
 
-    def bandwidth(self, sizes: Ints) -> Ints:
-        """Count the subdiagonals of the Gram matrix, for sizes of shape (..., p)."""
-        inner_first = self.nesting(sizes)[..., ::-1]
-        ordered = np.take_along_axis(sizes, inner_first, axis=-1)
-        reach = np.array([margin.reach for margin in self.margins])[inner_first]
-        strides = np.cumprod(ordered, axis=-1) // ordered
-        return (np.minimum(reach, ordered - 1) * strides).sum(axis=-1)
+    def bandwidth(self, sizes: Sequence[int]) -> int:
+        """Count the subdiagonals of the Gram matrix."""
+        subdiagonals, stride = 0, 1
+        for axis in reversed(self.nesting(sizes)):
+            subdiagonals += min(self.margins[axis].reach, sizes[axis] - 1) * stride
+            stride *= sizes[axis]
+        return subdiagonals

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import bbeformula as bbe
 from bbeformula.splines import Margin, Smooth
 from bbeformula.splines.banded_basis import BandedBasis
+from bbeformula.splines.marginal_basis import marginal_basis
 
 PRIORS = ["pspline", "pspline-anisotropic"]
 
@@ -89,7 +90,13 @@ def dense_differences(margin):
 
 def empty_basis(margins):
     sizes, unit = [margin.k for margin in margins], np.full((1, len(margins)), 0.5)
-    return BandedBasis(Smooth("s", tuple(margins)), sizes, unit, np.ones((1, 1)), np.ones((1, 1)))
+    return BandedBasis.from_rows(
+        Smooth("s", tuple(margins)),
+        list(map(marginal_basis, margins, sizes)),
+        unit,
+        np.ones((1, 1)),
+        np.ones((1, 1)),
+    )
 
 
 @given(

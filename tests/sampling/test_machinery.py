@@ -1,6 +1,10 @@
 """Seeds, workers, the bar, caches, shortcuts and notes."""
 
+import os
 import pickle
+import re
+import signal
+import threading
 
 import numpy as np
 import pandas as pd
@@ -9,8 +13,7 @@ from joblib import parallel_config
 
 import bbeformula as bbe
 from bbeformula.parallel import Progress
-from bbeformula.sampling.likelihood.banded import BandedCholesky
-from bbeformula.sampling.likelihood.cache import ByteCache
+from bbeformula.sampling.components.cache import ByteCache
 from bbeformula.sampling.proposals import survey
 from bbeformula.splines import summands
 from tests import dense
@@ -58,18 +61,45 @@ def test_an_interrupt_is_not_swallowed(data, monkeypatch):
         bbe.fit("y ~ s(x)", data)
 
 
+@pytest.mark.parametrize("ticks", [1, 15, 1_000])
+def test_ctrl_c_stops_a_long_fit(data, monkeypatch, ticks):
+    """The signal comes from another thread, and so at any point of compiled or Python code."""
+    seen, tick = [], Progress.tick
+
+    def count(self, steps=1):
+        seen.append(steps)
+        if sum(seen[:-1]) < ticks <= sum(seen):
+            threading.Timer(0.002, os.kill, [os.getpid(), signal.SIGINT]).start()
+        tick(self, steps)
+
+    monkeypatch.setattr(Progress, "tick", count)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            bbe.fit("y ~ s(x) + s(z)", data, draws=100_000)
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert sum(seen) < 200_000
+
+
+@pytest.mark.parametrize(("formula", "draws"), [("y ~ s(x)", 2_500_000), ("y ~ re(g)", 1_000)])
+def test_too_many_draws_are_refused_and_the_advice_works(monkeypatch, formula, draws):
+    monkeypatch.setattr("bbeformula.sampling.size.memory_limit", lambda: 1.6e9)
+    rng = np.random.default_rng(0)
+    frame = {"x": rng.random(9_000), "g": np.arange(9_000) // 3, "y": rng.normal(size=9_000)}
+    with pytest.raises(bbe.OptionError, match=r"would need about [\d.]+ GB.*1\.6 GB") as refusal:
+        bbe.fit(formula, frame, draws=draws)
+    advised = int(re.search(r"draws=(\d+)", str(refusal.value))[1])
+    assert len(bbe.fit(formula, frame, draws=advised).draws) == 4 * advised
+
+
 def test_the_cache_keeps_the_most_recent_that_fit():
     cache, computed = ByteCache(25_000), []
     for key in "abacab":
         cache.get(key, lambda key=key: computed.append(key) or np.zeros(1_250))
     assert computed == list("abcb")
     assert len(pickle.dumps(cache)) < 200
-
-
-def test_a_singular_matrix_spoils_no_other_in_its_stack():
-    good, bad = [[4.0, 2.0], [3.0, 0.0]], [[1.0, 2.0], [1.0, 0.0]]
-    log_det = BandedCholesky(np.array([bad, good, bad, good])).log_det
-    np.testing.assert_allclose(log_det, [np.nan, np.log(8)] * 2)
 
 
 @pytest.mark.parametrize("jitter", [0, 1])

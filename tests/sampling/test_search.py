@@ -8,9 +8,9 @@ import pytest
 import bbeformula as bbe
 from bbeformula.fitting import as_problem
 from bbeformula.parallel import Progress
-from bbeformula.sampling.chains import Job
-from bbeformula.sampling.likelihood.model import Model
-from bbeformula.sampling.planning import make_plan
+from bbeformula.sampling.backfit import Backfit
+from bbeformula.sampling.planning import Plan
+from bbeformula.sampling.predictor import Predictor
 from bbeformula.sampling.proposals.conditional import Conditional
 from bbeformula.sampling.proposals.grid import first_guess, tabulate
 from bbeformula.sampling.proposals.survey import Survey
@@ -32,9 +32,10 @@ LADDER = list(itertools.product([8, 11, 16, 23, 32], [4, 6, 8, 11], [(1,), (2,),
 def test_no_mode_is_missed(prior, n, sigma, seed):
     data = functions.simulate("f5", n, sigma, seed)
     formula_model = bbe.BBEModel.from_formula("y ~ te(x1, x2)", data, prior=prior)
-    model = Model(as_problem(formula_model.specification))
-    term, guess = model.terms[0], first_guess(model.terms[0])
-    conditional = Conditional(model, [0], [guess.at(term.lattice.start)], 0, model.data.response)
+    predictor = Predictor(as_problem(formula_model.specification))
+    term, guess = predictor.components[0], first_guess(predictor.components[0])
+    fit = Backfit(predictor, [guess.at(term, term.lattice.start)])
+    conditional = Conditional(fit, 0, [], fit.remove([0]))
     structures = [(i, j, *term.lattice.start[2:]) for i, j in SIZES]
     structures += [(i, j, *shape) for i, j, shape in LADDER if prior == "adaptive"]
 
@@ -59,6 +60,15 @@ def test_a_survey_that_is_cut_short_fills_in_nothing_around_the_ladder(monkeypat
     problem = as_problem(
         bbe.BBEModel.from_formula("y ~ s(x)", data, prior="adaptive").specification
     )
-    plan = make_plan(Model(problem), Job(1, 10, 1, Progress()), rng)
-    atlas = plan.proposals[0].atlases[0]
-    assert atlas.probabilities[atlas.structures[:, -1] == 0].sum() < 0.01
+    mixture = Plan(Predictor(problem), 10, Progress()).proposals[0].mixtures[0]
+    assert mixture.probabilities[mixture.structures[:, -1] == 0].sum() < 0.01
+
+
+@pytest.mark.filterwarnings("ignore::bbeformula.BBEWarning")
+@pytest.mark.parametrize("periods", [12, 40, 120])
+def test_a_fine_ripple_under_other_terms_is_found(periods):
+    rng = np.random.default_rng(periods)
+    x, z, u = rng.random((3, 3_000))
+    y = 0.3 * np.sin(2 * np.pi * periods * x) + 5 * np.sin(5 * z) + rng.normal(0, 0.1, 3_000)
+    draws = bbe.fit("y ~ s(x) + s(z) + s(u)", {"x": x, "z": z, "u": u, "y": y}, draws=50).draws
+    assert draws["s(x).k[x]"].min() > 2 * periods

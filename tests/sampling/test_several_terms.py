@@ -7,6 +7,7 @@ from scipy import stats
 
 import bbeformula as bbe
 from bbeformula.sampling import planning
+from bbeformula.sampling.blocks import Block
 from examples.calibration import ranks
 from examples.paper import functions
 from tests import dense
@@ -30,7 +31,8 @@ def data():
 @pytest.fixture(params=["collapsed", "paper", "separate blocks"])
 def options(request, monkeypatch):
     if request.param == "separate blocks":
-        monkeypatch.setattr(planning, "choose_blocks", lambda *_: [[0], [1]])
+        blocks = [Block((term,), 1, term < 2, 1e4) for term in range(3)]
+        monkeypatch.setattr(planning, "choose_blocks", lambda *_: blocks)
     return {"sampler": "paper" if request.param == "paper" else "collapsed", "draws": 600}
 
 
@@ -66,6 +68,30 @@ def test_a_curve_per_level(data):
     )
 
 
+def test_curves_per_level_beside_a_common_curve(data, monkeypatch):
+    """The levels' curves keep their bands, and the common one borders them."""
+    monkeypatch.setattr(planning, "choose_blocks", lambda *_: [Block((1, 2, 0, 3), 2, True, 1e4)])
+    prior = bbe.PenaltyInduced(tau=0.5)
+    results = bbe.fit("y ~ s(x, k_max=5) + s(x, by=g, k_max=5)", data, prior=prior)
+    levels = pd.get_dummies(data["g"]).to_numpy(float)
+    lambdas = np.exp(np.arange(-9, 4, 0.7))
+    nodes = np.full_like(lambdas, 0.5), lambdas, np.log(lambdas) - 0.32 * lambdas
+
+    def atoms(by):
+        columns = [dense.centred(dense.design(data["x"].to_numpy(), k), by) for k in SIZES]
+        return [
+            dense.blended(
+                each, dense.penalty(k), by.sum(), nodes, dense.log_size_prior(k), {"k": k[0]}
+            )
+            for each, k in zip(columns, SIZES, strict=True)
+        ]
+
+    exact = dense.posterior(data["y"].to_numpy(), levels, *map(atoms, [np.ones(N), *levels.T]))
+    columns = dense.smooth_columns(results, 0, "s(x)", "x")
+    columns |= dense.smooth_columns(results, 2, "s(x, by=g)[b]", "x")
+    dense.assert_agrees(results, data, exact, {k: v for k, v in columns.items() if k[1] != "tau"})
+
+
 def test_random_intercepts_that_are_confounded_with_a_smooth(data, options):
     results = bbe.fit("y ~ s(x, k_max=5) + re(site)", data, **options)
     sd = np.exp(np.arange(-11, 3, 0.3))
@@ -87,6 +113,20 @@ def test_four_terms_mix(correlation):
     table = bbe.fit(functions.formula("gu-wahba"), frame).diagnostics
     assert table["ess_bulk"].min() >= 400
     assert table["r_hat"].max() <= 1.01
+
+
+@pytest.mark.parametrize("correlation", [0.0, 0.8])
+def test_twelve_terms_mix_and_find_their_curves(correlation):
+    rng = np.random.default_rng(5)
+    normal = correlation**0.5 * rng.normal(size=(1_000, 1))
+    inputs = stats.norm.cdf(normal + (1 - correlation) ** 0.5 * rng.normal(size=(1_000, 12)))
+    frame, mean = pd.DataFrame(inputs).add_prefix("x"), np.sin(6 * inputs[:, :6]).sum(axis=1)
+    formula = "y ~ " + " + ".join(f"s({name})" for name in frame)
+    results = bbe.fit(formula, frame.assign(y=mean + rng.normal(size=1_000)))
+    assert results.diagnostics["ess_bulk"].min() >= 400
+    assert results.diagnostics["r_hat"].max() <= 1.01
+    freedom = results.draws.filter(like=".edf").sum(axis=1).mean()
+    assert ((results.fittedvalues - mean) ** 2).sum() < freedom + dense.LIMIT * (2 * freedom) ** 0.5
 
 
 def test_crossed_intercepts_with_thousands_of_levels():

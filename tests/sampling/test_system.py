@@ -9,8 +9,14 @@ from scipy.special import logit
 
 from bbeformula.priors import NoisePrior, PenaltyInduced
 from bbeformula.sampling import GroupData, Problem, SmoothData
-from bbeformula.sampling.likelihood.model import Model
-from bbeformula.sampling.likelihood.system import Factor, System
+from bbeformula.sampling.backfit import Backfit, Residual
+from bbeformula.sampling.blocks import Block
+from bbeformula.sampling.components.component import Point
+from bbeformula.sampling.kernels.alone import draw_alone
+from bbeformula.sampling.kernels.conditional import block_mean
+from bbeformula.sampling.kernels.products import cross
+from bbeformula.sampling.predictor import Predictor
+from bbeformula.sampling.proposals.conditional import Conditional
 from bbeformula.splines import Margin, Smooth
 from tests import dense
 
@@ -24,14 +30,22 @@ def smooth_of(label, x, by=None):
     return SmoothData(Smooth(label, margins), x, by, PenaltyInduced())
 
 
-def banded(model, structures, settings):
-    pairs = zip(model.terms, settings, strict=True)
-    a, b = np.array([t.precision(logit([tau]), np.log([lam])) for t, (tau, lam) in pairs]).swapaxes(
-        0, 1
-    )
-    system = System(model, range(len(structures)), structures, model.data.response)
-    normalisers = [p.log_normaliser(*ab) for p, *ab in zip(system.pencils, a, b, strict=True)]
-    return (Factor(system, a, b).log_likelihood() + sum(normalisers))[0]
+def as_points(structures, settings):
+    pairs = zip(structures, settings, strict=True)
+    return [Point(structure, logit(tau), np.log(lam)) for structure, (tau, lam) in pairs]
+
+
+def normaliser(component, point):
+    multipliers = component.precision(*np.array(point[1:])[:, None])
+    return component.pencil(point.structure).log_normaliser(*multipliers)[0]
+
+
+def banded(predictor, structures, settings, order=(0, 1)):
+    points, residual = as_points(structures, settings), Residual(predictor, None, 0.0)
+    members = residual.members(Block(tuple(order), 1, False, 0.0), points)
+    means = np.zeros(len(members.targets))
+    likelihood = block_mean(predictor.workspace.store, members, predictor.noise, means)
+    return likelihood + sum(map(normaliser, predictor.components, points))
 
 
 def precision(columns, sizes, setting):
@@ -51,7 +65,7 @@ def test_one_smooth_equals_step_i_of_the_paper(sizes, setting, kappa):
     x = rng.random((N, len(sizes)))
     y = 3 + np.sin(4 * x.sum(axis=1)) + rng.normal(0, 0.3, N)
     noise = NoisePrior(kappa, 0.5, 0.2)
-    model = Model(Problem(y, np.ones((N, 1)), smooths=(smooth_of("f", x),), noise=noise))
+    model = Predictor(Problem(y, np.ones((N, 1)), smooths=(smooth_of("f", x),), noise=noise))
 
     def paper(sizes, setting):
         b = dense.centred(dense.design(x, sizes))
@@ -68,14 +82,20 @@ def test_one_smooth_equals_step_i_of_the_paper(sizes, setting, kappa):
 
 
 @settings(max_examples=20)
-@given(st.tuples(SIZE, SIZE), st.tuples(SIZE), st.tuples(SETTING, SETTING), st.floats(0.01, 30))
-def test_a_weighted_block_of_every_kind_of_term(surface, curve, of_smooths, variance):
+@given(
+    st.tuples(SIZE, SIZE),
+    st.tuples(SIZE),
+    st.tuples(SETTING, SETTING),
+    st.floats(0.01, 30),
+    st.permutations(range(4)),
+)
+def test_a_weighted_block_of_every_kind_of_term(surface, curve, of_smooths, variance, order):
     rng = np.random.default_rng(1)
     x, y, codes = rng.random((N, 3)), rng.normal(size=N), rng.integers(0, 6, N)
     weights, z = rng.uniform(0.2, 5, N), rng.normal(4, 2, N)
     linear = np.column_stack([np.ones(N), z, x[:, 0]])
     smooths = smooth_of("surface", x[:, :2]), smooth_of("curve", x[:, 2:], by=z)
-    model = Model(Problem(y, linear, weights, smooths, (GroupData("g", codes, 6),)))
+    model = Predictor(Problem(y, linear, weights, smooths, (GroupData("g", codes, 6),)))
 
     w = weights / weights.mean()
     root, unit_z = np.sqrt(w)[:, None], z / np.sqrt(np.mean(w * z**2))
@@ -95,7 +115,34 @@ def test_a_weighted_block_of_every_kind_of_term(surface, curve, of_smooths, vari
         ([surface, curve, ()], [*of_smooths, (1e-30, variance)]),
         ([(4, 4), (4,), ()], [(0.5, 1.0), (0.5, 1.0), (1e-30, 1.0)]),
     ]
-    assert_equal_up_to_a_constant([banded(model, *c) for c in cases], [by_hand(*c) for c in cases])
+    ours = [banded(model, *case, order) for case in cases]
+    assert_equal_up_to_a_constant(ours, [by_hand(*case) for case in cases])
+
+    # The survey's view of the curve, with the other terms integrated out, is the same function.
+    fit = Backfit(model, as_points(*cases[0]))
+    conditional = Conditional(fit, 1, [0, 2], fit.remove([0, 1, 2]))
+    ours, theirs = [], []
+    for sizes, setting in [(curve, of_smooths[1]), ((4,), (0.5, 1.0))]:
+        at = sizes, logit([setting[0]]), np.log([setting[1]])
+        ours.append((conditional.exact(*at) - model.components[1].log_density(*at))[0])
+        theirs.append(by_hand([surface, sizes, ()], [of_smooths[0], setting, (1e-30, variance)]))
+    assert_equal_up_to_a_constant(ours, theirs)
+
+
+@settings(max_examples=12)
+@given(st.integers(4, 60), st.integers(4, 60), st.sampled_from([100, 5_000]))
+def test_cross_products_by_either_route(first, second, rows):
+    """Many rows go through the bases that span a run of sizes, and few go row by row."""
+    rng = np.random.default_rng(3)
+    x, z, weights = rng.random((rows, 2)), rng.normal(1, 1, rows), rng.uniform(0.2, 5, rows)
+    smooths = smooth_of("f", x[:, :1]), smooth_of("g", x[:, 1:], by=z)
+    predictor = Predictor(Problem(rng.normal(size=rows), np.c_[np.ones(rows), z], weights, smooths))
+    workspace, w = predictor.workspace, weights / weights.mean()
+    numbers = [workspace.numbers(term, (size,))[0] for term, size in enumerate([first, second])]
+    left = dense.centred(dense.design(x[:, 0], (first,)), None, w)
+    right = dense.centred(dense.design(x[:, 1], (second,)), z / np.sqrt(np.mean(w * z**2)), w)
+    expected = left.T @ (w[:, None] * right)
+    np.testing.assert_allclose(cross(workspace.store, *numbers)[1:, 1:], expected, atol=1e-9)
 
 
 @pytest.fixture(scope="module")
@@ -103,21 +150,24 @@ def surface():
     rng = np.random.default_rng(2)
     x = rng.random((300, 2)) ** 2
     y = np.sin(5 * x[:, 0]) * x[:, 1] + rng.normal(0, 0.1, 300)
-    model = Model(Problem(y, np.c_[np.ones(300), rng.random(300)], smooths=(smooth_of("f", x),)))
-    return x, System(model, [0], [(14, 9)], model.data.response)
+    model = Predictor(
+        Problem(y, np.c_[np.ones(300), rng.random(300)], smooths=(smooth_of("f", x),))
+    )
+    return x, model
 
 
 def test_a_shared_factorisation_gives_what_separate_ones_do(surface):
-    b = np.array([[1e-4, 0.3, 5.0]])
-    shared, separate = (Factor(surface[1], (1 + b) / 7, b, shared) for shared in (True, False))
-    np.testing.assert_allclose(shared.log_likelihood(), separate.log_likelihood())
-    draws = [factor.draw(np.random.default_rng(0))[1][0] for factor in (shared, separate)]
-    np.testing.assert_allclose(*draws, atol=1e-9)
+    predictor, b = surface[1], np.array([1e-4, 0.3, 5.0])
+    given = predictor.workspace.store, predictor.noise, predictor.workspace.numbers(0, (14, 9))
+    shared, separate = np.empty((2, 3, 14 * 9 + 4))
+    for levels, drawn in [(np.zeros(3, int), shared), (np.arange(3), separate)]:
+        draw_alone(*given, (1 + b) / 7, b, levels, np.arange(3), drawn, np.random.default_rng(0))
+    np.testing.assert_allclose(shared, separate, atol=1e-9)
 
 
 @pytest.mark.parametrize("width", [0.1, 2.0, 8.0, 20.0])
 def test_interpolation_keeps_its_stated_error(surface, width):
-    x, system = surface
+    x, predictor = surface
     basis, roughness = dense.design(x, (14, 9)), dense.penalty((14, 9))
     gram = basis.T @ basis
     a, b = np.exp(np.linspace(-width / 2, width / 2, 200)), np.full(200, 0.01)
@@ -125,6 +175,6 @@ def test_interpolation_keeps_its_stated_error(surface, width):
     log_det = np.linalg.slogdet(matrices)[1] + np.log1p(1 / b)
     edf = np.trace(np.linalg.solve(matrices + gram, gram), axis1=1, axis2=2) - 1 / (1 + b)
 
-    pencil = system.pencils[0]
+    pencil = predictor.components[0].pencil((14, 9))
     assert abs(2 * pencil.log_normaliser(a, b) - log_det).max() < 1e-3
     assert abs(pencil.edf(a, b) - edf).max() < 0.05

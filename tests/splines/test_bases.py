@@ -8,6 +8,7 @@ from scipy.interpolate import BSpline, CubicSpline
 
 from bbeformula.splines import Margin, Smooth
 from bbeformula.splines.banded_basis import BandedBasis
+from bbeformula.splines.marginal_basis import marginal_basis
 from bbeformula.splines.tensor_basis import Points
 from tests import dense
 
@@ -29,7 +30,13 @@ def in_grid_order(basis, band):
 
 def on_data(margins, sizes, unit, domain="box"):
     ones = np.ones((len(unit), 1))
-    return BandedBasis(Smooth("f", tuple(margins), domain), sizes, unit, ones, ones)
+    return BandedBasis.from_rows(
+        Smooth("f", tuple(margins), domain),
+        list(map(marginal_basis, margins, sizes)),
+        unit,
+        ones,
+        ones,
+    )
 
 
 @given(st.integers(1, 5), st.integers(0, 12), st.integers(0, 2))
@@ -74,7 +81,13 @@ def test_banded_matrices_equal_dense_ones(inputs):
     margins = [Margin("x", 0, 1, *kind, order) for kind, _, order in inputs]
     sizes, rng = [size for _, size, _ in inputs], np.random.default_rng(3)
     unit, weights, columns = (rng.random((600, width)) for width in (len(inputs), 1, 2))
-    basis = BandedBasis(Smooth("f", tuple(margins)), sizes, unit, weights, columns)
+    basis = BandedBasis.from_rows(
+        Smooth("f", tuple(margins)),
+        list(map(marginal_basis, margins, sizes)),
+        unit,
+        weights,
+        columns,
+    )
     matrix = design(margins, sizes, unit)
 
     np.testing.assert_allclose(

@@ -1,147 +1,110 @@
-"""One term's posterior given the others', approximated from a few factorisations.
+"""One term's posterior given the others', from a few factorisations.
 
 It only shapes proposals, which Metropolis-Hastings then corrects, so its errors cost efficiency
 and never correctness.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+from scipy.linalg.lapack import dgeqrf
 
-from bbeformula.arrays import Floats, Mask, chunks
-from bbeformula.sampling.likelihood.interpolation import Interpolant, chebyshev_nodes
-from bbeformula.sampling.likelihood.lattice import Structure
-from bbeformula.sampling.likelihood.model import Model
-from bbeformula.sampling.likelihood.pencil import ENTRIES_PER_STACK, Pencil
-from bbeformula.sampling.likelihood.response import Response
-from bbeformula.sampling.likelihood.system import Factor, System
-from bbeformula.sampling.likelihood.terms import Point
+from bbeformula.arrays import Floats
+from bbeformula.compiler import compiled
+from bbeformula.linalg.chebyshev import chebyshev_nodes, interpolate
+from bbeformula.sampling.backfit import Backfit, Residual
+from bbeformula.sampling.components.lattice import Structure
+from bbeformula.sampling.components.pencil import Pencil
+from bbeformula.sampling.kernels.conditional import eliminate, profile
+from bbeformula.sampling.kernels.noise import Noise
+from bbeformula.sampling.proposals.chart import to_parameters
 
-DEPTH = 8.0  # the log density matters down to this far below its peak
 _SIGNAL = 300  # the sum of squares bends the log likelihood about as much as this many functions
-_LOG_B_THAT_FLATTENS = 5.0  # beyond it nothing is left of the term
-_LOG_B_STEP = 1.2
-_NEGLIGIBLE = 0.2
+_DEAR_ENTRIES = 20_000
 
 
 class Conditional:
     """A term within its block, whose other terms keep their structure, tau and lambda."""
 
-    def __init__(
-        self,
-        model: Model,
-        block: Sequence[int],
-        points: Sequence[Point],
-        index: int,
-        response: Response,
-    ) -> None:
-        self.term = model.terms[index]
-        self._model, self._block, self._response = model, block, response
-        self.place = block.index(index)
-        self._structures = [point.structure for point in points]
-        multipliers = [
-            model.terms[member].precision(np.array(point.logit_tau), np.array(point.log_lambda))
-            for member, point in zip(block, points, strict=True)
-        ]
-        self._multipliers = np.array(multipliers).T[:, :, None]  # (2, terms, 1)
+    def __init__(self, fit: Backfit, term: int, others: Sequence[int], residual: Residual) -> None:
+        self._predictor = predictor = fit.predictor
+        self.component = predictor.components[term]
+        self._term, self._residual, self._points = term, residual, list(fit.points)
+        self._block = block = fit.arrange(others)
+        self._others = residual.members(block, self._points)
+        self._overlap = predictor.overlap[term, list(block.terms)]
+        disjoint = [t for t in block.terms[: block.leads] if not predictor.overlap[term, t]]
+        self._rows = len(self._others.targets) - sum(len(self._pencil_of(t).gram) for t in disjoint)
+        self._latest: tuple[Structure, Floats, Noise] | None = None
 
     def exact(self, structure: Structure, logit_tau: Floats, log_lambda: Floats) -> Floats:
         """Return log prior times likelihood, by a factorisation for each point."""
-        system = self._system(structure)
-        factors = self.factors(system, *self.term.precision(logit_tau, log_lambda))
-        log_likelihood = np.concatenate([factor.log_likelihood() for _, factor in factors])
-        return log_likelihood + self.term.log_prior_part(structure, logit_tau, log_lambda)
+        component, pencil = self.component, self.component.pencil(structure)
+        a, b = component.precision(logit_tau, log_lambda)
+        given = self._eliminate(structure)
+        likelihood = profile(pencil.penalty, pencil.gram, *given, (1 + b) / a, b[:, None])[:, 0]
+        return likelihood + component.log_prior_part(structure, logit_tau, log_lambda)
 
-    def approximate(self, structure: Structure, logit_tau: Floats, log_lambda: Floats) -> Floats:
-        """Return log prior times likelihood at many points."""
-        term, system = self.term, self._system(structure)
-        log_prior = term.log_density(structure, logit_tau, log_lambda)
-        log_prior = np.where(term.within_limits(logit_tau, log_lambda), log_prior, -np.inf)
-        if log_prior.max() == -np.inf:
-            return log_prior
-        a, b = term.precision(logit_tau, log_lambda)
-        pencil = system.pencils[self.place]
-        log_prior += pencil.log_normaliser(a, b, _tolerance(pencil))
-
-        log_s = np.log((1 + b) / a)
-        line = _Line(self, system, log_s, float(b.min()))
-        densities = np.fmax(log_prior + line.log_likelihood(log_s, b), -np.inf)
-        if system.corner.shape == (2, 2) or densities.max() == -np.inf:
-            return densities  # beside the intercept alone, the line tells all
-        live = densities > densities.max() - DEPTH
-        return densities + self._overlap(system, line, log_s, np.log(b), live)
-
-    def _overlap(
-        self, system: System, line: "_Line", log_s: Floats, log_b: Floats, live: Mask
-    ) -> Floats:
-        """Interpolate the error that the term's overlap with other columns causes off the line."""
-
-        def error(log_s: Floats, log_b: Floats, one_s: bool = False) -> Floats:
-            b = np.exp(log_b)
-            factors = self.factors(system, (1 + b) * np.exp(-log_s), b, one_s)
-            exact = np.concatenate([factor.log_likelihood() for _, factor in factors])
-            return np.nan_to_num(exact - line.log_likelihood(log_s, b), posinf=0, neginf=0)
-
-        ends = [log_b[live].argmin(), log_b[live].argmax()]
-        if np.abs(error(log_s[live][ends], log_b[live][ends])).max() < _NEGLIGIBLE:
-            return np.zeros_like(log_s)
-        log_b = log_b.clip(None, max(_LOG_B_THAT_FLATTENS, log_b.min()))
-        across = np.arange(log_b.min(), log_b.max() + 1.5 * _LOG_B_STEP, _LOG_B_STEP)
-        errors = [error(np.full_like(across, node), across, one_s=True) for node in line.nodes]
-        # A spline in b, since a polynomial would carry the huge errors at large b everywhere.
-        along = Interpolant(line.nodes, np.transpose(errors))(log_s)
-        return (along.T * CubicSpline(across, np.eye(len(across)))(log_b)).sum(axis=1)
-
-    def _system(self, structure: Structure) -> System:
-        self._structures[self.place] = structure
-        return System(self._model, self._block, self._structures, self._response)
-
-    def factors(
-        self, system: System, a: Floats, b: Floats, one_s: bool = False
-    ) -> Iterator[tuple[slice, Factor]]:
-        """Factor the system at each pair of the term's multipliers, a stack at a time."""
-        multipliers = self._multipliers.repeat(len(a), axis=2)
-        multipliers[:, self.place] = a, b
-        shared = one_s or self.place > 0  # either way, the first term's band is only scaled
-        stack = 10 * ENTRIES_PER_STACK // system.corner.size if shared else system.stack_size
-        for part in chunks(len(a), stack):
-            yield part, Factor(system, multipliers[0, :, part], multipliers[1, :, part], shared)
-
-
-class _Line:
-    """The likelihood from factorisations at one ``b`` and several ``s = (1 + b) / a``.
-
-    At a larger ``b`` the term's posterior precision ``a (P + sG)`` is a multiple of one on the
-    line, and the effect of that is known exactly unless the term overlaps with other columns.
-    """
-
-    def __init__(self, conditional: Conditional, system: System, log_s: Floats, b: float) -> None:
-        place = conditional.place
-        self._system, self._pencil, self._b = system, system.pencils[place], b
-        nodes = chebyshev_nodes(
-            log_s.min(), log_s.max(), self._pencil.size + _SIGNAL, _tolerance(self._pencil)
+    def approximate(self, structure: Structure, along: Floats, across: Floats) -> Floats:
+        """Return log prior times likelihood on a grid of the chart, (along, across)."""
+        component, pencil = self.component, self.component.pencil(structure)
+        logit_tau, log_lambda = to_parameters(component, along[:, None], across)
+        allowed = component.within_limits(logit_tau, log_lambda)
+        logit_tau, log_lambda = logit_tau[allowed], log_lambda[allowed]
+        densities = np.full(allowed.shape, -np.inf)
+        if not len(logit_tau):
+            return densities
+        # The bound on the interpolation is far from tight, so lean on that where nodes are dear.
+        tolerance = 2.0 if pencil.gram.size < _DEAR_ENTRIES else 30.0
+        densities[allowed] = component.log_density(structure, logit_tau, log_lambda)
+        if densities.max() == -np.inf:
+            return densities
+        densities[allowed] += pencil.log_normaliser(
+            *component.precision(logit_tau, log_lambda), tolerance
         )
-        a, bs = (1 + b) * np.exp(-nodes), np.full_like(nodes, b)
-        values = np.empty((3, len(nodes)))
-        for part, factor in conditional.factors(system, a, bs):
-            energy = self._pencil.energy(a[part], 1 + bs[part], factor.mean()[place])
-            values[:, part] = factor.log_det, np.log(factor.squares), energy / factor.squares
-        good = np.isfinite(values).all(axis=0)
-        self.nodes, self._curves = nodes[good], Interpolant(nodes[good], values[:, good])
-        self._trusted = (-np.inf, np.inf)
-        if not good.all():  # singular towards an end, or throughout
-            self._trusted = (nodes[good].min(initial=np.inf), nodes[good].max(initial=-np.inf))
+        nodes = chebyshev_nodes(along[0], along[-1], pencil.size + _SIGNAL, tolerance)
+        a, b = component.precision(*to_parameters(component, nodes[:, None], across))
+        s = (1 + b[:, 0]) / a[:, 0]
+        at_nodes = profile(pencil.penalty, pencil.gram, *self._eliminate(structure), s, b)
+        _add_interpolated(nodes, at_nodes, along, densities)
+        return densities
 
-    def log_likelihood(self, log_s: Floats, b: Floats) -> Floats:
-        log_det, log_squares, energy = self._curves(log_s)
-        scaling = (1 + b) / (1 + self._b)
-        squares = np.exp(log_squares) * (1 + (1 - 1 / scaling) * np.maximum(energy, 0))
-        of_noise = self._system.response.log_likelihood(squares, self._system.flat)
-        values = of_noise - (log_det + self._pencil.size * np.log(scaling)) / 2
-        return np.where((self._trusted[0] <= log_s) & (log_s <= self._trusted[1]), values, -np.inf)
+    def _eliminate(self, structure: Structure) -> tuple[Floats, Noise]:
+        if self._latest is None or self._latest[0] != structure:
+            workspace, noise = self._predictor.workspace, self._residual.noise
+            if workspace.make_room():
+                self._others = self._residual.members(
+                    self._block, self._points, self._others.targets
+                )
+            basis = workspace.numbers(self._term, structure)[0]
+            target = self._residual.target(self._term, structure)
+            columns, size = np.empty((self._rows + 1, len(target))), len(target)
+            squares = eliminate(
+                workspace.store, self._others, self._overlap, noise, basis, target, columns
+            )
+            if self._rows > 1.5 * size:  # only V'V matters
+                columns = np.vstack([np.triu(dgeqrf(columns[:-1])[0][:size]), columns[-1]])
+            self._latest = structure, np.ascontiguousarray(columns), noise._replace(squares=squares)
+        return self._latest[1:]
+
+    def _pencil_of(self, term: int) -> Pencil:
+        return self._predictor.components[term].pencil(self._points[term].structure)
 
 
-def _tolerance(pencil: Pencil) -> float:
-    """The interpolation bound is far from tight, so lean on that where nodes are dear."""
-    return 2.0 if pencil.gram.size < ENTRIES_PER_STACK else 30.0
+@compiled
+def _add_interpolated(nodes: Floats, values: Floats, along: Floats, total: Floats) -> None:
+    """Interpolate each column, and rule out what lies beyond the nodes that are not singular."""
+    good_nodes, good_values = np.empty(len(nodes)), np.empty(len(nodes))
+    for column in range(values.shape[1]):
+        count = 0
+        for i in range(len(nodes)):
+            if values[i, column] > -np.inf:
+                good_nodes[count], good_values[count] = nodes[i], values[i, column]
+                count += 1
+        between = interpolate(good_nodes[:count], good_values[:count], along)
+        for i in range(len(along)):
+            trusted = count == len(nodes) or (
+                count > 0 and good_nodes[0] <= along[i] <= good_nodes[count - 1]
+            )
+            value = total[i, column] + between[i]
+            total[i, column] = value if trusted and value > -np.inf else -np.inf

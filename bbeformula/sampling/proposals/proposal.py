@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from bbeformula.arrays import Floats, Ints, group_rows
-from bbeformula.sampling.likelihood.lattice import Structure
-from bbeformula.sampling.likelihood.terms import Point, Term
-from bbeformula.sampling.proposals.atlas import Atlas
-from bbeformula.sampling.proposals.grid import shear
+from bbeformula.sampling.components.component import Component, Point
+from bbeformula.sampling.components.lattice import Structure
+from bbeformula.sampling.proposals.chart import free_axes, to_chart, to_parameters
+from bbeformula.sampling.proposals.mixture import GridMixture
 
 #: The share of proposals from a law with full support, so that nothing is truncated.
 _WIDE_SHARE = 0.01
@@ -16,73 +16,81 @@ _WIDE_SHARE = 0.01
 
 @dataclass(frozen=True)
 class Candidates:
-    """Proposed points, with each structure's log prior less the log proposal density."""
+    """Proposed points, with each structure's log prior less the log proposal density.
+
+    ``groups`` maps each structure to its candidates, but for those that the prior rules out.
+    """
 
     structures: Ints
     logit_tau: Floats
     log_lambda: Floats
     log_weight: Floats
+    groups: dict[Structure, Ints]
 
-    def groups(self) -> dict[Structure, Ints]:
-        """Map each structure to its candidates, leaving out those that the prior rules out."""
-        possible = np.flatnonzero(np.isfinite(self.log_weight))
-        return {key: possible[rows] for key, rows in group_rows(self.structures[possible]).items()}
-
-    def points(self, rows: Ints) -> list[Point]:
-        structures = map(tuple, self.structures[rows].tolist())
-        return list(
-            map(Point, structures, self.logit_tau[rows].tolist(), self.log_lambda[rows].tolist())
-        )
+    def point(self, row: int) -> Point:
+        structure = tuple(self.structures[row].tolist())
+        return Point(structure, float(self.logit_tau[row]), float(self.log_lambda[row]))
 
 
 class Proposal:
-    """An even mixture of atlases, and a little of a wide law around the first."""
+    """An even mixture of what each survey found, and a little of a wide law around the first."""
 
-    def __init__(self, term: Term, atlas: Atlas, mode: Point) -> None:
-        self._term, self.atlases, self._mode = term, [atlas], mode
+    def __init__(self, component: Component, first: GridMixture) -> None:
+        self._component, self.mixtures = component, [first]
         self._axis_laws = []
-        for values, column in zip(term.lattice.all_axes, atlas.structures.T, strict=True):
+        for values, column in zip(component.lattice.all_axes, first.structures.T, strict=True):
             index = values.searchsorted(column)
-            centre = atlas.probabilities @ index
-            spread = 1 + atlas.probabilities @ np.abs(index - centre)
+            centre = first.probabilities @ index
+            spread = 1 + first.probabilities @ np.abs(index - centre)
             law = np.exp(-np.abs(np.arange(len(values)) - centre) / spread)
             self._axis_laws.append(law / law.sum())
-        window = np.tensordot(atlas.probabilities, atlas.windows, 1)
-        self._centre = np.where(term.free, window.mean(axis=1), term.limits[:, 0])
-        self._scale = np.where(term.free, (window[:, 1] - window[:, 0]) / 6, 1.0)
-
-    def draw(self, count: int, rng: np.random.Generator) -> Candidates:
-        """Propose ``count`` points, and add the surveyed mode, a safe start, as one more."""
-        term, mode = self._term, self._mode
-        shares = np.append(
-            np.full(len(self.atlases), (1 - _WIDE_SHARE) / len(self.atlases)), _WIDE_SHARE
+        window, self._free = (
+            np.tensordot(first.probabilities, first.windows, 1),
+            free_axes(component),
         )
+        self._centre = window.mean(axis=1)
+        self._scale = np.where(self._free, (window[:, 1] - window[:, 0]) / 6, 1.0)
+
+    def draw(self, count: int, starts: list[Point], rng: np.random.Generator) -> Candidates:
+        """Propose ``count`` points, and put after them those that chains start from."""
+        component, mixtures = self._component, len(self.mixtures)
+        shares = np.append(np.full(mixtures, (1 - _WIDE_SHARE) / mixtures), _WIDE_SHARE)
         sources = rng.choice(len(shares), count, p=shares)
-        structures = np.full((count + 1, len(mode.structure)), mode.structure, dtype=np.int64)
-        places = np.empty((count + 1, 2))
-        places[-1] = mode.logit_tau, mode.log_lambda + shear(term, np.array(mode.logit_tau))
-        for source, draw in enumerate([*(atlas.draw for atlas in self.atlases), self._draw_wide]):
+        structures = np.empty((count + len(starts), len(starts[0].structure)), dtype=np.int64)
+        places = np.empty((len(structures), 2))
+        structures[count:] = [point.structure for point in starts]
+        places[count:] = [to_chart(component, *point[1:]) for point in starts]
+        for source, draw in enumerate([*(each.draw for each in self.mixtures), self._draw_wide]):
             rows = np.flatnonzero(sources == source)
             structures[rows], places[rows] = draw(len(rows), rng)
 
-        densities = [atlas.density(structures, places) for atlas in self.atlases]
-        density = shares @ np.array([*densities, self._wide_density(structures, places)])
-        logit_tau, log_lambda = places[:, 0], places[:, 1] - shear(term, places[:, 0])
-        log_weight = term.lattice.log_prior(structures) - np.log(density)
-        log_weight[~term.within_limits(logit_tau, log_lambda)] = -np.inf
-        return Candidates(structures, logit_tau, log_lambda, log_weight)
+        groups = group_rows(structures)
+        densities = [each.density(groups, places) for each in self.mixtures]
+        log_weight = -np.log(
+            shares @ np.array([*densities, self._wide_density(structures, places)])
+        )
+        logit_tau, log_lambda = to_parameters(component, *places.T)
+        logit_tau[count:], log_lambda[count:] = np.array([point[1:] for point in starts]).T
+        log_weight[~component.within_limits(logit_tau, log_lambda)] = -np.inf
+        for structure, rows in list(groups.items()):
+            log_weight[rows] += component.lattice.log_prior_of(structure)
+            groups[structure] = rows[log_weight[rows] > -np.inf]
+        possible = {structure: rows for structure, rows in groups.items() if len(rows)}
+        return Candidates(structures, logit_tau, log_lambda, log_weight, possible)
 
     def _draw_wide(self, count: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
-        pairs = zip(self._term.lattice.all_axes, self._axis_laws, strict=True)
+        pairs = zip(self._component.lattice.all_axes, self._axis_laws, strict=True)
         columns = [rng.choice(values, count, p=law) for values, law in pairs]
-        places = self._centre + self._scale * self._term.free * rng.logistic(size=(count, 2))
+        places = self._centre + self._scale * self._free * rng.logistic(size=(count, 2))
         return np.array(columns, dtype=np.int64).reshape(len(columns), count).T, places
 
     def _wide_density(self, structures: Ints, places: Floats) -> Floats:
         tail = np.exp(-np.abs(places - self._centre) / self._scale)
-        density = np.prod(tail / (1 + tail) ** 2 / self._scale, axis=1, where=self._term.free)
+        density = np.ones(len(places))
+        for column in (tail / (1 + tail) ** 2 / self._scale).T[self._free]:
+            density *= column
         for values, law, column in zip(
-            self._term.lattice.all_axes, self._axis_laws, structures.T, strict=True
+            self._component.lattice.all_axes, self._axis_laws, structures.T, strict=True
         ):
             density *= law[values.searchsorted(column)]
         return density

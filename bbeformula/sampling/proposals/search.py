@@ -7,12 +7,13 @@ geometric ladder of sizes, whole lines through the best point, and a best-first 
 import heapq
 import math
 from collections.abc import Callable, Iterable, Sequence
+from itertools import takewhile
 
 import numpy as np
 
 from bbeformula.arrays import Ints
 from bbeformula.errors import DataError
-from bbeformula.sampling.likelihood.lattice import Structure, nearest, neighbours, replaced
+from bbeformula.sampling.components.lattice import Structure, nearest, neighbours, replaced
 from bbeformula.sampling.proposals.survey import HOPELESS, REACH, Survey
 
 # A speculative visit may always take a basis this large, with this many operations to factor it;
@@ -24,21 +25,23 @@ _SPECULATION = 8.0
 _BEYOND = 2.5  # times as many functions as the best, to tell whether the prior holds it down
 
 
-def locate(survey: Survey, near: Structure | None = None) -> None:
-    """Find the region of the highest mode: around an earlier find, or else anywhere."""
-    lattice, select = survey.lattice, _within_double
+def locate(survey: Survey, near: Structure | None, far: bool) -> None:
+    """Find the region of the highest mode, around an earlier find if there is one.
+
+    Otherwise climb from the smallest basis; if ``far``, also across any valley.
+    """
     if near is not None:
         survey.visit(near, None)
     if not survey.grids:
-        _climb(survey)
-        select = _far_and_thin
+        _climb(survey, far)
     if not survey.grids:
+        term = survey.component
         raise DataError(
-            f"The data do not identify {survey.term.label} under its {survey.term.prior.name} "
+            f"The data do not identify {term.label} under its {term.prior.name} "
             "prior. Look for inputs that are collinear or have too few distinct values, or for "
             'empty regions, which need a smaller k, domain="data" or the default prior.'
         )
-    _scan_lines(survey, lattice.coarse_axes, select)
+    _scan_lines(survey, survey.lattice.coarse_axes, _far_and_thin if far else _within_double)
 
 
 def fill(survey: Survey) -> None:
@@ -82,7 +85,7 @@ def search_ladder(survey: Survey, reach: float) -> None:
                 heapq.heappush(queue, (-hope, other, structure))
 
 
-def _climb(survey: Survey) -> None:
+def _climb(survey: Survey, far: bool) -> None:
     """Grow all sizes together, by about half each time."""
     lattice = survey.lattice
     ladders, shape = lattice.coarse_axes[: lattice.inputs], lattice.start[lattice.inputs :]
@@ -90,7 +93,11 @@ def _climb(survey: Survey) -> None:
         tuple(int(ladder[min(rung, len(ladder) - 1)]) for ladder in ladders) + shape
         for rung in range(0, max(map(len, ladders), default=0) + 2, 2)
     )
-    _walk(survey, rungs, None)
+
+    def wanted(rung: Structure) -> bool:
+        return far or not survey.grids or rung[0] <= _within_double(ladders[0], survey.best[0])[-1]
+
+    _walk(survey, takewhile(wanted, rungs), None)
 
 
 def _scan_lines(survey: Survey, axes: Sequence[Ints], select: Callable[[Ints, int], Ints]) -> None:
@@ -116,9 +123,9 @@ def _walk(survey: Survey, path: Iterable[Structure], parent: Structure | None) -
     """Visit a path, each point from the last good one, while it is affordable."""
     lattice = survey.lattice
     for structure in path:
-        cost = lattice.cost_of(structure)
+        cost = lattice.cost(structure)
         cheap = cost <= _CHEAP_COST and lattice.functions(structure) <= _CHEAP_FUNCTIONS
-        if parent is not None and not cheap and cost > _SPECULATION * lattice.cost_of(survey.best):
+        if parent is not None and not cheap and cost > _SPECULATION * lattice.cost(survey.best):
             return
         survey.visit(structure, parent, cheaply=True)
         if structure in survey.grids:
@@ -143,7 +150,7 @@ def _flood(
             return
         parent = heapq.heappop(queue)[1]
         for other in neighbours(parent, axes):
-            if other not in survey.scores:
+            if other not in survey.scores or survey.reconsider(other):
                 survey.visit(other, parent)
                 heapq.heappush(queue, (-survey.scores[other] - log_volume(other), other))
 

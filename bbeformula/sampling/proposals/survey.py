@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from bbeformula.parallel import Progress
-from bbeformula.sampling.likelihood.lattice import Structure
-from bbeformula.sampling.likelihood.terms import Point
+from bbeformula.sampling.components.component import Point
+from bbeformula.sampling.components.lattice import Structure
 from bbeformula.sampling.proposals.conditional import Conditional
 from bbeformula.sampling.proposals.grid import Grid, first_guess, probe, tabulate
 
@@ -14,6 +14,7 @@ from bbeformula.sampling.proposals.grid import Grid, first_guess, probe, tabulat
 REACH = 7.0  # within it, a structure's neighbours are worth a visit
 HOPELESS = 20.0  # beyond it, a structure is not worth a careful one
 
+_CHEAP_COST = 1e4
 _DEAR_COST = 4e7  # a visit with this many operations per factorisation counts twice
 
 
@@ -36,10 +37,11 @@ class Survey:
 
     def __init__(self, conditional: Conditional, budget: int, bar: Progress) -> None:
         self._conditional, self._bar = conditional, bar
-        self.term, self.lattice = conditional.term, conditional.term.lattice
+        self.component, self.lattice = conditional.component, conditional.component.lattice
         self.scores: dict[Structure, float] = {}
         self.grids: dict[Structure, Grid] = {}
         self.evidence: dict[Structure, float] = {}
+        self._tabulated: set[Structure] = set()
         self.best = self.home = self.lattice.start
         self.budget, self.effort, self.cut_short = budget, 0, False
 
@@ -49,7 +51,7 @@ class Survey:
 
     @property
     def mode(self) -> Point:
-        return self.grids[self.best].guess.at(self.best)
+        return self.grids[self.best].guess.at(self.component, self.best)
 
     def estimate(self, structure: Structure) -> float:
         """Return the log posterior as far as it is known, if only from a probe."""
@@ -65,16 +67,25 @@ class Survey:
         if log_prior == -math.inf or floor > self._most_evidence():
             return
         self._bar.tick()
-        guess = first_guess(self.term) if parent is None else self.grids[parent].guess
+        guess = first_guess(self.component) if parent is None else self.grids[parent].guess
         if cheaply and parent is not None:
             far = self.lattice.functions(structure) > 1.3 * self.lattice.functions(parent)
             self.evidence[structure] = probe(self._conditional, structure, guess, far)
             if self.estimate(structure) + self._allowance(structure, parent) < self.top - REACH:
                 return
+        self._tabulated.add(structure)
         grid = tabulate(self._conditional, structure, guess, floor)
-        self.effort += 2 if self.lattice.cost_of(structure) > _DEAR_COST else 1
+        self.effort += 2 if self.lattice.cost(structure) > _DEAR_COST else 1
         if grid is not None:
             self._record(structure, grid, log_prior + grid.log_evidence)
+
+    def reconsider(self, structure: Structure) -> bool:
+        """Forget a verdict from a probe alone, if a careful visit would cost little more."""
+        cheap = self.lattice.cost(structure) < _CHEAP_COST and structure not in self._tabulated
+        if doubtful := cheap and self.estimate(structure) > self.top - 3 * HOPELESS:
+            del self.scores[structure]
+            self._tabulated.add(structure)
+        return doubtful
 
     def include(self, structure: Structure) -> None:
         """Tabulate a structure that a chain has reached, whatever a probe made of it."""
@@ -112,4 +123,4 @@ class Survey:
         """What a structure would reach if it cut the best one's noise tenfold."""
         if not self.grids:
             return math.inf
-        return self.grids[self.best].log_evidence + self.term.count * math.log(10)
+        return self.grids[self.best].log_evidence + self.component.count * math.log(10)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bbeformula.arrays import Floats, Ints, Mask
+from bbeformula.arrays import Floats, Ints
 from bbeformula.priors import Prior
 from bbeformula.splines import Smooth
 from bbeformula.splines.smooth import MAX_BAND_ENTRIES
@@ -37,7 +37,6 @@ class Lattice:
     def __init__(self, smooth: Smooth | None, prior: Prior) -> None:
         self._smooth, self._prior = smooth, prior
         self._log_priors: dict[Structure, float] = {}
-        self._costs: dict[Structure, float] = {}
         margins = () if smooth is None else smooth.margins
         self.inputs = len(margins)
         sizes = [np.array([m.k]) if m.k else prior.sizes(m, self.inputs) for m in margins]
@@ -52,7 +51,7 @@ class Lattice:
         )
         self.max_cost = math.inf
         if not all(margin.k or margin.k_max for margin in margins):
-            self.max_cost = max(DEFAULT_MAX_COST[self.inputs], 4 * self.cost_of(self.start))
+            self.max_cost = max(DEFAULT_MAX_COST[self.inputs], 4 * self.cost(self.start))
 
     def in_main_family(self, structure: Structure) -> bool:
         return nearest(structure, self.axes) == structure
@@ -60,33 +59,23 @@ class Lattice:
     def functions(self, structure: Structure) -> int:
         return math.prod(structure[: self.inputs])
 
-    def cost(self, structures: Ints) -> Floats:
+    def cost(self, structure: Structure) -> float:
         """Count the operations of one banded factorisation."""
         if self._smooth is None:
-            return np.ones(len(structures))
-        sizes = structures[:, : self.inputs]
-        return sizes.prod(axis=1, dtype=float) * (self._smooth.bandwidth(sizes) + 1.0) ** 2
-
-    def too_large(self, structures: Ints) -> Mask:
-        cost = self.cost(structures)
-        functions = structures[:, : self.inputs].prod(axis=1, dtype=float)
-        return (cost > self.max_cost) | (np.sqrt(cost * functions) > MAX_BAND_ENTRIES + 0.5)
+            return 1.0
+        width = self._smooth.bandwidth(structure[: self.inputs]) + 1.0
+        return self.functions(structure) * width**2
 
     def log_prior(self, structures: Ints) -> Floats:
         if self._smooth is None:
             return np.zeros(len(structures))
-        log_prior = self._prior.log_structure(self._smooth, structures)
-        return np.where(self.too_large(structures), -np.inf, log_prior)
+        too_large = [self._too_large(tuple(row)) for row in structures.tolist()]
+        return np.where(too_large, -np.inf, self._prior.log_structure(self._smooth, structures))
 
     def log_prior_of(self, structure: Structure) -> float:
         if structure not in self._log_priors:
             self._log_priors[structure] = float(self.log_prior(np.array([structure]))[0])
         return self._log_priors[structure]
-
-    def cost_of(self, structure: Structure) -> float:
-        if structure not in self._costs:
-            self._costs[structure] = float(self.cost(np.array([structure]))[0])
-        return self._costs[structure]
 
     def log_coarse_volume(self, structure: Structure) -> float:
         """Return the log of how many structures a point of the coarse lattice stands for."""
@@ -125,6 +114,10 @@ class Lattice:
                 kept.append(min(above, len(values) - 1))
             ladders.append(values[kept])
         return ladders
+
+    def _too_large(self, structure: Structure) -> bool:
+        cost = self.cost(structure)
+        return cost > self.max_cost or cost * self.functions(structure) > MAX_BAND_ENTRIES**2
 
     def _coordinate(self, axis: int, values: Ints) -> Floats:
         return np.log(values) if axis < self.inputs else _SHAPE_STEP * values.astype(float)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from bbeformula.arrays import Floats, Ints, group_rows, normalise_logs
-from bbeformula.sampling.likelihood.lattice import COARSE_STEP
-from bbeformula.sampling.proposals.grid import shear
+from bbeformula.arrays import Floats, Ints, normalise_logs
+from bbeformula.sampling.components.lattice import COARSE_STEP, Structure
+from bbeformula.sampling.proposals.chart import free_axes
 from bbeformula.sampling.proposals.survey import REACH, Survey
 
 
-class Atlas:
+class GridMixture:
     """Structures with their probabilities, each with a piecewise constant grid.
 
     A share ``flattening`` of the mass goes to the square root of the surveyed posterior, which
@@ -16,16 +16,16 @@ class Atlas:
     """
 
     def __init__(self, survey: Survey, flattening: float) -> None:
-        self._term = survey.term
+        self._free = free_axes(survey.component)
         kept = [each for each in survey.grids if survey.scores[each] > survey.top - 3 * REACH]
         grids = [survey.grids[structure] for structure in kept]
         self.structures = np.array(kept, dtype=np.int64).reshape(len(kept), -1)
         self.windows = np.array([grid.window for grid in grids])
         self._grid_numbers = np.arange(len(kept))
         scores = np.array([survey.scores[structure] for structure in kept]) - survey.top
-        if survey.cut_short:
-            modes = np.array([grid.guess[1:] for grid in grids])
-            scores = self._fill_in(survey, scores, modes[:, 1] + shear(self._term, modes[:, 0]))
+        # Beyond the last visit the posterior must not outweigh the proposal, or a chain sticks.
+        if survey.cut_short or survey.lattice.inputs == 1:
+            scores = self._fill_in(survey, scores, np.array([grid.guess.mode[0] for grid in grids]))
 
         self.probabilities = _flatten(normalise_logs(scores)[0], flattening)
         self._shape = grids[0].probabilities.shape
@@ -33,7 +33,7 @@ class Atlas:
         self._numbers = {tuple(row): i for i, row in enumerate(self.structures.tolist())}
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
-        """Return structures, and their places (count, 2) in the coordinates of a window."""
+        """Return structures, and their places (count, 2) in the chart."""
         chosen = rng.choice(len(self.structures), count, p=self.probabilities)
         # Each grid's cells sum to one, so one running total serves them all.
         targets = self._grid_numbers[chosen] + rng.random(count)
@@ -43,23 +43,25 @@ class Atlas:
         lower, upper = self.windows[chosen].transpose(2, 0, 1)
         return self.structures[chosen], lower + fraction * (upper - lower)
 
-    def density(self, structures: Ints, places: Floats) -> Floats:
-        chosen = np.empty(len(structures), dtype=np.int64)
-        for structure, rows in group_rows(structures).items():
+    def density(self, groups: dict[Structure, Ints], places: Floats) -> Floats:
+        """Return the density at these places, whose rows are grouped by structure."""
+        chosen = np.empty(len(places), dtype=np.int64)
+        for structure, rows in groups.items():
             chosen[rows] = self._numbers.get(structure, -1)
         lower, upper = self.windows[chosen].transpose(2, 0, 1)
-        step = np.where(self._term.free, upper - lower, 1.0) / self._shape
-        corner = np.floor((places - lower) / step).astype(np.int64) * self._term.free
-        inside = (chosen >= 0) & ((corner >= 0) & (corner < self._shape)).all(axis=1)
-        cells = np.ravel_multi_index(tuple(corner.T), self._shape, mode="clip")
+        step = np.where(self._free, upper - lower, 1.0) / self._shape
+        row, column = (np.floor((places - lower) / step).astype(np.int64) * self._free).T
+        rows, columns = self._shape
+        inside = (chosen >= 0) & (row >= 0) & (row < rows) & (column >= 0) & (column < columns)
+        cells = inside * (row * columns + column)
         mass = self.probabilities[chosen] * self._cells[self._grid_numbers[chosen], cells]
-        return inside * mass / step.prod(axis=1)
+        return inside * mass / (step[:, 0] * step[:, 1])
 
     def _fill_in(self, survey: Survey, scores: Floats, modes: Floats) -> Floats:
         """Add the main family's unvisited structures, each as its nearest plus a trend."""
         from scipy.spatial import KDTree
 
-        lattice = self._term.lattice
+        lattice = survey.lattice
         visited = [tuple(row) for row in self.structures.tolist()]
         main = np.flatnonzero([lattice.in_main_family(each) for each in visited])
         good = [i for i in main if scores[i] + lattice.log_coarse_volume(visited[i]) > -REACH]
@@ -78,7 +80,7 @@ class Atlas:
         trend = np.linalg.lstsq(design * weights, values * weights, rcond=1e-8)[0]
         gain, shift = ((_quadratic(wanted - centre) - design[nearest]) @ trend).T
         windows = self.windows[nearest]
-        windows[:, 1] += np.clip(shift, -1, 1)[:, None] * self._term.free[1]
+        windows[:, 0] += np.clip(shift, -1, 1)[:, None] * self._free[0]
 
         self.structures = np.concatenate([self.structures, new])
         self.windows = np.concatenate([self.windows, windows])

@@ -1,6 +1,4 @@
-"""The Gaussian likelihood: the response in standard units, and sigma integrated out."""
-
-from dataclasses import dataclass
+"""The response and the linear columns in standard units."""
 
 import numpy as np
 from scipy.linalg import qr, solve_triangular
@@ -9,33 +7,7 @@ from bbeformula.arrays import Floats
 from bbeformula.errors import DataError
 from bbeformula.sampling.problem import Problem
 
-
-@dataclass(frozen=True, eq=False)
-class Response:
-    """What a block of terms has to explain.
-
-    Attributes
-    ----------
-    products : (q + 1, q + 1)
-        Weighted cross-products of the orthonormal linear columns and the response, last.
-    shape, rate
-        Of the inverse gamma law of sigma^2, but for the block's own sum of squares.
-    explained
-        The weighted fit of the other blocks, which is taken off the response.
-    """
-
-    products: Floats
-    shape: float
-    rate: float
-    explained: Floats | None = None
-
-    def log_likelihood(self, squares: Floats, flat: int) -> Floats:
-        """Integrate sigma out, given the penalised sum of squares and further flat directions."""
-        return -(self.shape - flat / 2) * np.log(self.rate + squares / 2)
-
-    def draw_sigma(self, squares: Floats, flat: int, rng: np.random.Generator) -> Floats:
-        gamma = rng.standard_gamma(self.shape - flat / 2, len(squares))
-        return np.sqrt((self.rate + squares / 2) / gamma)
+_EXACT_FIT = 1e-11  # this share of the sum of squares is never explained, so none rounds to zero
 
 
 class Standardised:
@@ -89,24 +61,14 @@ class Standardised:
         self.columns[:, :count] = basis[:rows]
         self.columns[:, count] = y[:rows] / self.scale
         self.columns *= root[:, None]
-        self.response = Response(
-            products=np.diag([1.0] * count + [squares]),
-            shape=problem.noise.a_sigma + (len(y) - count) / 2,
-            rate=problem.noise.b_sigma / self.mean_weight / self.scale / self.scale,
-        )
-
-    def given(self, fit: Floats, energy: float, rank: int) -> Response:
-        """Condition on other terms: their fit, and the quadratic form and rank of their prior."""
-        whole, explained = self.response, self.weights * fit
-        products, overlap = whole.products.copy(), fit @ self.columns
-        products[-1] -= overlap
-        products[:, -1] -= overlap
-        products[-1, -1] += fit @ explained
-        return Response(products, whole.shape + rank / 2, whole.rate + energy / 2, explained)
+        #: As in a `Noise`, when there is no other term.
+        self.shape = problem.noise.a_sigma + (len(y) - count) / 2
+        self.rate = problem.noise.b_sigma / self.mean_weight / self.scale / self.scale
+        self.squares = squares * (1 + _EXACT_FIT)
 
     def draw_linear_model(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Draw sigma and the orthonormal columns' coefficients when there is no other term."""
-        sigma = self.response.draw_sigma(np.full(count, self.response.products[-1, -1]), 0, rng)
+        sigma = np.sqrt((self.rate + self.squares / 2) / rng.standard_gamma(self.shape, count))
         return sigma, sigma[:, None] * rng.standard_normal((count, self.linear_columns))
 
     def express(self, products: Floats) -> Floats:

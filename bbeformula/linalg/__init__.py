@@ -1,0 +1,1 @@
+"""Compiled linear algebra, which knows nothing of splines or of statistics."""

@@ -1,0 +1,1 @@
+"""The penalised terms of a linear predictor, as the samplers see them."""

@@ -1,1 +1,0 @@
-"""The marginal likelihood of any structures, taus and lambdas, by banded linear algebra."""
