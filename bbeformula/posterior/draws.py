@@ -46,6 +46,8 @@ class Posterior:
     smooths: tuple[SmoothDraws, ...] = ()
     groups: tuple[GroupDraws, ...] = ()
     notes: tuple[str, ...] = ()
+    #: Of a family that has one. Outside the Gaussian family, sigma is 1 in every draw.
+    dispersion: Floats | None = None
 
     @property
     def total_draws(self) -> int:

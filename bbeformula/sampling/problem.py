@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from bbeformula.arrays import Floats, Ints
+from bbeformula.families.likelihood import Likelihood
 from bbeformula.priors import NoisePrior, Prior
 from bbeformula.splines import Smooth
 
@@ -32,6 +33,9 @@ class Problem:
 
     ``linear`` has full rank and spans each smooth's constant (ones, or its ``by`` column). The
     noise of a row has variance ``sigma^2 / weight``, and every weight is positive.
+
+    With a ``likelihood``, that sum without the noise, plus ``offset``, is its linear predictor. It
+    holds the response and the weights itself, and ``y``, ``weights`` and ``noise`` are not read.
     """
 
     y: Floats
@@ -40,3 +44,5 @@ class Problem:
     smooths: tuple[SmoothData, ...] = ()
     groups: tuple[GroupData, ...] = ()
     noise: NoisePrior = field(default_factory=NoisePrior)
+    likelihood: Likelihood | None = None
+    offset: Floats | None = None
