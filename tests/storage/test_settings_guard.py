@@ -102,7 +102,7 @@ def test_no_stored_value_is_built_with_a_path(original, path, other, place):
 
 
 @pytest.mark.parametrize(
-    "zone", ["America/Argentina/Buenos_Aires", "dateutil/Asia/Tokyo", "+02:00"]
+    "zone", ["America/Argentina/Buenos_Aires", "dateutil/Europe/London", "+02:00"]
 )
 def test_time_zones_by_name_are_saved_and_loaded(path, zone):
     results = bbe.fit(f"y ~ I(t.dt.tz_convert({zone!r}).dt.hour)", DATA, chains=1, draws=10)
