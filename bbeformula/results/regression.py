@@ -39,9 +39,9 @@ def draws(
 
     ``derivative`` applies to the active smooths alone.
     """
-    # The offset is one more column, whose coefficient is 1.
-    coefficients = np.column_stack([posterior.beta, np.ones(posterior.total_draws)])
-    total = np.column_stack([rows.linear, rows.offset]) @ coefficients.T
+    total = np.dot(rows.linear, posterior.beta.T)  # with one column, faster than @
+    if rows.offset.any():
+        total += rows.offset[:, None]
     for curve, x, by in zip(posterior.smooths, rows.inputs, rows.by, strict=True):
         curve.add_draws(total, x, by, derivative)
     for group, codes in zip(posterior.groups, rows.codes, strict=True):

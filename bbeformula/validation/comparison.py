@@ -9,10 +9,7 @@ import pandas as pd
 from bbeformula.errors import DataError, give_warnings, make_generator
 from bbeformula.records import Specification
 from bbeformula.results.options import check_alpha
-from bbeformula.validation.candidates import (
-    Candidate,
-    EstimatorOnColumns,
-)
+from bbeformula.validation.candidates import Candidate, EstimatorOnColumns
 from bbeformula.validation.cross_validation import CrossValidation
 from bbeformula.validation.folds import RowsInUse, make_folds
 from bbeformula.validation.scores import keep_shared_rows
