@@ -100,7 +100,7 @@ def walk(
                 raise Unknown(f"{node!r} as {where}")
             return node
     require(_is_scalar(schema, node), f"{where} must be {_SCALARS[schema]}, not {node!r:.40}")
-    return node
+    return float(node) if schema is float else node
 
 
 def check_leaf(schema: Array | Value, leaf: Any, where: str) -> Any:
