@@ -178,7 +178,11 @@ def _check_design(design: Design) -> None:
     )
     require(all(_is_plain(*pair) for pair in example.items()), "a column has an unknown type")
     curves = [x for curve in design.smooths for x in (*curve.inputs, curve.multiplier)]
+    levels: dict[str, pd.Index] = {}
     for x in (design.outcome, *design.offsets, *design.linear.variables, *curves):
+        if isinstance(x, Factor):
+            first = levels.setdefault(x.expression.code, x.levels)
+            require(first.equals(x.levels), f"{x.name} must have the same levels in every term")
         if isinstance(x, Numeric):
             value = np.ravel(x.expression.evaluate(example))[0]
             require(not isinstance(value, str), f"{x.name} must not be text")
@@ -224,6 +228,9 @@ def _outline(entry: Document, design: Design) -> Outline:
         require(is_known, f"the outline of {name!r} must be values of one of the model's columns")
         same = _is_plain(name, values) and kind_of(values) == kind_of(design.template[name])
         require(same, f"the outline of {name!r} must have the type of that column")
+    for x in design.linear.variables:
+        if isinstance(x, Factor) and x.expression.is_column and x.name in entry["columns"]:
+            x.encode_known(entry["columns"][x.name].to_frame(x.name))
     counts = RowCounts(entry["n_used"], entry["n_missing"], entry["n_zero_weight"])
     rsquared = np.nan if entry["rsquared"] is None else entry["rsquared"]
     return Outline(counts, rsquared, entry["columns"], entry["slopes"])

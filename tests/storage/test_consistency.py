@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import bbeformula as bbe
@@ -40,6 +40,7 @@ def assert_refused_or_working(path):
 @pytest.mark.parametrize("name", NAMES)
 @settings(max_examples=60)
 @given(seed=st.integers(0, 2**32))
+@example(seed=127425)  # a level of a model without rows
 def test_any_edit_of_the_document(scratch, name, seed):
     rng = np.random.default_rng(seed)
     document, arrays = copy.deepcopy(FILES[name])
