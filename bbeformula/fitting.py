@@ -1,5 +1,6 @@
 """From terms and a frame to a `Specification`, and from that to a `Fit`."""
 
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -7,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bbeformula.formula import Terms, as_frame, learn_design, read_training
-from bbeformula.priors import NoisePrior
+from bbeformula.formula.default_priors import with_default_prior
+from bbeformula.priors import NoisePrior, PenaltyInduced
 from bbeformula.records import Fit, Observed, Specification
 from bbeformula.sampling import GroupData, Problem, SmoothData, sample
 
@@ -57,6 +59,9 @@ def draw_fit(
     specification: Specification, *, seed: Any, sampler: str = "collapsed", **options: Any
 ) -> Fit:
     """Draw from the posterior, with the options of `sample`. No warning is given here."""
+    if sampler == "paper":
+        design = with_default_prior(specification.design, PenaltyInduced())
+        specification = replace(specification, design=design)
     posterior = sample(as_problem(specification), seed=seed, sampler=sampler, **options)
     whole_seed = int(seed) if isinstance(seed, Integral) else None
     design, noise, data = specification.design, specification.noise, specification.data

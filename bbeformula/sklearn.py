@@ -39,7 +39,7 @@ class BBERegressor(RegressorMixin, BaseEstimator):
         additive: a smooth of each number or date with at least ten distinct values, given ten
         rows for every column, and a linear term for each other column. Numeric columns that are
         constant, or linear combinations of earlier ones, are left out.
-    prior : str or prior object
+    prior : str or prior object, optional
     weights : str, optional
         The column of ``X`` that holds precision weights. There is no ``sample_weight``, because
         scikit-learn reads that as a count of repeated rows.
@@ -64,7 +64,7 @@ class BBERegressor(RegressorMixin, BaseEstimator):
         self,
         formula: str | None = None,
         *,
-        prior: str | Prior = "penalty-induced",
+        prior: str | Prior | None = None,
         weights: str | None = None,
         missing: str = "raise",
         chains: int = 4,

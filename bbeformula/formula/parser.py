@@ -24,7 +24,7 @@ def parse_formula(
     formula: str,
     frame: pd.DataFrame,
     scope: Mapping[str, Any],
-    prior: Prior,
+    prior: Prior | None,
     weights: Any = None,
 ) -> Terms:
     """Read a formula about ``frame``. A smooth gets ``prior`` unless it names its own."""
@@ -47,7 +47,7 @@ def parse_formula(
 class _Parser:
     columns: Sequence[str]
     scope: Mapping[str, Any]
-    prior: Prior
+    prior: Prior | None
 
     def parse(self, formula: str, left: str, right: str, not_in_dot: list[str]) -> Terms:
         response = self.response(left)

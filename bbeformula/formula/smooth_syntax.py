@@ -26,7 +26,7 @@ _MGCV_BASES = {
 
 
 def parse_smooth(
-    call: ast.Call, columns: Collection[str], scope: Mapping[str, Any], prior: Prior
+    call: ast.Call, columns: Collection[str], scope: Mapping[str, Any], prior: Prior | None
 ) -> SmoothSpec:
     """Read one call of ``s`` or ``te``."""
     text = reveal(ast.unparse(call))
@@ -50,7 +50,7 @@ def parse_smooth(
     try:
         values = {name: _evaluate(name, tree, scope) for name, tree in given.items()}
         values = {name: value for name, value in values.items() if value is not None}
-        domain, prior = values.pop("domain", "box"), resolve_prior(values.pop("prior", prior))
+        domain, prior = values.pop("domain", "box"), resolve_prior(values.pop("prior", None), prior)
         check_choice("domain", domain, ("box", "data"))
         return SmoothSpec(label, inputs, _options_by_input(values, len(inputs)), by, domain, prior)
     except OptionError as error:

@@ -13,7 +13,7 @@ from bbeformula.formula.limits import COPIES_TO_FIT, MAX_BY_LEVELS, check_memory
 from bbeformula.formula.rank import dependent_columns
 from bbeformula.formula.terms import SmoothSpec
 from bbeformula.formula.variables import Factor, Matrix, Numeric, learn_numeric, learn_variable
-from bbeformula.priors import Prior
+from bbeformula.priors import PenaltyInduced, Prior
 from bbeformula.splines import Margin, Smooth
 
 _MARGIN_FIELDS = {
@@ -77,17 +77,17 @@ def learn_curves(spec: SmoothSpec, frame: pd.DataFrame, domain: pd.DataFrame) ->
     )
     values = [x.encode(frame) for x in inputs]
     _check_spread(spec, spec.label, values)
-    margins = []
+    margins, prior = [], spec.prior or PenaltyInduced()
     for x, own, options in zip(inputs, values, spec.options, strict=True):
         try:
             margin = _margin(x, own, own if domain is frame else x.encode(domain), options)
         except OptionError as error:
             raise OptionError(f"In {spec.label}: {error}") from error
-        margins.append(replace(margin, extended_knots=spec.prior.extended_knots))
+        margins.append(replace(margin, extended_knots=prior.extended_knots))
 
     def curve(label: str, by: Numeric | Factor | None, code: int | None = None) -> SmoothTerm:
         smooth = Smooth(label, tuple(margins), spec.domain)
-        return SmoothTerm(spec.label, smooth, spec.prior, inputs, by, code)
+        return SmoothTerm(spec.label, smooth, prior, inputs, by, code)
 
     by = None if spec.by is None else learn_variable(spec.by, frame)
     if isinstance(by, Matrix):

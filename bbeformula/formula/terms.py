@@ -16,7 +16,7 @@ class SmoothSpec:
     options: tuple[dict[str, Any], ...]
     by: Expression | None
     domain: str
-    prior: Prior
+    prior: Prior | None  # None unless one was named
 
 
 @dataclass(frozen=True, eq=False)

@@ -59,7 +59,7 @@ class BBEModel:
         formula: str,
         data: Any,
         *,
-        prior: str | Prior = "penalty-induced",
+        prior: str | Prior | None = None,
         weights: Any = None,
         missing: str = "drop",
         kappa: float | None = None,
@@ -75,8 +75,9 @@ class BBEModel:
             Such as ``"y ~ s(x) + te(lon, lat) + C(g)"``. It is run as Python code.
         data : DataFrame or dict
             A pandas or polars frame, or a dict of columns. It is never changed.
-        prior : str or prior object
-            The prior of every smooth that does not name its own.
+        prior : str or prior object, optional
+            The prior of every smooth that does not name its own. By default a smooth has
+            ``"penalty-induced"`` if its rows are many and evenly spread, and else ``"adaptive"``.
         weights : str or array-like, optional
             Precision weights, or their column: a row's noise has variance ``sigma^2 / weight``.
             Rows of weight zero are left out.
@@ -135,7 +136,8 @@ class BBEModel:
         seed : int, Generator or None
             Fixes the draws, whatever ``n_jobs`` is. None gives fresh ones each time.
         sampler : {"collapsed", "paper"}
-            Two samplers of the same posterior; the first mixes far better.
+            The first mixes far better. The second serves the penalty-induced prior only, which
+            it gives to every smooth that has none named.
         n_jobs : int
             Chains to run at once, through joblib; -1 uses every core.
         progress : bool, optional
@@ -215,7 +217,7 @@ def fit(
     formula: str,
     data: Any,
     *,
-    prior: str | Prior = "penalty-induced",
+    prior: str | Prior | None = None,
     weights: Any = None,
     missing: str = "drop",
     kappa: float | None = None,

@@ -23,8 +23,13 @@ PRIORS: dict[str, type[Prior]] = {
 }
 
 
-def resolve_prior(prior: object) -> Prior:
-    """Return the prior that a name or an object stands for."""
+def resolve_prior(prior: object, unnamed: Prior | None = None) -> Prior | None:
+    """Return the prior that a name or an object stands for, and for None ``unnamed``.
+
+    A smooth that is left with None gets the prior that suits its rows.
+    """
+    if prior is None:
+        return unnamed
     if isinstance(prior, Prior):
         return prior
     if isinstance(prior, type) and issubclass(prior, Prior):

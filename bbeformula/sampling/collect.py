@@ -3,16 +3,14 @@
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.special import expit
 
-from bbeformula.arrays import Floats
-from bbeformula.posterior import GroupDraws, Posterior, SmoothDraws
-from bbeformula.posterior.smooths import Basis
+from bbeformula.posterior import GroupDraws, Posterior
 from bbeformula.sampling.components.lattice import Structure
 from bbeformula.sampling.components.smooth import SmoothComponent
 from bbeformula.sampling.notes import notes_on
 from bbeformula.sampling.predictor import Predictor
-from bbeformula.sampling.trace import Batch, Job, Path, Trace
+from bbeformula.sampling.smooth_draws import smooth_draws
+from bbeformula.sampling.trace import Job, Trace
 
 
 def collect(
@@ -24,7 +22,7 @@ def collect(
         path, batches = trace.paths[term], trace.batches[term]
         lambda_, scale = np.exp(path.log_lambda), data.scale / component.by_scale
         if isinstance(component, SmoothComponent):
-            smooths.append(_smooth_draws(component, path, batches, scale))
+            smooths.append(smooth_draws(component, path, batches, scale))
             notes += notes_on(component, path.structures, lambda_, evidence[term])
         else:
             effects = batches.pop(()).coefficients
@@ -34,31 +32,3 @@ def collect(
     return Posterior(
         job.chains, job.draws, sigma, beta, tuple(smooths), tuple(groups), tuple(notes)
     )
-
-
-def _smooth_draws(
-    component: SmoothComponent, path: Path, batches: dict[Structure, Batch], scale: float
-) -> SmoothDraws:
-    prior, smooth, inputs = component.prior, component.smooth, component.lattice.inputs
-    lambda_, edf = np.exp(path.log_lambda), np.empty(len(path.structures))
-    if prior.fixed_lambda is not None:  # as given, without the rounding of a logarithm
-        lambda_[:] = prior.fixed_lambda
-    by_basis: dict[Basis, list[Batch]] = {}
-    for structure, batch in batches.items():
-        edf[batch.draws] = batch.edf
-        by_basis.setdefault(Basis(smooth.margins, structure[:inputs]), []).append(batch)
-    parameters = {
-        "tau": np.clip(expit(path.logit_tau), *prior.tau_range),
-        "lambda": lambda_,
-        "edf": edf,
-        **prior.report(smooth, path.structures[:, inputs:], lambda_),
-    }
-
-    basis_of_draw, start = np.empty(len(edf), dtype=np.int64), 0
-    flat: Floats = np.empty(sum(batch.coefficients.size for batch in batches.values()))
-    for number, parts in enumerate(by_basis.values()):
-        draws = np.concatenate([part.draws for part in parts])
-        rows = np.concatenate([part.coefficients for part in parts])[draws.argsort()]
-        flat[start : start + rows.size] = rows.T.ravel() * scale
-        basis_of_draw[draws], start = number, start + rows.size
-    return SmoothDraws(smooth, tuple(by_basis), basis_of_draw, flat, parameters)

@@ -148,7 +148,7 @@ def _smooth_spec(
         tuple(read_options(each["options"]) for each in term["inputs"]),
         None if by is None else _unlearned(by),
         term["domain"],
-        read_prior(term["prior"]),
+        term["prior"] and read_prior(term["prior"]),
     )
 
 

@@ -101,7 +101,7 @@ TERM = Kinds(
             "inputs": [{"variable": Kinds(_ONE_NUMBER), "options": OPTIONS}],
             "by": Maybe(Kinds(_ONE_NUMBER | _FACTOR)),
             "domain": {"box", "data"},
-            "prior": PRIOR,
+            "prior": Maybe(PRIOR),
             "knots": [KNOTS],
             "curves": [CURVE],
         },

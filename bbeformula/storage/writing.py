@@ -145,7 +145,7 @@ def _smooth(spec: SmoothSpec, curves: list[tuple[SmoothTerm, SmoothDraws]]) -> D
         ],
         "by": None if first.multiplier is None else _variable(first.multiplier),
         "domain": spec.domain,
-        "prior": _prior(spec.prior),
+        "prior": spec.prior and _prior(spec.prior),
         "knots": [
             {
                 "quantiles": None if quantiles is None else np.array(quantiles),
