@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -9,6 +10,7 @@ import pandas as pd
 from bbeformula.arrays import Floats
 from bbeformula.errors import DataError
 from bbeformula.formula import Design, Rows, Training
+from bbeformula.formula.level_limits import level_limits
 from bbeformula.posterior import Posterior
 from bbeformula.priors import NoisePrior
 
@@ -52,12 +54,15 @@ class Outline:
         For the columns of the linear terms, their levels, or even steps over their range.
     slopes
         By the label of a varying coefficient, the slope of each linear column in its ``by``.
+    level_limits
+        See `Specification.level_limits`.
     """
 
     counts: RowCounts
     rsquared: float
     columns: Mapping[str, pd.Series]
     slopes: Mapping[str, Floats]
+    level_limits: Mapping[str, Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +96,13 @@ class Specification:
     def rows(self) -> Rows:
         return self.observed.rows
 
+    @cached_property
+    def level_limits(self) -> Mapping[str, Floats]:
+        """By label, the limits of each curve whose level of a ``by`` covers less than the rest."""
+        if isinstance(self.data, Outline):
+            return self.data.level_limits
+        return level_limits(self.design, self.rows)
+
     def column(self, name: str) -> pd.Series:
         """Return a column of the training rows, or without them what stands in for it."""
         if isinstance(self.data, Outline) and name in self.data.columns:
@@ -100,11 +112,15 @@ class Specification:
 
 @dataclass(frozen=True, eq=False)
 class Fit(Specification):
-    """A specification with its draws. ``seed`` is None unless it was a whole number."""
+    """A specification with its draws.
+
+    ``seed`` is None unless it was a whole number. ``notes`` say what the residuals showed.
+    """
 
     posterior: Posterior
     sampler: str
     seed: int | None
+    notes: tuple[str, ...] = ()
 
     @property
     def specification(self) -> Specification:

@@ -57,6 +57,11 @@ class SmoothTerm:
         return self.smooth.label
 
     @property
+    def limits(self) -> np.ndarray:
+        """The lower and the upper end of the domain, shape (2, inputs)."""
+        return np.array([(margin.lower, margin.upper) for margin in self.smooth.margins]).T
+
+    @property
     def by(self) -> str | None:
         """The name of the ``by`` variable, if any."""
         return None if self.multiplier is None else self.multiplier.name

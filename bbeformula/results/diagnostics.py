@@ -62,7 +62,7 @@ def diagnose(draws: pd.DataFrame, chains: int, *, tail: bool = True) -> pd.DataF
 
 
 def fit_warnings(fit: Fit) -> list[BBEWarning]:
-    """Return the doubts about a fit: chains that have not mixed, and priors that decided it."""
+    """Return the doubts about a fit: about its chains, its residuals and its priors."""
     return _warnings(fit, draws_frame(fit.design, fit.posterior), FOR_INFERENCE)
 
 
@@ -77,8 +77,8 @@ def refit_warnings(fit: Fit, held_out: Rows) -> list[BBEWarning]:
 
 def _warnings(fit: Fit, draws: pd.DataFrame, limits: Limits) -> list[BBEWarning]:
     mixing = mixing_warning(draws, fit.posterior.chains, fit.sampler, limits)
-    priors = map(PriorWarning, fit.posterior.notes)
-    return [ConvergenceWarning(mixing), *priors] if mixing else [*priors]
+    notes = [*map(BBEWarning, fit.notes), *map(PriorWarning, fit.posterior.notes)]
+    return [ConvergenceWarning(mixing), *notes] if mixing else notes
 
 
 def mixing_warning(

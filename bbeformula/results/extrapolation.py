@@ -21,15 +21,21 @@ def apply_extrapolation(fit: Fit, rows: Rows, policy: str, orders: tuple[int, ..
     check_choice("extrapolate", policy, ("linear", "constant", "nan", "raise"))
     beyond: dict[str, np.ndarray] = {}
     unsupported: dict[str, np.ndarray] = {}
+    has_short_level = False
     inputs, multipliers = list(rows.inputs), list(rows.by)
     for i, term in enumerate(fit.design.smooths):
         x, by = rows.inputs[i], rows.by[i]
         active = np.ones(len(rows), dtype=bool) if by is None else by != 0
-        lower, upper = _bounds(term)
+        limits = fit.level_limits.get(term.label, term.limits)
+        is_cyclic = [margin.kind == "cc" for margin in term.smooth.margins]
+        lower, upper = np.where(is_cyclic, [[-np.inf], [np.inf]], limits)
         slack = _ROUNDING * (upper - lower)
         outside = ((x < lower - slack) | (x > upper + slack)) & active[:, None]
         for position in np.flatnonzero(outside.any(axis=0)):
-            place = _describe_range(term, int(position))
+            place = _describe_range(term, int(position), limits[:, position])
+            if (limits != term.limits)[:, position].any():
+                place += f" where {term.by} is {term.level!r}"
+                has_short_level = True
             beyond[place] = beyond.get(place, False) | outside[:, position]
         if policy == "constant" and outside.any():
             inputs[i] = np.clip(x, lower, upper)
@@ -46,9 +52,13 @@ def apply_extrapolation(fit: Fit, rows: Rows, policy: str, orders: tuple[int, ..
         if policy == "raise":
             raise DataError(f'{fact} Drop them, or use extrapolate="linear", "constant" or "nan".')
         if policy == "linear":
+            outcome = (
+                "A level's curve rests on its prior beyond its own rows"
+                if has_short_level
+                else "The smooths are continued linearly there"
+            )
             messages.append(
-                f"{fact} The smooths are continued linearly there; "
-                'extrapolate="constant", "nan" or "raise" chooses otherwise.'
+                f'{fact} {outcome}; extrapolate="constant", "nan" or "raise" chooses otherwise.'
             )
     if unsupported:
         messages.append(
@@ -66,19 +76,9 @@ def apply_extrapolation(fit: Fit, rows: Rows, policy: str, orders: tuple[int, ..
     return replace(rows, inputs=tuple(inputs), by=tuple(multipliers))
 
 
-def _bounds(term: SmoothTerm) -> tuple[np.ndarray, np.ndarray]:
-    """Return each input's lower and upper limit. A cyclic input has none."""
-    limits = [
-        (-np.inf, np.inf) if margin.kind == "cc" else (margin.lower, margin.upper)
-        for margin in term.smooth.margins
-    ]
-    lower, upper = np.array(limits).T
-    return lower, upper
-
-
-def _describe_range(term: SmoothTerm, position: int) -> str:
+def _describe_range(term: SmoothTerm, position: int, limits: np.ndarray) -> str:
     margin, axis = term.smooth.margins[position], term.inputs[position].axis
-    ends = axis.from_numbers([margin.lower, margin.upper])
+    ends = axis.from_numbers(limits)
     lower, upper = (f"{end:.10g}" for end in ends) if axis.kind == "number" else ends.astype(str)
     return f"{margin.name} from {lower} to {upper}"
 

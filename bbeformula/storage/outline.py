@@ -31,10 +31,11 @@ def without_rows(fit: Fit) -> Fit:
         smooths=tuple(map(_without_quantiles, fit.design.smooths)),
     )
     smooths = map(_with_knots_alone, fit.posterior.smooths, (x.smooth for x in design.smooths))
+    columns = dict(_stand_in_columns(fit))
     return replace(
         fit,
         design=design,
-        data=Outline(fit.data.counts, rsquared(fit), dict(_stand_in_columns(fit)), slopes),
+        data=Outline(fit.data.counts, rsquared(fit), columns, slopes, fit.level_limits),
         posterior=replace(fit.posterior, smooths=tuple(smooths)),
     )
 

@@ -36,7 +36,8 @@ def read_fit(document: Document, context: Mapping[str, Any]) -> Fit:
     read_rows = _observed if document["rows"]["kind"] == "kept" else _outline
     noise = NoisePrior(family["kappa"], family["a_sigma"], family["b_sigma"])
     data = read_rows(document["rows"], design)
-    fit = Fit(design, noise, data, posterior, sampling["sampler"], sampling["seed"])
+    notes = tuple(document["notes"]["fit"])
+    fit = Fit(design, noise, data, posterior, sampling["sampler"], sampling["seed"], notes)
     check_witness(fit, document["witness"])
     return fit
 
@@ -231,6 +232,10 @@ def _outline(entry: Document, design: Design) -> Outline:
     for x in design.linear.variables:
         if isinstance(x, Factor) and x.expression.is_column and x.name in entry["columns"]:
             x.encode_known(entry["columns"][x.name].to_frame(x.name))
+    shapes = {x.label: (2, len(x.inputs)) for x in design.smooths}
+    for label, limits in entry["level_limits"].items():
+        is_range = limits.shape == shapes.get(label) and (limits[0] < limits[1]).all()
+        require(is_range, f"the limits of {label} must be a range for each input of a curve")
     counts = RowCounts(entry["n_used"], entry["n_missing"], entry["n_zero_weight"])
     rsquared = np.nan if entry["rsquared"] is None else entry["rsquared"]
-    return Outline(counts, rsquared, entry["columns"], entry["slopes"])
+    return Outline(counts, rsquared, entry["columns"], entry["slopes"], entry["level_limits"])

@@ -10,7 +10,7 @@ import datetime
 import numpy as np
 import pandas as pd
 
-from bbeformula.storage.notation import Array, Kinds, Maybe, Named, Value
+from bbeformula.storage.notation import Added, Array, Kinds, Maybe, Named, Value
 
 VECTOR, MATRIX = Array(np.float64, 1), Array(np.float64, 2)
 
@@ -133,6 +133,7 @@ ROWS = Kinds(
             "rsquared": Maybe(float),
             "columns": Named(Value(pd.Series)),
             "slopes": Named(VECTOR),
+            "level_limits": Added(Named(MATRIX), {}),
         },
     }
 )
@@ -147,5 +148,5 @@ CONTENTS = {
     "rows": ROWS,
     "witness": MATRIX,
     "sampling": {"chains": int, "draws": int, "sampler": str, "seed": Maybe(int)},
-    "notes": {"data": [str], "priors": [str]},
+    "notes": {"data": [str], "priors": [str], "fit": Added([str], [])},
 }

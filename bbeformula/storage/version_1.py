@@ -100,7 +100,7 @@ def read_version_1(contents: Any, decoder: Decoder) -> Document:
         "rows": _rows(_open(parts["training"], "Training"), design),
         "witness": parts["witness"],
         "sampling": options,
-        "notes": {"data": _items(design["notes"]), "priors": meta["notes"]},
+        "notes": {"data": _items(design["notes"]), "priors": meta["notes"], "fit": []},
     }
     return walk(schema.CONTENTS, document, check_leaf, "contents")
 

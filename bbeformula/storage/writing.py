@@ -46,7 +46,11 @@ def write_fit(fit: Fit) -> Document:
             "sampler": fit.sampler,
             "seed": fit.seed,
         },
-        "notes": {"data": list(design.notes), "priors": list(posterior.notes)},
+        "notes": {
+            "data": list(design.notes),
+            "priors": list(posterior.notes),
+            "fit": list(fit.notes),
+        },
     }
 
 
@@ -66,6 +70,7 @@ def _rows(fit: Fit) -> Document:
             "rsquared": outline.rsquared if np.isfinite(outline.rsquared) else None,
             "columns": dict(outline.columns),
             "slopes": dict(outline.slopes),
+            "level_limits": dict(outline.level_limits),
         }
     training = fit.training
     return {
