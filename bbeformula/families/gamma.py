@@ -1,12 +1,15 @@
 """Positive numbers with the variance ``dispersion mu^2``, and the log link."""
 
+from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import gammainc, gammaln
 
 from bbeformula.arrays import Floats
+from bbeformula.families.family import Family, refuse_rows
 from bbeformula.families.likelihood import Likelihood
+from bbeformula.families.links import Log
 
 
 class GammaLikelihood(Likelihood):
@@ -32,3 +35,40 @@ class GammaLikelihood(Likelihood):
 
     def curvature(self, eta: Floats, dispersion: float) -> Floats:
         return self.weights / dispersion * np.exp(self._log_y - eta)
+
+
+@dataclass(frozen=True)
+class Gamma(Family):
+    name = "gamma"
+    link = Log()
+    parameters = ("dispersion",)
+
+    def likelihood(self, y: Floats, weights: Floats) -> Likelihood:
+        return GammaLikelihood(y, weights)
+
+    def log_density(
+        self, value: Floats, eta: Floats, dispersion: Floats, weights: Floats
+    ) -> Floats:
+        shape, excess = weights / dispersion, np.log(value) - eta
+        of_shape = shape * np.log(shape) - gammaln(shape)
+        return of_shape + shape * (excess - self.link.inverse(excess)) - np.log(value)
+
+    def cdf(self, value: Floats, eta: Floats, dispersion: Floats, weights: Floats) -> Floats:
+        shape = weights / dispersion
+        return gammainc(shape, shape * value / self.link.inverse(eta))
+
+    def variance(self, eta: Floats, dispersion: Floats, weights: Floats) -> Floats:
+        return dispersion / weights * self.link.inverse(eta) ** 2
+
+    def simulate(
+        self, eta: Floats, dispersion: Floats, weights: Floats, rng: np.random.Generator
+    ) -> Floats:
+        shape = weights / dispersion
+        return rng.gamma(shape, self.link.inverse(eta) / shape)
+
+    def check(self, name: str, y: Floats, weights: Floats) -> None:
+        advice = (
+            "The gamma family needs positive numbers. Model whether the response is positive "
+            'with family="binomial", and its size on the rows where it is.'
+        )
+        refuse_rows(name, y, y <= 0, "zero or negative", advice)

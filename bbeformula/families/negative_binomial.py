@@ -1,12 +1,14 @@
 """Counts with the variance ``mu + dispersion mu^2``, and the log link."""
 
 import math
+from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import betaln
+from scipy.special import betainc, betaln
 
 from bbeformula.arrays import Floats
+from bbeformula.families.counts import Counts, draw_counts
 from bbeformula.families.likelihood import Likelihood
 
 
@@ -37,3 +39,31 @@ class NegativeBinomialLikelihood(Likelihood):
     def curvature(self, eta: Floats, dispersion: float) -> Floats:
         mean = np.exp(eta)
         return (self.weights + dispersion * self.weighted_y) * mean / (1 + dispersion * mean) ** 2
+
+
+@dataclass(frozen=True)
+class NegativeBinomial(Counts):
+    name = "negative-binomial"
+    parameters = ("dispersion",)
+
+    def likelihood(self, y: Floats, weights: Floats) -> Likelihood:
+        return NegativeBinomialLikelihood(y, weights)
+
+    def log_density(
+        self, value: Floats, eta: Floats, dispersion: Floats, weights: Floats
+    ) -> Floats:
+        size, logs = 1 / dispersion, np.log1p(dispersion * self.link.inverse(eta))
+        coefficient = -betaln(value + 1, size) - np.log(value + size)
+        return coefficient + value * (eta + np.log(dispersion) - logs) - size * logs
+
+    def cdf(self, value: Floats, eta: Floats, dispersion: Floats, weights: Floats) -> Floats:
+        return betainc(1 / dispersion, value + 1, 1 / (1 + dispersion * self.link.inverse(eta)))
+
+    def variance(self, eta: Floats, dispersion: Floats, weights: Floats) -> Floats:
+        mean = self.link.inverse(eta)
+        return mean + dispersion * mean**2
+
+    def simulate(
+        self, eta: Floats, dispersion: Floats, weights: Floats, rng: np.random.Generator
+    ) -> Floats:
+        return draw_counts(rng.gamma(1 / dispersion, dispersion * self.link.inverse(eta)), rng)

@@ -1,8 +1,12 @@
 """Counts whose variance is their mean, with the log link."""
 
+from dataclasses import dataclass
+
 import numpy as np
+from scipy.special import gammaincc, gammaln
 
 from bbeformula.arrays import Floats
+from bbeformula.families.counts import Counts, draw_counts
 from bbeformula.families.likelihood import Likelihood
 
 
@@ -20,3 +24,28 @@ class PoissonLikelihood(Likelihood):
 
     def curvature(self, eta: Floats, dispersion: float) -> Floats:
         return self.weights * np.exp(eta)
+
+
+@dataclass(frozen=True)
+class Poisson(Counts):
+    name = "poisson"
+    if_overdispersed = "negative-binomial"
+
+    def likelihood(self, y: Floats, weights: Floats) -> Likelihood:
+        return PoissonLikelihood(y, weights)
+
+    def log_density(
+        self, value: Floats, eta: Floats, dispersion: Floats, weights: Floats
+    ) -> Floats:
+        return value * eta - self.link.inverse(eta) - gammaln(value + 1)
+
+    def cdf(self, value: Floats, eta: Floats, dispersion: Floats, weights: Floats) -> Floats:
+        return gammaincc(value + 1, self.link.inverse(eta))
+
+    def variance(self, eta: Floats, dispersion: Floats, weights: Floats) -> Floats:
+        return self.link.inverse(eta)
+
+    def simulate(
+        self, eta: Floats, dispersion: Floats, weights: Floats, rng: np.random.Generator
+    ) -> Floats:
+        return draw_counts(self.link.inverse(eta), rng)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bbeformula.errors import OptionError, suggest
+from bbeformula.families import Family
 from bbeformula.formula.columns import conform, is_missing
 from bbeformula.formula.frames import as_frame, clean, column_names, read_weights, select
 from bbeformula.formula.labels import warn_of_near_misses
@@ -44,10 +45,12 @@ class Design:
         One training row, which carries the type of each column.
     notes
         Warnings about the training data.
+    trials
+        What the formula gives as the trials, of which ``outcome`` counts the successes.
     """
 
     terms: Terms
-    outcome: Numeric
+    outcome: Numeric | Factor
     linear: LinearPart
     smooths: tuple[SmoothTerm, ...]
     groups: tuple[GroupTerm, ...]
@@ -55,11 +58,17 @@ class Design:
     weights: str | None
     template: pd.DataFrame
     notes: tuple[str, ...] = ()
+    trials: Numeric | None = None
 
     @property
     def formula(self) -> str:
         """The formula as typed."""
         return self.terms.formula
+
+    @property
+    def family(self) -> Family:
+        """The distribution of the response."""
+        return self.terms.family
 
     @property
     def response(self) -> str:
@@ -84,12 +93,14 @@ class Design:
     def encode(self, new: Any, *, response: bool = False, weights: Any = None) -> Rows:
         """Clean new data as the training data were cleaned, and encode the complete rows.
 
-        ``weights`` is a column's name or an array; by default the training weights' column, if
-        ``new`` has it.
+        ``weights`` is a column's name or an array; by default the training weights' column, or
+        the formula's trials, if ``new`` has what they need.
         """
         frame = as_frame(new, self.terms.columns)
         if weights is None and self.weights in column_names(frame):
             weights = self.weights
+        elif weights is None and self.trials and {*self.trials.columns} <= {*column_names(frame)}:
+            weights = self._read_trials(frame, self.trials)
         names = self.terms.columns if response else self.predictor_columns
         data, complete = self._read(frame, names)
         given = None if weights is None else read_weights(weights, frame)[complete]
@@ -125,10 +136,11 @@ class Design:
             empty = self.encode_clean(self.template, response=response).take(slice(0))
             return replace(empty, weights=weights)
         inputs, by = self._encode_smooths(data)
+        y, weights = self._encode_response(data, weights) if response else (None, weights)
         return Rows(
             index=data.index,
             complete=np.ones(len(data), dtype=bool),
-            y=self.outcome.encode(data) if response else None,
+            y=y,
             offset=sum((x.encode(data) for x in self.offsets), start=np.zeros(len(data))),
             weights=weights,
             linear=self.linear.encode(data),
@@ -136,6 +148,23 @@ class Design:
             by=by,
             codes=tuple(group.encode(data) for group in self.groups),
         )
+
+    def _encode_response(
+        self, data: pd.DataFrame, weights: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """Return the response on the scale of its mean, and the weights."""
+        y = np.asarray(self.outcome.encode(data), dtype=float)
+        if self.trials is None:
+            return y, weights
+        trials = np.rint(self.trials.encode(data))
+        return np.rint(y) / np.maximum(trials, 1), trials
+
+    def _read_trials(self, frame: pd.DataFrame, trials: Numeric) -> np.ndarray:
+        data, complete = self._read(frame, trials.columns)
+        numbers = np.full(len(frame), np.nan)
+        if len(data):
+            numbers[complete] = trials.encode(data)
+        return np.where(numbers >= 0, numbers, np.nan)
 
     def _encode_smooths(
         self, data: pd.DataFrame

@@ -12,11 +12,13 @@ from bbeformula.formula.linear import LinearPart
 from bbeformula.formula.notes import design_notes
 from bbeformula.formula.overlap import separate_free_lines
 from bbeformula.formula.rank import spans
+from bbeformula.formula.response import check_response, learn_response
 from bbeformula.formula.rows import Rows
+from bbeformula.formula.separation import refuse_separation
 from bbeformula.formula.smooths import SmoothTerm, learn_curves
 from bbeformula.formula.terms import Terms
 from bbeformula.formula.training import Training
-from bbeformula.formula.variables import Factor, Numeric, learn_numeric, learn_variable
+from bbeformula.formula.variables import Factor, learn_plain_numbers, learn_variable
 
 
 def learn_design(
@@ -29,7 +31,7 @@ def learn_design(
     """
     data = training.data
     whole = data if whole is None else whole
-    outcome = _learn_plain_numbers(terms.response, whole, "the response")
+    outcome = learn_response(terms, whole)
     smooths = tuple(curve for spec in terms.smooths for curve in learn_curves(spec, data, whole))
     first_curves = [curve for curve in smooths if not curve.code]
     design = Design(
@@ -37,36 +39,31 @@ def learn_design(
         outcome,
         linear=_learn_linear(terms, first_curves, data),
         smooths=smooths,
-        groups=tuple(_learn_group(x, training) for x in terms.groups),
-        offsets=tuple(_learn_plain_numbers(x, data, "an offset") for x in terms.offsets),
+        groups=tuple(_learn_group(x, terms, training) for x in terms.groups),
+        offsets=tuple(learn_plain_numbers(x, data, "an offset") for x in terms.offsets),
         weights=training.weights_column,
         template=data.iloc[:1].reset_index(drop=True).copy(),
+        trials=learn_plain_numbers(terms.trials, whole, "the trials") if terms.trials else None,
     )
     rows = design.encode_clean(data, response=True, weights=training.weights)
+    check_response(design, rows)
     design.linear.check_identified(rows.linear)
     _check_intercept(design, rows)
     design = replace(design, notes=tuple(design_notes(design, rows)))
-    return separate_free_lines(design, rows), rows
+    design = separate_free_lines(design, rows)
+    refuse_separation(design, rows, data)
+    return design, rows
 
 
-def _learn_plain_numbers(expression: Expression, data: pd.DataFrame, role: str) -> Numeric:
-    variable = learn_numeric(expression, data, role, "Convert it to numbers.")
-    if variable.axis.kind != "number":
-        raise DataError(
-            f"{variable.name!r} holds {variable.axis.kind}s, but {role} must be plain numbers. "
-            "Convert it to a unit of your choice, as .dt.total_seconds() does for durations."
-        )
-    return variable
-
-
-def _learn_group(expression: Expression, training: Training) -> GroupTerm:
+def _learn_group(expression: Expression, terms: Terms, training: Training) -> GroupTerm:
     factor = learn_variable(expression, training.data, as_factor=True)
     if not isinstance(factor, Factor):
         raise FormulaError(f"re({expression.text}) must have one label to a row.")
     group = GroupTerm(factor.expression, factor.levels)
     if len(group.levels) == 1:
         raise DataError(f"{group.label} has only one level in the rows used. Drop it.")
-    if len(group.levels) == len(training.data) and training.given_weights is None:
+    rows_can_differ = training.weights is not None or terms.trials or terms.family.if_overdispersed
+    if len(group.levels) == len(training.data) and not rows_can_differ:
         raise DataError(
             f"{group.label} has a level for every row, and so equals the noise. Drop it."
         )

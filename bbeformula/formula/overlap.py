@@ -16,12 +16,8 @@ def separate_free_lines(design: Design, rows: Rows) -> Design:
 
     Otherwise ``x + s(x)`` would have one direction twice with a flat prior, and no posterior.
     """
-    free: dict[str, list[np.ndarray]] = {}
-    for curve, x, by in zip(design.smooths, rows.inputs, rows.by, strict=True):
-        if curve.prior.extended_knots:
-            free.setdefault(curve.term, []).extend(_free_columns(curve, x, by))
     taken, shared = [rows.linear], []
-    for term, columns in free.items():
+    for term, columns in free_lines(design, rows).items():
         if columns and len(dependent_columns(*taken, *columns)):
             shared.append(term)
         else:
@@ -34,6 +30,15 @@ def separate_free_lines(design: Design, rows: Rows) -> Design:
     )
     curves = (_with_repeated_knots(c) if c.term in shared else c for c in design.smooths)
     return replace(design, smooths=tuple(curves), notes=(*design.notes, *notes))
+
+
+def free_lines(design: Design, rows: Rows) -> dict[str, list[np.ndarray]]:
+    """Return, by term, the columns whose coefficients a P-spline prior leaves flat."""
+    free: dict[str, list[np.ndarray]] = {}
+    for curve, x, by in zip(design.smooths, rows.inputs, rows.by, strict=True):
+        if curve.smooth.margins[0].extended_knots:
+            free.setdefault(curve.term, []).extend(_free_columns(curve, x, by))
+    return free
 
 
 def _free_columns(curve: SmoothTerm, x: np.ndarray, by: np.ndarray | None) -> list[np.ndarray]:

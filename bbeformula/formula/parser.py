@@ -10,6 +10,7 @@ import pandas as pd
 from formulaic.parser.types import Factor, Term, Token
 
 from bbeformula.errors import FormulaError
+from bbeformula.families import Family
 from bbeformula.formula.algebra import expand, split_sides, tokenize
 from bbeformula.formula.expression import Expression
 from bbeformula.formula.frames import column_names
@@ -17,6 +18,7 @@ from bbeformula.formula.names import SPECIAL_TERMS, no_such_column
 from bbeformula.formula.quoting import column_name, reveal
 from bbeformula.formula.smooth_syntax import parse_smooth
 from bbeformula.formula.terms import SmoothSpec, Terms
+from bbeformula.formula.trials import successes_and_trials
 from bbeformula.priors import Prior
 
 
@@ -25,7 +27,8 @@ def parse_formula(
     frame: pd.DataFrame,
     scope: Mapping[str, Any],
     prior: Prior | None,
-    weights: Any = None,
+    weights: Any,
+    family: Family,
 ) -> Terms:
     """Read a formula about ``frame``. A smooth gets ``prior`` unless it names its own."""
     left, right = split_sides(formula)
@@ -33,8 +36,9 @@ def parse_formula(
     columns = column_names(frame)
     in_index = [name for name in frame.index.names if isinstance(name, str) and name not in columns]
     not_in_dot = [*in_index, weights] if isinstance(weights, str) else in_index
+    parser = _Parser(columns + in_index, scope, prior, family)
     try:
-        terms = _Parser(columns + in_index, scope, prior).parse(formula, left, right, not_in_dot)
+        terms = parser.parse(formula, left, right, not_in_dot)
     except (RecursionError, MemoryError):
         raise FormulaError("An expression is nested too deeply. Compute it as a column.") from None
     if any(x.code == terms.response.code for x in terms.predictors):
@@ -48,9 +52,10 @@ class _Parser:
     columns: Sequence[str]
     scope: Mapping[str, Any]
     prior: Prior | None
+    family: Family
 
     def parse(self, formula: str, left: str, right: str, not_in_dot: list[str]) -> Terms:
-        response = self.response(left)
+        response, trials = self.response(left)
         tokens = tokenize(right)
         for token in tokens:  # also those that are only subtracted, and would vanish unnoticed
             if token.kind is Token.Kind.NAME:
@@ -58,23 +63,27 @@ class _Parser:
         written = Counter(t.token for t in tokens if t.kind is Token.Kind.PYTHON)
         calls = {text: call for text in written if (call := _special_call(text))}
         special = self.special_terms(formula, response, list(calls.values()))
+        special = replace(special, family=self.family, trials=trials)
 
-        taken = {*not_in_dot, *response.columns, *special.predictor_columns}
+        taken = {*not_in_dot, *special.columns}
         terms = expand(right, tokens, [name for name in self.columns if name not in taken])
         for text in calls:
             _check_stands_alone(text, written[text], terms)
         linear = [term for term in terms if term.factors[0].expr not in calls]
         return replace(special, linear=tuple(map(self.product, linear)))
 
-    def response(self, left: str) -> Expression:
-        tokens = tokenize(left)[2:]
+    def response(self, left: str) -> tuple[Expression, Expression | None]:
+        """Return the response, and its trials if the formula gives them."""
+        tokens, text = tokenize(left)[2:], reveal(left.strip())
+        if counts := successes_and_trials(tokens, text, self.family):
+            successes, trials = (Expression.parse(x, self.columns, self.scope) for x in counts)
+            return successes, trials
         if len(tokens) != 1 or tokens[0].kind not in (Token.Kind.NAME, Token.Kind.PYTHON):
-            text = reveal(left.strip())
             raise FormulaError(
                 f"There must be one response, not {text!r}. Write I({text}) for arithmetic, and "
                 "put a name with spaces or symbols in `backticks`."
             )
-        return self.factor(tokens[0].to_factor())
+        return self.factor(tokens[0].to_factor()), None
 
     def special_terms(self, formula: str, response: Expression, calls: list[ast.Call]) -> Terms:
         def named(*names: str) -> list[ast.Call]:

@@ -13,11 +13,14 @@ from bbeformula.formula.iso_times import read_iso_times
 from bbeformula.formula.terms import Terms
 from bbeformula.formula.text import all_numbers, refuse_misread
 from bbeformula.formula.training import Training
+from bbeformula.formula.trials import with_some_trials
 
 
 def read_training(terms: Terms, frame: pd.DataFrame, weights: Any, missing: str) -> Training:
     """Clean the rows that a model uses, and read text as times where it can be nothing else."""
     training = Training.read(frame, terms.columns, weights, missing)
+    if terms.trials:
+        training = with_some_trials(training, terms.response, terms.trials)
     data, given = training.data, select(frame, terms.columns)
     first = int(training.used.argmax())
     unlabelled = [x for x in (terms.response, *terms.predictors) if x not in terms.groups]

@@ -17,11 +17,11 @@ class Rows:
     complete
         Which of them the arrays hold.
     y
-        The response, offset included, if it was asked for.
+        The response, offset included, if it was asked for. A binomial one is a share.
     offset
         The sum of the offsets; zeros if there is none.
     weights
-        Precision weights, or None for ones. In new data they may be zero or NaN.
+        The weights or the trials, or None for ones. In new data they may be zero or NaN.
     linear
         The linear columns, shape (m, q).
     inputs, by
@@ -48,6 +48,10 @@ class Rows:
     def labels(self) -> pd.Index:
         """The labels of the complete rows."""
         return self.index if len(self) == len(self.index) else self.index[self.complete]
+
+    @property
+    def weights_or_ones(self) -> np.ndarray:
+        return np.ones(len(self)) if self.weights is None else self.weights
 
     def take(self, positions: slice | np.ndarray) -> "Rows":
         """Select among the complete rows."""

@@ -1,8 +1,9 @@
 """A formula once it is read, before it has met any rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+from bbeformula.families import Family, Gaussian
 from bbeformula.formula.expression import Expression
 from bbeformula.priors import Prior
 
@@ -21,7 +22,10 @@ class SmoothSpec:
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """The parts of a formula. A linear term is a product of factors; the intercept has none."""
+    """The parts of a formula. A linear term is a product of factors; the intercept has none.
+
+    If the formula gives ``trials``, then ``response`` is the number of successes.
+    """
 
     formula: str
     response: Expression
@@ -29,6 +33,8 @@ class Terms:
     smooths: tuple[SmoothSpec, ...]
     groups: tuple[Expression, ...]
     offsets: tuple[Expression, ...]
+    family: Family = field(default_factory=Gaussian)
+    trials: Expression | None = None
 
     @property
     def predictors(self) -> tuple[Expression, ...]:
@@ -53,4 +59,5 @@ class Terms:
     @property
     def columns(self) -> tuple[str, ...]:
         """The columns that the formula reads."""
-        return tuple(dict.fromkeys(self.response.columns + self.predictor_columns))
+        trials = self.trials.columns if self.trials else ()
+        return tuple(dict.fromkeys(self.response.columns + trials + self.predictor_columns))

@@ -137,6 +137,17 @@ def learn_numeric(expression: Expression, frame: pd.DataFrame, role: str, advice
     )
 
 
+def learn_plain_numbers(expression: Expression, data: pd.DataFrame, role: str) -> Numeric:
+    """Learn an expression that must be numeric, and neither dates nor durations."""
+    variable = learn_numeric(expression, data, role, "Convert it to numbers.")
+    if variable.axis.kind != "number":
+        raise DataError(
+            f"{variable.name!r} holds {variable.axis.kind}s, but {role} must be plain numbers. "
+            "Convert it to a unit of your choice, as .dt.total_seconds() does for durations."
+        )
+    return variable
+
+
 def _one_per_row(name: str, value: Any, rows: int) -> pd.Series:
     if isinstance(value, Categorised):
         value = value.values

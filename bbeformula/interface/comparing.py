@@ -12,7 +12,7 @@ from bbeformula.validation.candidates import Candidate, EstimatorOnDesign, Refit
 from bbeformula.validation.comparison import compare_candidates, on_columns
 from bbeformula.validation.cross_validation import FIT_OPTIONS
 
-MODEL_OPTIONS = ("prior", "weights", "missing", "kappa", "a_sigma", "b_sigma", "context")
+MODEL_OPTIONS = ("family", "prior", "weights", "missing", "kappa", "a_sigma", "b_sigma", "context")
 
 
 def compare(

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from bbeformula.errors import OptionError, check_choice, give_warnings, suggest, warn
+from bbeformula.families import Gaussian, resolve_family
 from bbeformula.fitting import draw_fit, specify
 from bbeformula.formula import as_frame, caller_scope, parse_formula
 from bbeformula.interface.results import BBEResults
-from bbeformula.priors import NoisePrior, Prior, resolve_prior
+from bbeformula.priors import Adaptive, NoisePrior, Prior, resolve_prior
 from bbeformula.records import Specification
 from bbeformula.results.diagnostics import fit_warnings
 from bbeformula.validation import CrossValidation, cross_validate
@@ -38,7 +39,7 @@ def _suggests_keywords(function: Callable[_Arguments, _Result]) -> Callable[_Arg
 
 
 class BBEModel:
-    """A Gaussian regression on linear terms, smooths and random intercepts, with its priors.
+    """A regression on linear terms, smooths and random intercepts, with its priors.
 
     Build one with `from_formula`.
 
@@ -59,6 +60,7 @@ class BBEModel:
         formula: str,
         data: Any,
         *,
+        family: Any = "gaussian",
         prior: str | Prior | None = None,
         weights: Any = None,
         missing: str = "drop",
@@ -75,12 +77,18 @@ class BBEModel:
             Such as ``"y ~ s(x) + te(lon, lat) + C(g)"``. It is run as Python code.
         data : DataFrame or dict
             A pandas or polars frame, or a dict of columns. It is never changed.
+        family : str or statsmodels family
+            ``"gaussian"``, ``"binomial"`` with the logit link, or with the log link ``"poisson"``,
+            ``"negative-binomial"`` or ``"gamma"``. A binomial response is 0 or 1, a factor of two
+            levels, ``cbind(successes, failures)``, or a share with its trials as ``weights``.
         prior : str or prior object, optional
             The prior of every smooth that does not name its own. By default a smooth has
-            ``"penalty-induced"`` if its rows are many and evenly spread, and else ``"adaptive"``.
+            ``"penalty-induced"`` if the family is Gaussian and its rows are many and evenly
+            spread, and else ``"adaptive"``.
         weights : str or array-like, optional
             Precision weights, or their column: a row's noise has variance ``sigma^2 / weight``.
-            Rows of weight zero are left out.
+            They divide the gamma's variance too, are the binomial's trials, and say how often
+            each count was observed. Rows of weight zero are left out.
         missing : {"drop", "raise"}
             What to do with a row that lacks a value that is used.
         kappa : float, optional
@@ -100,7 +108,9 @@ class BBEModel:
         noise = NoisePrior(kappa, a_sigma, b_sigma)
         frame = as_frame(data)
         scope = caller_scope() if context is None else context
-        terms = parse_formula(formula, frame, scope, resolve_prior(prior), weights)
+        family = resolve_family(family)
+        unnamed = None if isinstance(family, Gaussian) else Adaptive()
+        terms = parse_formula(formula, frame, scope, resolve_prior(prior, unnamed), weights, family)
         specification = specify(terms, frame, weights, missing, noise)
         for note in specification.design.notes:
             warn(note)
@@ -217,6 +227,7 @@ def fit(
     formula: str,
     data: Any,
     *,
+    family: Any = "gaussian",
     prior: str | Prior | None = None,
     weights: Any = None,
     missing: str = "drop",
@@ -235,7 +246,7 @@ def fit(
 
     Parameters
     ----------
-    formula, data, prior, weights, missing, kappa, a_sigma, b_sigma, context
+    formula, data, family, prior, weights, missing, kappa, a_sigma, b_sigma, context
         As in `BBEModel.from_formula`.
     chains, draws, seed, sampler, n_jobs, progress
         As in `BBEModel.fit`.
@@ -247,6 +258,7 @@ def fit(
     model = BBEModel.from_formula(
         formula,
         data,
+        family=family,
         prior=prior,
         weights=weights,
         missing=missing,

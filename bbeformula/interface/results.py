@@ -14,7 +14,7 @@ from bbeformula.records import Fit
 from bbeformula.results import effects, prediction
 from bbeformula.results.diagnostics import diagnose, fit_warnings
 from bbeformula.results.loo import LeaveOneOut, leave_one_out
-from bbeformula.results.observations import observations
+from bbeformula.results.observations import dispersion_draws
 from bbeformula.results.options import check_alpha
 from bbeformula.results.parameters import draws_frame
 from bbeformula.results.prediction import rows_to_predict
@@ -65,8 +65,8 @@ class BBEResults(PlotMethods, Generic[_HeldModel]):
 
     @property
     def scale(self) -> float:
-        """The posterior mean of the noise variance of a row of weight 1."""
-        return observations(self.record.posterior).scale
+        """The posterior mean of ``sigma^2`` or of the dispersion; 1 in a family with neither."""
+        return float(dispersion_draws(self.record).mean())
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -75,19 +75,23 @@ class BBEResults(PlotMethods, Generic[_HeldModel]):
 
     @property
     def resid(self) -> pd.Series:
-        """The response less the fitted values."""
+        """The response less the fitted values. A binomial response is a share of its trials."""
         return self.record.rows.y - self.fittedvalues
 
     @cached_property
     def rsquared(self) -> float:
-        """The share of the response's weighted variance, less any offset, that the fit explains."""
+        """The share explained of the deviance that an intercept and any offset would leave.
+
+        In the Gaussian family that is the response's weighted variance, less the offset.
+        """
         return prediction.rsquared(self.record)
 
     @cached_property
     def draws(self) -> pd.DataFrame:
         """The draws of every scalar parameter, indexed by chain and draw.
 
-        The columns are ``sigma``, the linear coefficients, for each smooth ``LABEL.tau``,
+        The columns are ``sigma`` or ``dispersion`` if the family has one, the linear
+        coefficients, for each smooth ``LABEL.tau``,
         ``LABEL.lambda``, ``LABEL.edf``, ``LABEL.k[INPUT]`` and whatever else its prior infers,
         and ``re(GROUP).sd``.
         """
@@ -115,13 +119,18 @@ class BBEResults(PlotMethods, Generic[_HeldModel]):
 
         return summarise(self.record, self._diagnostics, self.rsquared, self.warnings, alpha)
 
-    def predict(self, new: Any = None, *, extrapolate: str = "linear") -> pd.Series:
+    def predict(
+        self, new: Any = None, *, which: str = "mean", extrapolate: str = "linear"
+    ) -> pd.Series:
         """Return the posterior mean of the regression function.
 
         Parameters
         ----------
         new : DataFrame, optional
             Any frame or mapping that the model could be fitted to; by default the rows used.
+        which : {"mean", "linear"}
+            The mean of the response, which for the binomial is a probability, or the linear
+            predictor with its offsets.
         extrapolate : {"linear", "constant", "nan", "raise"}
             Beyond a smooth's range: continue it linearly and warn, hold it at its last value,
             give NaN, or refuse.
@@ -132,26 +141,36 @@ class BBEResults(PlotMethods, Generic[_HeldModel]):
             On the index of ``new``, with NaN where a row is incomplete.
         """
         rows = rows_to_predict(self.record, new, extrapolate)
-        return prediction.point_predictions(self.record.posterior, rows)
+        return prediction.point_predictions(self.record, rows, which)
 
     def get_prediction(
-        self, new: Any = None, *, weights: Any = None, extrapolate: str = "linear"
+        self,
+        new: Any = None,
+        *,
+        which: str = "mean",
+        weights: Any = None,
+        extrapolate: str = "linear",
     ) -> prediction.Prediction:
         """Predict with credible and predictive intervals; call ``summary_frame()`` on the result.
 
         Parameters
         ----------
-        new, extrapolate
+        new, which, extrapolate
             As in `predict`.
         weights : str or array, optional
-            The precision of each new observation. By default the column that weighted the fit,
-            if ``new`` has it, and otherwise 1.
+            The precision of each new observation, or its binomial trials. By default these come
+            from the same columns as in the fit, if ``new`` has them, and are otherwise 1.
         """
         rows = rows_to_predict(self.record, new, extrapolate, weights)
-        return prediction.Prediction(self.record.posterior, rows)
+        return prediction.Prediction(self.record, rows, which)
 
     def predict_draws(
-        self, new: Any = None, *, draws: int | None = None, extrapolate: str = "linear"
+        self,
+        new: Any = None,
+        *,
+        which: str = "mean",
+        draws: int | None = None,
+        extrapolate: str = "linear",
     ) -> np.ndarray:
         """Return draws of the regression function, shape (draws, rows).
 
@@ -159,7 +178,7 @@ class BBEResults(PlotMethods, Generic[_HeldModel]):
         The other arguments are those of `predict`.
         """
         rows = rows_to_predict(self.record, new, extrapolate)
-        return prediction.prediction_draws(self.record.posterior, rows, draws)
+        return prediction.prediction_draws(self.record, rows, draws, which)
 
     def simulate(
         self,
@@ -172,10 +191,11 @@ class BBEResults(PlotMethods, Generic[_HeldModel]):
     ) -> np.ndarray:
         """Simulate responses from the posterior predictive distribution, shape (draws, rows).
 
-        This is `predict_draws` plus noise, weighted as in `get_prediction`.
+        Each is drawn around its draw of `predict_draws`, with weights as in `get_prediction`.
+        A binomial response is a number of successes.
         """
         rows = rows_to_predict(self.record, new, extrapolate, weights)
-        return prediction.prediction_draws(self.record.posterior, rows, draws, make_generator(seed))
+        return prediction.prediction_draws(self.record, rows, draws, noise=make_generator(seed))
 
     def partial_effect(
         self,
@@ -222,7 +242,7 @@ class BBEResults(PlotMethods, Generic[_HeldModel]):
 
     def loo(self) -> LeaveOneOut:
         """Estimate leave-one-out predictive accuracy without refitting, and warn if unreliable."""
-        return leave_one_out(self.record.posterior, rows_to_predict(self.record))
+        return leave_one_out(self.record)
 
     def cross_validate(self, k: Any = None, **options: Any) -> CrossValidation:
         """Call `BBEModel.cross_validate` with this fit's sampler, chains and draws."""
@@ -274,7 +294,7 @@ class BBEResults(PlotMethods, Generic[_HeldModel]):
 
     @cached_property
     def _fitted(self) -> pd.Series:
-        return prediction.point_predictions(self.record.posterior, rows_to_predict(self.record))
+        return prediction.point_predictions(self.record, rows_to_predict(self.record))
 
     @cached_property
     def _diagnostics(self) -> pd.DataFrame:

@@ -11,7 +11,7 @@ from bbeformula.errors import BBEWarning, ConvergenceWarning, PriorWarning
 from bbeformula.formula import Rows
 from bbeformula.records import Fit
 from bbeformula.results import regression
-from bbeformula.results.parameters import draws_frame
+from bbeformula.results.parameters import draws_frame, family_parameters
 
 
 class Limits(NamedTuple):
@@ -72,7 +72,7 @@ def refit_warnings(fit: Fit, held_out: Rows) -> list[BBEWarning]:
     rows = held_out.take(positions)
     names = [f"the prediction of row {label}" for label in rows.index]
     draws = pd.DataFrame(regression.draws(fit.posterior, rows).T, columns=names)
-    return _warnings(fit, draws.assign(sigma=fit.posterior.sigma), FOR_SCORES)
+    return _warnings(fit, draws.assign(**family_parameters(fit.design, fit.posterior)), FOR_SCORES)
 
 
 def _warnings(fit: Fit, draws: pd.DataFrame, limits: Limits) -> list[BBEWarning]:

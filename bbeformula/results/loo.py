@@ -9,8 +9,7 @@ import pandas as pd
 from scipy.special import log_softmax, logsumexp
 
 from bbeformula.errors import OptionError, warn
-from bbeformula.formula import Rows
-from bbeformula.posterior import Posterior
+from bbeformula.records import Fit
 from bbeformula.results import regression
 from bbeformula.results.observations import observations
 
@@ -63,21 +62,21 @@ class LeaveOneOut:
         return "\n".join(lines + textwrap.wrap(self.warning or "", 80))
 
 
-def log_likelihoods(posterior: Posterior, rows: Rows) -> Iterator[np.ndarray]:
+def log_likelihoods(fit: Fit) -> Iterator[np.ndarray]:
     """Yield the training rows' log likelihoods in blocks of shape (rows, draws)."""
-    for _, block in regression.blocks(posterior, rows):
+    for _, block in regression.blocks(fit.posterior, fit.rows):
         assert block.y is not None
-        means = regression.draws(posterior, block)
-        yield observations(posterior, block).log_likelihoods(block.y, means)
+        eta = regression.draws(fit.posterior, block)
+        yield observations(fit, block).log_likelihoods(block.y, eta)
 
 
-def leave_one_out(posterior: Posterior, rows: Rows) -> LeaveOneOut:
+def leave_one_out(fit: Fit) -> LeaveOneOut:
     """Estimate each row's predictive density given the others (Vehtari, Gelman and Gabry, 2017)."""
-    draws = posterior.total_draws
+    draws, rows = fit.posterior.total_draws, fit.rows
     if draws < _MIN_DRAWS:
         raise OptionError(f"loo() needs at least {_MIN_DRAWS} draws. Fit again with draws=1000.")
     left_out, shapes, in_sample = [], [], 0.0
-    for log_likelihood in log_likelihoods(posterior, rows):
+    for log_likelihood in log_likelihoods(fit):
         log_weights, shape = _smoothed_log_weights(log_likelihood)
         left_out.append(logsumexp(log_weights + log_likelihood, axis=1))
         shapes.append(shape)

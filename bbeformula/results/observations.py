@@ -1,74 +1,145 @@
-"""The distribution of a response, given the regression function.
+"""The distribution of the responses at some rows, given draws of their linear predictor.
 
-Everything that the results know of the Gaussian observation model is here. ``means`` are draws of
-the regression function, of shape (rows, draws).
+``eta`` has shape (rows, draws). So has ``unseen``, the variance that groups new to the model add
+to it, unless it is None. ``y`` is on the scale of the mean; see `Family`.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import logsumexp, ndtri
 
 from bbeformula.arrays import Floats
+from bbeformula.families import Family, Gaussian
+from bbeformula.families.links import normal_scores
 from bbeformula.formula import Rows
-from bbeformula.posterior import Posterior
+from bbeformula.records import Fit
 from bbeformula.results import mixture
+from bbeformula.results.condensed import condense
+from bbeformula.results.new_groups import integrated_log_density
+
+_TINY = 1e-15
 
 
 @dataclass(frozen=True, eq=False)
-class GaussianObservations:
-    """Normal noise at some rows: a row of weight ``w`` has the variance ``sigma^2 / w``.
+class Observations:
+    """Responses of any family. ``dispersion`` has one value per draw, and ``weights`` per row."""
 
-    ``unseen`` is the variance that groups new to the model add to the regression function.
-    """
+    family: Family
+    dispersion: Floats
+    weights: Floats
 
-    sigma: Floats
-    weights: Floats | None
+    def log_likelihoods(self, y: Floats, eta: Floats) -> Floats:
+        """Return the log likelihood of each row, with all its copies, under each draw."""
+        weights = self.weights[:, None]
+        value = self.family.observed(y[:, None], weights)
+        densities = self.family.log_density(value, eta, self.dispersion, weights)
+        return self.family.copies(weights) * densities
 
-    @property
-    def scale(self) -> float:
-        """The posterior mean of the variance of a row of weight 1."""
-        return float(np.mean(self.sigma**2))
-
-    def log_likelihoods(self, y: Floats, means: Floats) -> Floats:
-        """Return the log density of each row's response under each draw."""
-        return mixture.normal_log_density(y, means, self._variances())
-
-    def score(self, y: Floats, means: Floats, unseen: Floats | None) -> tuple[Floats, Floats]:
+    def score(self, y: Floats, eta: Floats, unseen: Floats | None) -> tuple[Floats, Floats]:
         """Return the posterior predictive log density and distribution function at ``y``."""
-        variances = self._variances(unseen)
-        return mixture.log_density(y, means, variances), mixture.cdf(y, means, variances)
+        family, weights = self.family, self.weights[:, None]
+        value = family.observed(y[:, None], weights)
+        densities = family.log_density(value, eta, self.dispersion, weights)
+        if unseen is not None:
+            new = unseen[:, 0] > 0
+            densities[new] = integrated_log_density(
+                family, y[new, None], eta[new], unseen[new], self.dispersion, weights[new]
+            )
+        predictive = condense(family, with_unseen(eta, unseen), self.dispersion, self.weights)
+        return logsumexp(densities, axis=1) - np.log(eta.shape[1]), predictive.cdf(value[:, 0])
 
-    def interval(self, means: Floats, unseen: Floats | None, alpha: float) -> Floats:
+    def interval(self, eta: Floats, unseen: Floats | None, alpha: float) -> Floats:
         """Return the equal-tailed posterior predictive interval, shape (2, rows)."""
-        limits = mixture.interval(means, self._variances(unseen), alpha)
-        if self.weights is not None:
-            limits[:, self.weights == 0] = [[-np.inf], [np.inf]]
+        usable, eta = self.family.usable(self.weights), with_unseen(eta, unseen)
+        limits = np.where(self.weights == 0, [[0.0], [np.inf]], np.nan)
+        predictive = condense(self.family, eta[usable], self.dispersion, self.weights[usable])
+        limits[:, usable] = predictive.quantile(alpha / 2), predictive.quantile(1 - alpha / 2)
         return limits
 
-    def simulate(self, means: Floats, draws: np.ndarray, rng: np.random.Generator) -> Floats:
-        """Return a response for each row under each of the chosen ``draws``."""
-        sds = np.sqrt(self._variances()[:, draws])
-        return means[:, draws] + sds * rng.standard_normal((len(means), len(draws)))
+    def simulate(self, eta: Floats, draws: np.ndarray, rng: np.random.Generator) -> Floats:
+        """Return an observation for each row under each of the chosen ``draws``."""
+        usable = self.family.usable(self.weights)[:, None]
+        weights = np.where(usable, self.weights[:, None], 1.0)
+        simulated = self.family.simulate(eta[:, draws], self.dispersion[draws], weights, rng)
+        return np.where(usable, simulated, np.nan)
 
-    def standardised_residuals(self, y: Floats, fitted: Floats) -> Floats:
-        """Return residuals that are about standard normal if the model is right."""
-        return (y - fitted) * np.sqrt((1 if self.weights is None else self.weights) / self.scale)
+    def standardised_residuals(self, y: Floats, eta: Floats) -> Floats:
+        """Return randomised quantile residuals (Dunn and Smyth, 1996), for one ``eta`` per row.
 
-    def share_explained(self, y: Floats, fitted: Floats, offset: Floats) -> float:
-        """Return R-squared: the share explained of the weighted variance, less any offset."""
+        They are about standard normal if the model is right, and the same in every call.
+        """
+        value = self.family.observed(y, self.weights)
+        given = value, eta, self.dispersion.mean(keepdims=True), self.weights
+        shares = self.family.cdf(*given)
+        if self.family.is_discrete:
+            # A stream of its own, which no data were simulated from.
+            jitter = np.random.default_rng([len(y), 1996]).random(len(y))
+            shares -= jitter * np.exp(self.family.log_density(*given))
+        return ndtri(shares.clip(_TINY, 1 - _TINY))
+
+    def share_explained(self, y: Floats, eta: Floats, offset: Floats) -> float:
+        """Return the share explained of the deviance of an intercept and the offset."""
+        from scipy.optimize import minimize_scalar
+
+        at_mean = Observations(self.family, self.dispersion.mean(keepdims=True), self.weights)
+
+        def loss(eta: Floats) -> float:
+            return -at_mean.log_likelihoods(y, eta[:, None]).sum()
+
+        link = self.family.link
+        total, exposure = self.weights @ y, self.weights @ link.inverse(offset)
+        if offset.any():
+            start = np.log(total / exposure)
+            null = minimize_scalar(lambda level: loss(offset + level), (start - 1, start + 1)).fun
+        else:
+            null = loss(offset + link(total / self.weights.sum()))
+        least = loss(link(y))
+        return float(1 - (loss(eta) - least) / (null - least)) if np.ptp(y - offset) else np.nan
+
+
+class NormalObservations(Observations):
+    """Gaussian responses, for which all this has closed forms, with new groups too."""
+
+    def score(self, y: Floats, eta: Floats, unseen: Floats | None) -> tuple[Floats, Floats]:
+        variances = self._variances(unseen)
+        return mixture.log_density(y, eta, variances), mixture.cdf(y, eta, variances)
+
+    def interval(self, eta: Floats, unseen: Floats | None, alpha: float) -> Floats:
+        limits = mixture.interval(eta, self._variances(unseen), alpha)
+        limits[:, self.weights == 0] = [[-np.inf], [np.inf]]
+        return limits
+
+    def standardised_residuals(self, y: Floats, eta: Floats) -> Floats:
+        return (y - eta) * np.sqrt(self.weights / self.dispersion.mean())
+
+    def share_explained(self, y: Floats, eta: Floats, offset: Floats) -> float:
         target = y - offset
         deviations = target - np.average(target, weights=self.weights)
-        unexplained = np.average((y - fitted) ** 2, weights=self.weights)
+        unexplained = np.average((y - eta) ** 2, weights=self.weights)
         return float(1 - unexplained / np.average(deviations**2, weights=self.weights))
 
-    def _variances(self, unseen: Floats | None = None) -> Floats:
+    def _variances(self, unseen: Floats | None) -> Floats:
         """One row if all rows are alike; NaN without a positive weight."""
-        variances = self.sigma[None, :] ** 2
-        if self.weights is not None:
+        variances = self.dispersion[None, :]
+        if (self.weights != 1).any():
             variances = variances * (1 / np.where(self.weights > 0, self.weights, np.nan))[:, None]
         return variances if unseen is None else variances + unseen
 
 
-def observations(posterior: Posterior, rows: Rows | None = None) -> GaussianObservations:
-    """Return the observation model at some rows; by default at a row of weight 1."""
-    return GaussianObservations(posterior.sigma, None if rows is None else rows.weights)
+def observations(fit: Fit, rows: Rows) -> Observations:
+    """Return the observation model at some rows."""
+    family = fit.design.family
+    kind = NormalObservations if isinstance(family, Gaussian) else Observations
+    return kind(family, dispersion_draws(fit), rows.weights_or_ones)
+
+
+def dispersion_draws(fit: Fit) -> Floats:
+    """Return the draws of the dispersion: ``sigma^2``, or ones in a family that has neither."""
+    posterior = fit.posterior
+    return posterior.sigma**2 if posterior.dispersion is None else posterior.dispersion
+
+
+def with_unseen(eta: Floats, unseen: Floats | None) -> Floats:
+    """Give each draw one value of the new groups' intercepts, spread evenly over their prior."""
+    return eta if unseen is None else eta + np.sqrt(unseen) * normal_scores(eta.shape[1])

@@ -8,8 +8,15 @@ from bbeformula.posterior import Posterior, SmoothDraws
 
 
 def coefficient_columns(design: Design) -> list[str]:
-    """Name the linear coefficients' columns; one called ``sigma`` gives way to the noise's."""
-    return [f"`{name}`" if name == "sigma" else name for name in design.linear_names]
+    """Name the linear coefficients' columns, which give way to the family's parameters."""
+    return [
+        f"`{name}`" if name in design.family.parameters else name for name in design.linear_names
+    ]
+
+
+def family_parameters(design: Design, posterior: Posterior) -> dict[str, np.ndarray]:
+    """Return the draws of sigma or of the dispersion, if the family has one."""
+    return {name: getattr(posterior, name) for name in design.family.parameters}
 
 
 def size_parameters(curve: SmoothDraws) -> dict[str, np.ndarray]:
@@ -25,7 +32,7 @@ def smooth_parameters(curve: SmoothDraws) -> dict[str, np.ndarray]:
 
 def draws_frame(design: Design, posterior: Posterior) -> pd.DataFrame:
     """Return a column per scalar parameter, indexed by chain and draw."""
-    columns = {"sigma": posterior.sigma}
+    columns = family_parameters(design, posterior)
     columns.update(zip(coefficient_columns(design), posterior.beta.T, strict=True))
     for term, curve in zip(design.smooths, posterior.smooths, strict=True):
         for name, values in smooth_parameters(curve).items():

@@ -6,18 +6,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bbeformula.errors import check_whole
+from bbeformula.errors import check_choice, check_whole, warn
+from bbeformula.families.links import Identity, Link
 from bbeformula.formula import Rows
-from bbeformula.posterior import Posterior
 from bbeformula.records import Fit, Outline
 from bbeformula.results import mixture, regression
 from bbeformula.results.draw_summaries import mean_and_sd, summarise_draws
 from bbeformula.results.extrapolation import apply_extrapolation
-from bbeformula.results.observations import observations
+from bbeformula.results.observations import observations, with_unseen
 from bbeformula.results.options import check_alpha
 
 MEAN_COLUMNS = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
+SCORE_COLUMNS = ["observed", "mean", "trials", "copies", "log_density", "cdf", "cdf_below"]
 _OBS_COLUMNS = ["obs_ci_lower", "obs_ci_upper"]
+_MOST_OF_ONE_DRAW = 0.1  # as a share of a mean over all the draws
 
 
 class Prediction:
@@ -26,9 +28,10 @@ class Prediction:
     `BBEResults.get_prediction` returns one. Its names are those of statsmodels.
     """
 
-    def __init__(self, posterior: Posterior, rows: Rows) -> None:
-        self._posterior, self._rows = posterior, rows
+    def __init__(self, fit: Fit, rows: Rows, which: str) -> None:
+        self._fit, self._rows, self._which, self._link = fit, rows, which, link_to(fit, which)
         self._frames: dict[float, pd.DataFrame] = {}
+        fit.design.family.usable(rows.weights_or_ones)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the prediction with equal-tailed ``1 - alpha`` intervals.
@@ -37,13 +40,15 @@ class Prediction:
         -------
         DataFrame
             ``mean``, ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper`` describe the regression
-            function; ``obs_ci_lower`` and ``obs_ci_upper`` bound a new observation.
+            function, on the scale that ``which`` chose. ``obs_ci_lower`` and ``obs_ci_upper`` bound
+            a new observation: in the binomial family, a number of successes.
         """
         check_alpha(alpha)
         if alpha not in self._frames:
             table = np.full((len(self._rows.index), 6), np.nan)
-            for positions, block in regression.blocks(self._posterior, self._rows):
-                table[positions] = _summarise_block(self._posterior, block, alpha).T
+            for positions, block in regression.blocks(self._fit.posterior, self._rows):
+                table[positions] = _summarise_block(self._fit, block, self._link, alpha).T
+            _warn_of_wild_groups(self._fit, self._rows, self._link)
             columns = MEAN_COLUMNS + _OBS_COLUMNS
             self._frames[alpha] = pd.DataFrame(table, index=self._rows.index, columns=columns)
         return self._frames[alpha].copy()
@@ -55,7 +60,7 @@ class Prediction:
     @property
     def predicted_mean(self) -> np.ndarray:
         """The posterior mean of the regression function."""
-        return point_predictions(self._posterior, self._rows).to_numpy()
+        return point_predictions(self._fit, self._rows, self._which).to_numpy()
 
     @property
     def se_mean(self) -> np.ndarray:
@@ -65,11 +70,10 @@ class Prediction:
 
     @cached_property
     def _se_alone(self) -> np.ndarray:
-        se = np.full(len(self._rows.index), np.nan)
-        for positions, block in regression.blocks(self._posterior, self._rows):
-            unseen = regression.new_group_variance(self._posterior, block)
-            _, sd = mean_and_sd(regression.draws(self._posterior, block))
-            se[positions] = _with_unseen(sd, unseen)
+        se, posterior = np.full(len(self._rows.index), np.nan), self._fit.posterior
+        for positions, block in regression.blocks(posterior, self._rows):
+            unseen = regression.new_group_variance(posterior, block)
+            se[positions] = _sd(regression.draws(posterior, block), unseen, self._link)
         return se
 
 
@@ -83,68 +87,123 @@ def rows_to_predict(
     return apply_extrapolation(fit, rows, extrapolate)
 
 
-def point_predictions(posterior: Posterior, rows: Rows) -> pd.Series:
+def link_to(fit: Fit, which: str) -> Link:
+    """Return the link whose inverse leads from the linear predictor to the scale ``which``."""
+    check_choice("which", which, ("mean", "linear"))
+    return fit.design.family.link if which == "mean" else Identity()
+
+
+def point_predictions(fit: Fit, rows: Rows, which: str = "mean") -> pd.Series:
     """Return the posterior mean on the rows' index, NaN where a row is incomplete."""
+    link, posterior = link_to(fit, which), fit.posterior
     values = np.full(len(rows.index), np.nan)
-    if len(rows):
+    if link.is_identity and len(rows):
         values[rows.complete] = regression.mean(posterior, rows)
+    else:
+        for positions, block in regression.blocks(posterior, rows):
+            unseen = regression.new_group_variance(posterior, block)
+            values[positions] = _mean(regression.draws(posterior, block), unseen, link)
+        _warn_of_wild_groups(fit, rows, link)
     return pd.Series(values, index=rows.index)
 
 
 def rsquared(fit: Fit) -> float:
-    """Return the share of the training responses that the posterior mean explains."""
+    """Return the share of the deviance that the posterior mean of the linear predictor explains."""
     if isinstance(fit.data, Outline):
         return fit.data.rsquared
     rows = fit.rows
     assert rows.y is not None
-    fitted = regression.mean(fit.posterior, rows)
-    return observations(fit.posterior, rows).share_explained(rows.y, fitted, rows.offset)
+    eta = regression.mean(fit.posterior, rows)
+    return observations(fit, rows).share_explained(rows.y, eta, rows.offset)
 
 
-def _with_unseen(sd: np.ndarray, unseen: np.ndarray | None) -> np.ndarray:
-    return sd if unseen is None else np.sqrt(sd**2 + unseen.mean(axis=1))
-
-
-def _summarise_block(posterior: Posterior, rows: Rows, alpha: float) -> np.ndarray:
-    means = regression.draws(posterior, rows)
-    unseen = regression.new_group_variance(posterior, rows)
-    table = np.empty((6, len(rows)))
-    table[:4] = summarise_draws(means, alpha)
-    table[4:] = observations(posterior, rows).interval(means, unseen, alpha)
+def _mean(eta: np.ndarray, unseen: np.ndarray | None, link: Link) -> np.ndarray:
+    mean = link.inverse(eta).mean(axis=1)
     if unseen is not None:
-        table[1] = _with_unseen(table[1], unseen)
+        new = unseen[:, 0] > 0
+        mean[new] = link.expected(eta[new], unseen[new])
+    return mean
+
+
+def _sd(eta: np.ndarray, unseen: np.ndarray | None, link: Link) -> np.ndarray:
+    if link.is_identity and unseen is not None:
+        return np.sqrt(mean_and_sd(eta)[1] ** 2 + unseen.mean(axis=1))
+    return mean_and_sd(link.inverse(with_unseen(eta, unseen)))[1]
+
+
+def _summarise_block(fit: Fit, rows: Rows, link: Link, alpha: float) -> np.ndarray:
+    eta = regression.draws(fit.posterior, rows)
+    unseen = regression.new_group_variance(fit.posterior, rows)
+    table = np.empty((6, len(rows)))
+    table[:4] = summarise_draws(link.inverse(eta), alpha)
+    table[4:] = observations(fit, rows).interval(eta, unseen, alpha)
+    if unseen is not None:
         new = slice(None) if unseen[:, 0].all() else unseen[:, 0] > 0
-        table[2:4, new] = mixture.interval(means[new], unseen[new], alpha)
+        eta, unseen = eta[new], unseen[new]
+        table[:2, new] = link.expected(eta, unseen), _sd(eta, unseen, link)
+        table[2:4, new] = link.inverse(mixture.interval(eta, unseen, alpha))
     return table
 
 
+def _warn_of_wild_groups(fit: Fit, rows: Rows, link: Link) -> None:
+    """Warn if the mean of a new group rests on a few draws in which the groups differ hugely."""
+    for group, codes in zip(fit.posterior.groups, rows.codes, strict=True):
+        if link.is_exponential and (codes < 0).any():
+            factors = link.inverse(group.sd**2 / 2)
+            if factors.max() > _MOST_OF_ONE_DRAW * factors.sum() + 2 * np.median(factors):
+                warn(
+                    f"The data hardly bound the spread of {group.label}, so the mean of a new "
+                    "group rests on a few extreme draws. Its intervals hold. For a typical new "
+                    'group, take np.exp of predict(which="linear").'
+                )
+
+
 def prediction_draws(
-    posterior: Posterior, rows: Rows, count: int | None, noise: np.random.Generator | None = None
+    fit: Fit,
+    rows: Rows,
+    count: int | None,
+    which: str = "mean",
+    noise: np.random.Generator | None = None,
 ) -> np.ndarray:
     """Return ``count`` evenly spaced draws of the mean, or with ``noise`` of new observations."""
+    link, posterior = link_to(fit, which), fit.posterior
     total = posterior.total_draws
     count = total if count is None else count
     check_whole("draws", count, 1, total)
     kept = np.arange(count) * total // count
     table = np.full((len(rows.index), count), np.nan)
     for positions, block in regression.blocks(posterior, rows):
-        values = regression.draws(posterior, block)
+        eta = regression.draws(posterior, block)
         for term, codes in enumerate(block.codes):
-            values += regression.new_group_intercepts(posterior, term, codes)
+            eta += regression.new_group_intercepts(posterior, term, codes)
         if noise is None:
-            table[positions] = values[:, kept]
+            table[positions] = link.inverse(eta[:, kept])
         else:
-            table[positions] = observations(posterior, block).simulate(values, kept, noise)
+            table[positions] = observations(fit, block).simulate(eta, kept, noise)
     return table.T
 
 
-def score(posterior: Posterior, rows: Rows) -> pd.DataFrame:
-    """Return the response, the mean, and the log predictive density and CDF at the response."""
-    table = np.full((len(rows.index), 4), np.nan)
-    for positions, block in regression.blocks(posterior, rows):
+def score(fit: Fit, rows: Rows) -> pd.DataFrame:
+    """Return each observation with its prediction, and the predictive distribution there.
+
+    It is expected to be ``mean`` times ``trials``. ``cdf_below`` is the probability of less.
+    """
+    family = fit.design.family
+    table = np.full((len(rows.index), len(SCORE_COLUMNS)), np.nan)
+    for positions, block in regression.blocks(fit.posterior, rows):
         assert block.y is not None
-        means = regression.draws(posterior, block)
-        unseen = regression.new_group_variance(posterior, block)
-        scores = observations(posterior, block).score(block.y, means, unseen)
-        table[positions] = np.column_stack([block.y, means.mean(axis=1), *scores])
-    return pd.DataFrame(table, index=rows.index, columns=["observed", "mean", "log_density", "cdf"])
+        eta, weights = regression.draws(fit.posterior, block), block.weights_or_ones
+        unseen = regression.new_group_variance(fit.posterior, block)
+        log_density, cdf = observations(fit, block).score(block.y, eta, unseen)
+        table[positions] = np.column_stack(
+            [
+                family.observed(block.y, weights),
+                _mean(eta, unseen, family.link),
+                family.trials(weights),
+                family.copies(weights),
+                log_density,
+                cdf,
+                cdf - np.exp(log_density) if family.is_discrete else cdf,
+            ]
+        )
+    return pd.DataFrame(table, index=rows.index, columns=SCORE_COLUMNS)

@@ -1,13 +1,20 @@
 """The printed summary of a fit."""
 
 from collections.abc import Sequence
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
 
+from bbeformula.formula.variables import Factor
 from bbeformula.records import Fit
 from bbeformula.results.options import check_alpha
-from bbeformula.results.parameters import coefficient_columns, draws_frame, smooth_parameters
+from bbeformula.results.parameters import (
+    coefficient_columns,
+    draws_frame,
+    family_parameters,
+    smooth_parameters,
+)
 from bbeformula.results.tables import Report, Table
 
 _NUMBER_WIDTH = 10
@@ -33,7 +40,8 @@ def summarise(
     for term, curve in zip(design.smooths, posterior.smooths, strict=True):
         smooths.append(heading(f"{term.label}, prior: {term.prior.name}"))
         smooths += [row(f"  {name}", f"{term.label}.{name}") for name in smooth_parameters(curve)]
-    spreads = [row("sigma", "sigma")]
+    own = {name: row(name, name) for name in design.family.parameters}
+    spreads = [own.pop("sigma")] if "sigma" in own else []
     for group in design.groups:
         spreads.append(row(f"{group.label}, {len(group.levels)} levels", f"{group.label}.sd"))
 
@@ -43,6 +51,7 @@ def summarise(
         (["Linear terms", "coef", "std err"], linear),
         (["Smooth terms", "mean", "std err"], smooths),
         (["Standard deviations", "mean", "std err"], spreads),
+        (["Family", "mean", "std err"], list(own.values())),
     ):
         if rows:
             headers = [*names, *limits, "R-hat", "ESS"]
@@ -51,13 +60,14 @@ def summarise(
 
 
 def _overview(fit: Fit, diagnostics: pd.DataFrame, rsquared: float) -> Table:
-    posterior, counts = fit.posterior, fit.data.counts
+    design, posterior, counts = fit.design, fit.posterior, fit.data.counts
+    family, parameters = design.family, family_parameters(design, posterior)
     left = [
         ("Dep. Variable:", fit.design.response),
         ("No. Observations:", str(counts.used)),
         ("Dropped, missing:", str(counts.missing)),
-        ("R-squared:", f"{rsquared:.3f}"),
-        ("Sigma:", f"{posterior.sigma.mean():.4g}"),
+        ("R-squared:" if family.link.is_identity else "Deviance explained:", f"{rsquared:.3f}"),
+        *((f"{name.title()}:", f"{draws.mean():.4g}") for name, draws in parameters.items()),
     ]
     right = [
         ("Sampler:", fit.sampler),
@@ -67,13 +77,18 @@ def _overview(fit: Fit, diagnostics: pd.DataFrame, rsquared: float) -> Table:
         ("Smallest ESS:", f"{np.floor(diagnostics['ess_bulk'].min()):.0f}"),
     ]
     if counts.zero_weight is not None:
-        left.insert(3, ("Dropped, zero weight:", str(counts.zero_weight)))
-        right.append(("Weights:", fit.design.weights or "array"))
+        weight, weights = ("trials", "Trials:") if family.has_trials else ("weight", "Weights:")
+        left.insert(3, (f"Dropped, zero {weight}:", str(counts.zero_weight)))
+        right.append((weights, "in the formula" if design.trials else design.weights or "array"))
+    if isinstance(design.outcome, Factor):
+        left.insert(1, ("Event:", str(design.outcome.levels[1])))
+    if not family.link.is_identity:
+        left.insert(0, ("Family:", family.name))
+        right.insert(0, ("Link:", family.link.name))
     rows = [[f"Formula: {' '.join(fit.design.formula.split())}", "", "", ""]]
-    rows += [[*first, *second] for first, second in zip(left, right, strict=True)]
-    return Table(
-        rows, widths=(22, 16, 22, 20), aligns="lrlr", title="Bayesian Spline Regression Results"
-    )
+    rows += [[*first, *second] for first, second in zip_longest(left, right, fillvalue=("", ""))]
+    widths = (22, 16, 22, 20) if family.link.is_identity else (22, 18, 20, 20)
+    return Table(rows, widths=widths, aligns="lrlr", title="Bayesian Spline Regression Results")
 
 
 def _describe(values: np.ndarray, diagnostics: pd.Series, alpha: float) -> list[str]:

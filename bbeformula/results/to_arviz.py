@@ -38,15 +38,17 @@ def to_arviz(fit: Fit, log_likelihood: bool | None, predictive: bool, seed: int 
         parameters[term.label] = intercepts.assign_coords({level: list(map(str, term.levels))})
     groups = {"posterior": parameters}
     if fit.has_rows:
-        groups["observed_data"] = {design.response: xarray.DataArray(fit.rows.y, dims="row")}
+        assert fit.rows.y is not None
+        observed = design.family.observed(fit.rows.y, fit.rows.weights_or_ones)
+        groups["observed_data"] = {design.response: xarray.DataArray(observed, dims="row")}
     if log_likelihood is None:
         size = fit.data.counts.used * posterior.total_draws
         log_likelihood = fit.has_rows and size <= _MAX_DEFAULT_VALUES
     if log_likelihood:
-        values = np.concatenate(list(log_likelihoods(posterior, fit.rows)))
+        values = np.concatenate(list(log_likelihoods(fit)))
         groups["log_likelihood"] = {design.response: per_draw(values.T, "row")}
     if predictive:
-        simulated = prediction_draws(posterior, rows_to_predict(fit), None, make_generator(seed))
+        simulated = prediction_draws(fit, rows_to_predict(fit), None, noise=make_generator(seed))
         groups["posterior_predictive"] = {design.response: per_draw(simulated, "row")}
 
     tree = xarray.DataTree.from_dict(

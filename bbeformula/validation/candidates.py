@@ -45,7 +45,7 @@ class Refit:
         data = self.specification.training.data.iloc[test]
         held_out = fit.design.encode(data, response=True, weights=weights)
         give_warnings(refit_warnings(fit, held_out))
-        return score(fit.posterior, held_out).set_axis(test)
+        return score(fit, held_out).set_axis(test)
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,7 @@ def test_loo_of_a_smooth_is_close_to_refitting(data):
         loo = bbe.fit(formula, frame, draws=2000).loo()
         refits = [bbe.fit(formula, frame.drop(label), draws=500).record for label in frame.index]
     scores = [
-        score(refit.posterior, refit.design.encode(frame.loc[[label]], response=True))
+        score(refit, refit.design.encode(frame.loc[[label]], response=True))
         for refit, label in zip(refits, frame.index, strict=True)
     ]
     differences = loo.pointwise - [each.log_density.item() for each in scores]

@@ -108,7 +108,7 @@ def test_memory_does_not_grow_with_rows_times_draws(curve, monkeypatch):
 
 
 def test_scores_are_those_of_the_mixture(rich, data):
-    scores = score(rich.record.posterior, rich.record.rows)
+    scores = score(rich.record, rich.record.rows)
     mixture = stats.norm(rich.predict_draws(data), np.outer(rich.draws.sigma, data.w**-0.5))
     np.testing.assert_allclose(scores.log_density, np.log(mixture.pdf(data.rich).mean(axis=0)))
     np.testing.assert_allclose(scores.cdf, mixture.cdf(data.rich).mean(axis=0))

@@ -1,0 +1,94 @@
+"""What the rest of the package asks of a family."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from bbeformula.arrays import Floats, Mask
+from bbeformula.errors import DataError
+from bbeformula.families.likelihood import Likelihood
+from bbeformula.families.links import Link
+
+
+@dataclass(frozen=True)
+class Family(ABC):
+    """The distribution of an observation, given its linear predictor ``eta``.
+
+    ``y`` is a response on the scale of the mean, and ``value`` the observation itself. They differ
+    only in the binomial family, as the share and the number of successes. ``dispersion`` is
+    ``sigma^2`` in the Gaussian family, and 1 in one that has none. All arrays broadcast.
+    """
+
+    name: ClassVar[str]
+    link: ClassVar[Link]
+    #: The family's own fields of a `Posterior`.
+    parameters: ClassVar[tuple[str, ...]] = ()
+    is_discrete: ClassVar[bool] = False
+    #: Whether the weights count trials, which the formula may then give instead.
+    has_trials: ClassVar[bool] = False
+    #: The family to fit instead, if single rows can scatter more than this one allows.
+    if_overdispersed: ClassVar[str | None] = None
+
+    @abstractmethod
+    def likelihood(self, y: Floats, weights: Floats) -> Likelihood | None:
+        """Return what the sampler needs; None if it can integrate the coefficients out."""
+
+    @abstractmethod
+    def log_density(
+        self, value: Floats, eta: Floats, dispersion: Floats, weights: Floats
+    ) -> Floats:
+        """Return the normalised log density, or log probability, of one observation."""
+
+    @abstractmethod
+    def cdf(self, value: Floats, eta: Floats, dispersion: Floats, weights: Floats) -> Floats:
+        """Return the probability of at most ``value``."""
+
+    @abstractmethod
+    def variance(self, eta: Floats, dispersion: Floats, weights: Floats) -> Floats:
+        """Return the variance of one observation."""
+
+    @abstractmethod
+    def simulate(
+        self, eta: Floats, dispersion: Floats, weights: Floats, rng: np.random.Generator
+    ) -> Floats:
+        """Draw an observation for each ``eta``."""
+
+    @abstractmethod
+    def check(self, name: str, y: Floats, weights: Floats) -> None:
+        """Refuse the response of this name if it lies outside the family's range."""
+
+    def usable(self, weights: Floats) -> Mask:
+        """Mark the weights of new rows under which an observation has a distribution."""
+        return weights > 0
+
+    def trials(self, weights: Floats) -> Floats:
+        """Return the ratio of an observation to ``y``."""
+        return np.ones_like(weights)
+
+    def observed(self, y: Floats, weights: Floats) -> Floats:
+        """Return the observations that ``y`` stands for, free of rounding errors."""
+        return np.rint(y * self.trials(weights)) if self.is_discrete else y
+
+    def copies(self, weights: Floats) -> Floats:
+        """Return the number of observations that each row stands for."""
+        return np.ones_like(weights)
+
+    def escapes(self, y: Floats) -> Floats:
+        """Return 1 or -1 where a row's likelihood rises for ever as ``eta`` goes that way, or 0."""
+        return np.zeros_like(y)
+
+
+def refuse_rows(name: str, values: Floats, wrong: Mask, fault: str, advice: str) -> None:
+    """Refuse a column if any of its rows are ``wrong``."""
+    if wrong.any():
+        raise DataError(
+            f"{name!r} is {fault} in {wrong.sum():,} of {len(wrong):,} rows, such as "
+            f"{values[wrong][0]:.10g}. {advice}"
+        )
+
+
+def is_fractional(values: Floats) -> Mask:
+    """Mark what is further from a whole number than rounding can explain."""
+    return np.abs(values - np.rint(values)) > 1e-8 + 1e-13 * np.abs(values)

@@ -1,0 +1,42 @@
+"""Numbers with normal noise, and the identity link."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from bbeformula.arrays import Floats
+from bbeformula.families.family import Family
+from bbeformula.families.links import Identity
+
+
+@dataclass(frozen=True)
+class Gaussian(Family):
+    """A row of weight ``w`` has the variance ``sigma^2 / w``."""
+
+    name = "gaussian"
+    link = Identity()
+    parameters = ("sigma",)
+
+    def likelihood(self, y: Floats, weights: Floats) -> None:
+        return None
+
+    def log_density(
+        self, value: Floats, eta: Floats, dispersion: Floats, weights: Floats
+    ) -> Floats:
+        variance = dispersion / weights
+        return -0.5 * ((value - eta) ** 2 / variance + np.log(2 * np.pi * variance))
+
+    def cdf(self, value: Floats, eta: Floats, dispersion: Floats, weights: Floats) -> Floats:
+        return ndtr((value - eta) / np.sqrt(dispersion / weights))
+
+    def variance(self, eta: Floats, dispersion: Floats, weights: Floats) -> Floats:
+        return dispersion / weights
+
+    def simulate(
+        self, eta: Floats, dispersion: Floats, weights: Floats, rng: np.random.Generator
+    ) -> Floats:
+        return eta + np.sqrt(dispersion / weights) * rng.standard_normal(eta.shape)
+
+    def check(self, name: str, y: Floats, weights: Floats) -> None:
+        """Every finite number is in range."""

@@ -1,0 +1,93 @@
+"""The links between the mean of a response and its linear predictor ``eta``.
+
+Arrays of draws have shape (rows, draws).
+"""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import expit, logit, ndtri
+
+from bbeformula.arrays import Floats
+
+_FAR = 300.0  # the square of its exponential is still finite
+_STRATA = 8
+
+
+class Link(ABC):
+    """An increasing function of the mean. ``name`` is also that of statsmodels' class."""
+
+    name: ClassVar[str]
+    is_identity: ClassVar[bool] = False
+    is_exponential: ClassVar[bool] = False
+
+    @abstractmethod
+    def __call__(self, mean: Floats) -> Floats:
+        """Return ``eta``, which is finite even at the ends of the mean's range."""
+
+    @abstractmethod
+    def inverse(self, eta: Floats) -> Floats: ...
+
+    @abstractmethod
+    def slope(self, eta: Floats) -> Floats:
+        """Return the derivative of the inverse."""
+
+    def expected(self, eta: Floats, variance: Floats) -> Floats:
+        """Return each row's mean of the inverse, when each draw has normal noise of a variance."""
+        sd, draws = np.sqrt(variance), eta.shape[1]
+        strata = normal_scores(draws, _STRATA)
+        return np.mean([self.inverse(eta + sd * z).mean(axis=1) for z in strata], axis=0)
+
+
+class Identity(Link):
+    name = "identity"
+    is_identity = True
+
+    def __call__(self, mean: Floats) -> Floats:
+        return mean
+
+    def inverse(self, eta: Floats) -> Floats:
+        return eta
+
+    def slope(self, eta: Floats) -> Floats:
+        return np.ones_like(eta)
+
+    def expected(self, eta: Floats, variance: Floats) -> Floats:
+        return eta.mean(axis=1)
+
+
+class Log(Link):
+    name = "log"
+    is_exponential = True
+
+    def __call__(self, mean: Floats) -> Floats:
+        return np.log(np.maximum(mean, np.exp(-_FAR)))
+
+    def inverse(self, eta: Floats) -> Floats:
+        return np.exp(np.clip(eta, -_FAR, _FAR))
+
+    def slope(self, eta: Floats) -> Floats:
+        return self.inverse(eta)
+
+    def expected(self, eta: Floats, variance: Floats) -> Floats:
+        return self.inverse(eta + variance / 2).mean(axis=1)
+
+
+class Logit(Link):
+    name = "logit"
+
+    def __call__(self, mean: Floats) -> Floats:
+        return np.clip(logit(mean), -_FAR, _FAR)
+
+    def inverse(self, eta: Floats) -> Floats:
+        return 1 / (1 + np.exp(np.minimum(-eta, _FAR)))  # vectorised, unlike expit
+
+    def slope(self, eta: Floats) -> Floats:
+        return expit(eta) * expit(-eta)
+
+
+def normal_scores(draws: int, strata: int = 1) -> Floats:
+    """Deal evenly spaced normal quantiles out to the draws, in a fixed, shuffled order."""
+    shares = (np.random.default_rng(0).permutation(draws) + 0.5) / draws
+    return ndtri((np.arange(strata)[:, None] + shares) / strata)
