@@ -60,7 +60,7 @@ def band_cholesky(band: Floats) -> bool:
 @compiled
 def add_gram(rows: Floats, weight: float, total: Floats) -> None:
     """Add ``weight`` times the inner products of the rows to the lower triangle of ``total``."""
-    if len(rows) <= _FEW_ROWS:  # a call would take longer
+    if len(rows) <= _FEW_ROWS or not rows.size:  # a call would take longer
         for i in range(len(rows)):
             for other in range(i + 1):
                 inner = 0.0

@@ -73,6 +73,8 @@ class Arranger:
 def choose_blocks(predictor: Predictor, points: Sequence[Point]) -> list[Block]:
     """Part the penalised terms into blocks. The linear columns join each block that they suit."""
     arrange, linear = Arranger(predictor, points), predictor.linear
+    if not points:
+        return [arrange([linear], moves=False)]
     correlations = _correlations(predictor, points)
 
     def gain(first: Sequence[int], second: Sequence[int]) -> float:
@@ -97,6 +99,8 @@ def choose_blocks(predictor: Predictor, points: Sequence[Point]) -> list[Block]:
         savings |= {(block, joined): saving(block, joined) for block in blocks}
         blocks.append(joined)
 
+    if not predictor.data.linear_columns:
+        return blocks
     alone, count = arrange([linear], moves=False), len(blocks)
     for i, block in enumerate(blocks):
         joined = arrange([*block.terms, linear])
@@ -143,7 +147,7 @@ def _correlations(predictor: Predictor, points: Sequence[Point]) -> Floats:
 
     correlations = np.zeros(predictor.overlap.shape)
     for i, j in zip(*np.nonzero(np.triu(predictor.overlap)), strict=True):
-        if len(factors[i]) * len(factors[j]) <= _MOST_CROSS_ENTRIES:
+        if 0 < len(factors[i]) * len(factors[j]) <= _MOST_CROSS_ENTRIES:
             products = cross(workspace.store, bases[i], bases[j]).copy()
             solve_forward(factors[j], products)
             solve_forward(factors[i], products := products.T.copy())

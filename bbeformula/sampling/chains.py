@@ -1,8 +1,9 @@
 """Runs of compiled sweeps, cut short enough for the bar to move and for Ctrl-C to be heard."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple, Self
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from bbeformula.parallel import Progress
 from bbeformula.sampling.blocks import Block
 from bbeformula.sampling.components.component import Point
 from bbeformula.sampling.components.lattice import Structure
-from bbeformula.sampling.kernels.chain import Offers, State, new_chain
+from bbeformula.sampling.kernels.chain import Chain, Offers, State, new_chain
 from bbeformula.sampling.kernels.sweep import Record, Schedule, sweep
 from bbeformula.sampling.predictor import Predictor
 from bbeformula.sampling.proposals.proposal import Candidates
@@ -20,52 +21,100 @@ from bbeformula.sampling.trace import Path, pad_together
 _COST_PER_CALL = 1e9  # about a fifth of a second
 
 
+NO_RECORD = Record(np.empty((0, 0), np.int64), np.empty(0), np.empty((0, 0)), np.empty(0, np.int64))
+
+
+class Leg(NamedTuple):
+    """A stretch of a chain, with what `sweep` takes.
+
+    ``places`` gives, for a term and a candidate, the places in band order of its basis's functions.
+    """
+
+    chain: Chain
+    state: State
+    schedule: Schedule
+    turns: Ints
+    record: Record
+    places: Callable[[int, int], Ints]
+
+
+class Stepper(Protocol):
+    """What moves a chain, with any state of its own."""
+
+    @property
+    def cost(self) -> float:
+        """What a step costs beside its sweep."""
+
+    def fork(self, tune: bool = False) -> Self: ...
+
+    def advance(self, leg: Leg, rng: np.random.Generator) -> None: ...
+
+
+class Sweeper:
+    """For a Gaussian likelihood, a step is a sweep."""
+
+    cost = 0.0
+
+    def fork(self, tune: bool = False) -> Self:
+        return self
+
+    def advance(self, leg: Leg, rng: np.random.Generator) -> None:
+        sweep(leg.chain, leg.schedule, leg.turns, leg.record, rng)
+
+
 class Position(NamedTuple):
     """Where a chain is: each component's point, and each term's coefficients, perhaps padded."""
 
     points: list[Point]
     coefficients: list[Floats]
+    stepper: Stepper = Sweeper()
 
 
 @dataclass(frozen=True)
 class Run:
-    """One chain's kept draws, with each term's padded coefficients."""
+    """One chain's kept draws, with each term's padded coefficients, and its stepper at the end."""
 
-    sigma: Floats
+    scale: Floats
     paths: list[Path]
     coefficients: list[Floats]
+    stepper: Stepper = field(default_factory=Sweeper)
 
     def position(self, draw: int = -1) -> Position:
         points = [
             Point(tuple(structures[draw].tolist()), float(tau[draw]), float(lambda_[draw]))
             for structures, tau, lambda_ in self.paths
         ]
-        return Position(points, [each[draw].copy() for each in self.coefficients])
+        return Position(
+            points, [each[draw].copy() for each in self.coefficients], self.stepper.fork()
+        )
 
     def take(self, draws: slice) -> Self:
         paths = [path.take(draws) for path in self.paths]
-        return type(self)(self.sigma[draws], paths, [each[draws] for each in self.coefficients])
+        return type(self)(
+            self.scale[draws], paths, [each[draws] for each in self.coefficients], self.stepper
+        )
 
     @classmethod
     def join(cls, runs: Sequence[Self]) -> Self:
         by_term = zip(*(run.paths for run in runs), strict=True)
         paths = [Path(*map(np.concatenate, zip(*parts, strict=True))) for parts in by_term]
         coefficients = zip(*(run.coefficients for run in runs), strict=True)
-        sigma = np.concatenate([run.sigma for run in runs])
-        return cls(sigma, paths, [pad_together(parts) for parts in coefficients])
+        scale = np.concatenate([run.scale for run in runs])
+        return cls(scale, paths, [pad_together(parts) for parts in coefficients], runs[-1].stepper)
 
 
 class Queue:
     """Every term's candidates, with all that does not depend on the other terms."""
 
-    def __init__(self, predictor: Predictor, candidates: Sequence[Candidates]) -> None:
+    def __init__(self, predictor: Predictor, candidates: Sequence[Candidates], count: int) -> None:
         self.candidates = candidates
-        shape = (len(candidates[0].log_weight), predictor.linear + 1)
+        shape = (count, predictor.linear + 1)
         self.values, self.kinds = np.zeros((*shape, 3)), np.zeros(shape, dtype=np.int64)
         self.values[:, :, 2] = -np.inf
         #: Each term's distinct structures, which ``kinds`` counts through, and their sizes.
         self.structures: list[list[Structure]] = [*(list(c.groups) for c in candidates), [()]]
         self.sizes: list[list[int]] = [*([] for _ in candidates), [predictor.data.linear_columns]]
+        self._places: list[list[Ints]] = [*([] for _ in candidates), [np.arange(self.sizes[-1][0])]]
         for term, (component, own) in enumerate(zip(predictor.components, candidates, strict=True)):
             values = self.values[:, term]
             values[:, 0], values[:, 1] = component.precision(own.logit_tau, own.log_lambda)
@@ -75,6 +124,10 @@ class Queue:
                 )
                 values[rows, 2], self.kinds[rows, term] = own.log_weight[rows] + part, kind
                 self.sizes[term].append(component.pencil(structure).size)
+                self._places[term].append(component.places(structure))
+
+    def places(self, rows: Ints, term: int, row: int) -> Ints:
+        return self._places[term][self.kinds[rows[row, term], term]]
 
     def offers(self, predictor: Predictor, rows: Ints) -> Offers:
         """Return some of the candidates, ``rows`` (m, terms), and load their structures."""
@@ -93,20 +146,19 @@ def run_chain(
     predictor: Predictor,
     blocks: Sequence[Block],
     queue: Queue,
-    start: tuple[int, Sequence[Floats]],
+    first: int,
+    start: Position,
     turns: Ints,
     rng: np.random.Generator,
     bar: Progress,
 ) -> Run:
-    """Sweep from a candidate and coefficients, once for each offer and draw in ``turns``."""
+    """Step once for each offer and draw in ``turns``. ``first`` is the start's row in the queue."""
     terms, draws = np.arange(predictor.linear + 1), int(turns[:, 1].max()) + 1
-    capacities, held = np.array(list(map(max, queue.sizes))), np.full(len(terms), start[0])
-    sizes = np.array(
-        [own[kind] for own, kind in zip(queue.sizes, queue.kinds[start[0]], strict=True)]
+    capacities, held = np.array(list(map(max, queue.sizes))), np.full(len(terms), first)
+    sizes = [own[kind] for own, kind in zip(queue.sizes, queue.kinds[first], strict=True)]
+    state = make_state(
+        [row[:n] for row, n in zip(start.coefficients, sizes, strict=True)], capacities.max()
     )
-    state = State(held.copy(), sizes, np.zeros((len(terms), capacities.max())), np.ones(1))
-    for row, size, coefficients in zip(state.coefficients, sizes, start[1], strict=True):
-        row[:size] = coefficients[:size]
     ends = capacities.cumsum()
     record = Record(
         np.empty((draws, len(terms)), np.int64),
@@ -115,16 +167,14 @@ def run_chain(
         ends - capacities,
     )
 
-    schedule = make_schedule(blocks)
-    for part in chunks(len(turns), int(_COST_PER_CALL / sum(block.cost for block in blocks))):
+    schedule, cost = make_schedule(blocks), start.stepper.cost + sum(each.cost for each in blocks)
+    for part in chunks(len(turns), int(_COST_PER_CALL / cost)):
         offered, kept = turns[part].T
         rows = np.vstack([offered[:, None].repeat(len(terms), axis=1), held])
         offers, state.held[:] = queue.offers(predictor, rows), len(offered)
-        chain = new_chain(
-            predictor.workspace.store, predictor.noise, predictor.overlap, offers, state
-        )
         own_turns = np.column_stack([np.arange(len(offered)), kept, np.ones_like(kept)])
-        sweep(chain, schedule, own_turns, record, rng)
+        chain, places = make_chain(predictor, offers, state), partial(queue.places, rows)
+        start.stepper.advance(Leg(chain, state, schedule, own_turns, record, places), rng)
         held, kept = rows[state.held, terms], kept[kept >= 0]
         record.held[kept] = rows[record.held[kept], terms]
         bar.tick(len(offered))
@@ -133,7 +183,32 @@ def run_chain(
         Path(own.structures, own.logit_tau, own.log_lambda).take(rows)
         for own, rows in zip(queue.candidates, record.held.T, strict=False)
     ]
-    return Run(record.sigma, paths, np.split(record.coefficients, ends[:-1], axis=1))
+    return Run(record.scale, paths, np.split(record.coefficients, ends[:-1], axis=1), start.stepper)
+
+
+def make_state(coefficients: Sequence[Floats], capacity: int) -> State:
+    """Hold each term's first candidate, with these coefficients."""
+    sizes, padded = np.array(list(map(len, coefficients))), np.zeros((len(coefficients), capacity))
+    for row, own in zip(padded, coefficients, strict=True):
+        row[: len(own)] = own
+    return State(np.zeros_like(sizes), sizes, padded, np.ones(1))
+
+
+def make_chain(predictor: Predictor, offers: Offers, state: State) -> Chain:
+    return new_chain(predictor.workspace.store, predictor.noise, predictor.overlap, offers, state)
+
+
+def offer_points(predictor: Predictor, points: Sequence[Sequence[Point]]) -> Offers:
+    """Offer a few points for each term, all of weight one; the shorter lists are padded."""
+    predictor.workspace.make_room()
+    shape = (max([1, *map(len, points)]), predictor.linear + 1)
+    offers = Offers(np.zeros((*shape, 2), np.int64), np.zeros((*shape, 3)))
+    offers.values[1:, :, 2] = -np.inf
+    for term, (component, own) in enumerate(zip(predictor.components, points, strict=True)):
+        for row, point in enumerate(own):
+            offers.numbers[row, term] = predictor.workspace.numbers(term, point.structure)
+            offers.values[row, term] = *component.multipliers(point), 0.0
+    return offers
 
 
 def make_schedule(blocks: Sequence[Block]) -> Schedule:

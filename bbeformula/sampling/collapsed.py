@@ -4,12 +4,13 @@ import numpy as np
 
 from bbeformula.arrays import Floats
 from bbeformula.sampling import alone
-from bbeformula.sampling.chains import Position, Queue, Run, run_chain
+from bbeformula.sampling.chains import Position, Queue, Run, Stepper, run_chain
 from bbeformula.sampling.planning import Plan
 from bbeformula.sampling.trace import Job, Path, Trace, export
 
 _WARM_UP = 25
 _PILOT_SWEEPS = 150
+_TUNING_STEPS = 200
 _PILOTS = 3
 _GOOD_ACCEPTANCE = 0.55
 _MOST_AUTOCORRELATION_TIME = 3.3  # in kept draws
@@ -20,21 +21,27 @@ _MOST_THINNING = 16
 _MOST_COST_PER_DRAW = 1e8
 
 
-def run(plan: Plan, job: Job, rng: np.random.Generator) -> Trace:
+def run(plan: Plan, job: Job, rng: np.random.Generator, corrector: Stepper | None = None) -> Trace:
     """Run the chains, and mend what they show.
 
     If one sticks, the proposals lack a part of the posterior: add it, and start again from there.
     While they merely mix slowly, run them as long again and keep every other draw.
     """
-    if alone.suits(plan):
+    if corrector is None and alone.suits(plan):
         return alone.run(plan, job, rng)
-    starts = [_pilot(plan, job, rng)] * job.chains
+    start = _pilot(plan, job, rng)
+    if corrector is not None:
+        start = start._replace(stepper=corrector.fork(tune=True))
+        start = _sample(plan, job._replace(n_jobs=1), [start], _TUNING_STEPS, 1, 1, rng)[
+            0
+        ].position()
+    starts = [start._replace(stepper=start.stepper.fork()) for _ in range(job.chains)]
     runs = _sample(plan, job, starts, _WARM_UP, job.draws, 1, rng)
     for _ in range(_RESTARTS):
         if _mixes(plan, runs) or not _cover_long_stays(plan, runs):
             break
         runs = _sample(plan, job, [each.position() for each in runs], _WARM_UP, job.draws, 1, rng)
-    thinning, cost = 2, sum(block.cost for block in plan.blocks)
+    thinning, cost = 2, start.stepper.cost + sum(block.cost for block in plan.blocks)
     while thinning <= min(_MOST_THINNING, _MOST_COST_PER_DRAW / cost) and not _mixes(plan, runs):
         starts = [each.position() for each in runs]
         more = _sample(plan, job, starts, 0, job.draws // 2, thinning, rng)
@@ -42,7 +49,7 @@ def run(plan: Plan, job: Job, rng: np.random.Generator) -> Trace:
         runs, thinning = [Run.join(pair) for pair in zip(halves, more, strict=True)], 2 * thinning
     whole = Run.join(runs)
     del runs
-    return export(plan.predictor.components, whole.sigma, whole.paths, whole.coefficients)
+    return export(plan.predictor.components, whole.scale, whole.paths, whole.coefficients)
 
 
 def _pilot(plan: Plan, job: Job, rng: np.random.Generator) -> Position:
@@ -97,13 +104,14 @@ def _sample(
         plan.proposals[term].draw(total, [start.points[term] for start in starts], rng)
         for term in range(plan.predictor.linear)
     ]
-    queue, kept = Queue(plan.predictor, candidates), np.full(sweeps, -1)
+    queue, kept = Queue(plan.predictor, candidates, total + len(starts)), np.full(sweeps, -1)
     kept[warm_up + thinning - 1 :: thinning] = np.arange(draws)
     tasks = []
     for chain, (start, own) in enumerate(zip(starts, rng.spawn(len(starts)), strict=True)):
         turns = np.column_stack([chain * sweeps + np.arange(sweeps), kept])
-        first = total + chain, start.coefficients
-        tasks.append((plan.predictor, plan.blocks, queue, first, turns, own, job.bar))
+        tasks.append(
+            (plan.predictor, plan.blocks, queue, total + chain, start, turns, own, job.bar)
+        )
     return job.bar.run(
         run_chain, tasks, n_jobs=job.n_jobs, description="sampling", steps_per_task=sweeps
     )
@@ -111,7 +119,7 @@ def _sample(
 
 def _mixes(plan: Plan, runs: list[Run]) -> bool:
     """Estimate each scalar parameter's autocorrelation time from the means of batches."""
-    batches = len(runs[0].sigma) // _BATCH
+    batches = len(runs[0].scale) // _BATCH
     if batches * len(runs) < _BATCH:
         return True
     series = np.hstack([_scalars(plan, each)[:, : batches * _BATCH] for each in runs])
@@ -125,7 +133,7 @@ def _mixes(plan: Plan, runs: list[Run]) -> bool:
 
 
 def _scalars(plan: Plan, run: Run) -> Floats:
-    columns = [run.sigma, *plan.predictor.data.to_beta(run.coefficients[-1]).T]
+    columns = [run.scale, *plan.predictor.data.to_beta(run.coefficients[-1]).T]
     for structures, logit_tau, log_lambda in run.paths:
         columns += [*structures.T, logit_tau, log_lambda, log_lambda + np.logaddexp(0, logit_tau)]
     return np.array(columns, dtype=float)

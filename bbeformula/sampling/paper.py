@@ -13,12 +13,19 @@ from bbeformula.linalg.bands import log_dets
 from bbeformula.parallel import Progress
 from bbeformula.priors import PenaltyInduced
 from bbeformula.sampling.blocks import Block
-from bbeformula.sampling.chains import Position, Run, make_schedule
+from bbeformula.sampling.chains import (
+    NO_RECORD,
+    Position,
+    Run,
+    make_chain,
+    make_schedule,
+    make_state,
+    offer_points,
+)
 from bbeformula.sampling.components.component import Component, Point
 from bbeformula.sampling.components.lattice import Structure, replaced
 from bbeformula.sampling.components.smooth import SmoothComponent
-from bbeformula.sampling.kernels.chain import Offers, State, new_chain
-from bbeformula.sampling.kernels.sweep import Record, sweep
+from bbeformula.sampling.kernels.sweep import sweep
 from bbeformula.sampling.planning import Plan
 from bbeformula.sampling.predictor import Predictor
 from bbeformula.sampling.trace import Job, Path, Trace, export, pad_together
@@ -27,9 +34,6 @@ _WARM_UP = 200
 _JUMPS = (-3, -2, -2, -1, -1, 1, 1, 2, 2, 3)
 _TAU_CELLS = 1_000
 _TAU_NODES = 60
-_NO_RECORD = Record(
-    np.empty((0, 0), np.int64), np.empty(0), np.empty((0, 0)), np.empty(0, np.int64)
-)
 
 
 def check_priors(predictor: Predictor) -> None:
@@ -54,7 +58,7 @@ def run(plan: Plan, job: Job, rng: np.random.Generator) -> Trace:
     whole = Run.join(
         job.bar.run(_chain, tasks, n_jobs=job.n_jobs, description="sampling", steps_per_task=sweeps)
     )
-    return export(predictor.components, whole.sigma, whole.paths, whole.coefficients)
+    return export(predictor.components, whole.scale, whole.paths, whole.coefficients)
 
 
 def _chain(
@@ -78,7 +82,7 @@ def _chain(
         sigmas.append(sigma)
         kept.append(position)
         bar.tick()
-    points, coefficients = zip(*kept[_WARM_UP:], strict=True)
+    points, coefficients, _ = zip(*kept[_WARM_UP:], strict=True)
     paths = [Path(*map(np.array, zip(*own, strict=True))) for own in zip(*points, strict=True)]
     padded = [pad_together([row[None] for row in own]) for own in zip(*coefficients, strict=True)]
     return Run(np.array(sigmas[_WARM_UP:]), paths, padded)
@@ -92,30 +96,28 @@ def _step_sizes(
     rng: np.random.Generator,
 ) -> tuple[Position, float]:
     """(i) A symmetric random walk on one size of each smooth; (ii) sigma; (iii) coefficients."""
-    workspace, terms = predictor.workspace, predictor.linear + 1
-    workspace.make_room()
-    offers = Offers(np.zeros((2, terms, 2), np.int64), np.zeros((2, terms, 3)))
-    offers.values[1, :, 2] = -np.inf
-    sizes, pairs = np.array([len(each) for each in position.coefficients]), []
-    capacity = sizes.max()
-    for term, (component, held) in enumerate(
-        zip(predictor.components, position.points, strict=True)
-    ):
-        pairs.append([held, *_jump(component, held, axis, rng)])
-        offers.values[:, term, :2] = component.multipliers(held)
-        for row, (structure, *parameters) in enumerate(pairs[-1]):
-            offers.numbers[row, term] = workspace.numbers(term, structure)
+    pairs = [
+        [held, *_jump(component, held, axis, rng)]
+        for component, held in zip(predictor.components, position.points, strict=True)
+    ]
+    offers, capacity = offer_points(predictor, pairs), predictor.data.linear_columns
+    for term, component in enumerate(predictor.components):
+        for row, (structure, *parameters) in enumerate(pairs[term]):
             of_parameters = component.log_prior_part(structure, *np.array(parameters)[:, None])[0]
             offers.values[row, term, 2] = component.lattice.log_prior_of(structure) + of_parameters
             capacity = max(capacity, component.pencil(structure).size)
-
-    state = State(np.zeros(terms, np.int64), sizes, np.zeros((terms, capacity)), np.ones(1))
-    for row, own in zip(state.coefficients, position.coefficients, strict=True):
-        row[: len(own)] = own
-    chain = new_chain(workspace.store, predictor.noise, predictor.overlap, offers, state)
-    sweep(chain, make_schedule(blocks), np.array([[1, -1, 1]]), _NO_RECORD, rng)
+    state, turn = make_state(position.coefficients, capacity), [len(offers.values) - 1, -1, 1]
+    sweep(
+        make_chain(predictor, offers, state),
+        make_schedule(blocks),
+        np.array([turn]),
+        NO_RECORD,
+        rng,
+    )
     points = [pair[held] for pair, held in zip(pairs, state.held, strict=False)]
-    coefficients = [row[:size].copy() for row, size in zip(state.coefficients, sizes, strict=True)]
+    coefficients = [
+        row[:size].copy() for row, size in zip(state.coefficients, state.sizes, strict=True)
+    ]
     return Position(points, coefficients), float(state.sigma[0])
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from bbeformula.parallel import Progress
 from bbeformula.sampling.backfit import Backfit
-from bbeformula.sampling.blocks import choose_blocks
+from bbeformula.sampling.blocks import Block, choose_blocks
 from bbeformula.sampling.chains import Position
 from bbeformula.sampling.components.component import Point
 from bbeformula.sampling.components.lattice import Structure
@@ -36,24 +36,34 @@ class Plan:
     def __init__(self, predictor: Predictor, draws: int, bar: Progress) -> None:
         self.predictor, components = predictor, predictor.components
         self._budget, self._bar = min(max(100, draws // 12), 1000), bar
-        self._near: dict[int, Point] = {}
+        self.near: dict[int, Point] = {}
         self.fit = Backfit(predictor, [first_guess(c).at(c, c.lattice.start) for c in components])
         self.evidence: dict[int, dict[Structure, float]] = {}
         self.proposals: dict[int, Proposal] = {}
 
-        bar.stage("searching bases")
-        terms = range(len(components))
-        if len(components) > 1 or components[0].lattice.inputs == 1:
-            self._place_roughly()
+        self.blocks: list[Block] = []
+
+    def place_as(self, other: "Plan") -> None:
+        """Take over the rough places that another plan found for the same terms."""
+        self.near, self.fit.points[:] = dict(other.near), other.fit.points
+        for term in range(self.predictor.linear):
+            self.fit.place([term], self.fit.remove([term]))
+
+    def survey(self) -> None:
+        """Choose the blocks, and make each term's proposal."""
+        predictor, terms = self.predictor, range(self.predictor.linear)
+        self._bar.stage("searching bases")
+        if not self.near and (len(terms) != 1 or predictor.components[0].lattice.inputs == 1):
+            self.place_roughly()
         self.blocks = choose_blocks(
-            predictor, [self._near.get(t, self.fit.points[t]) for t in terms]
+            predictor, [self.near.get(t, self.fit.points[t]) for t in terms]
         )
         for group in self._groups():
             for term, survey in self._surveys(group, group, filled=True):
                 self.fit.points[term], self.evidence[term] = survey.mode, survey.evidence
                 mixture = GridMixture(survey, self._flattening(group))
                 self.proposals[term] = Proposal(survey.component, mixture)
-        if len(components) == 1:
+        if len(terms) == 1:
             self.blocks = choose_blocks(predictor, self.fit.points)
 
     def position(self) -> Position:
@@ -71,7 +81,7 @@ class Plan:
                 survey.include(points[term].structure)
                 self.proposals[term].mixtures.append(GridMixture(survey, self._flattening(group)))
 
-    def _place_roughly(self) -> None:
+    def place_roughly(self) -> None:
         """Fit one term at a time to what the others leave.
 
         Random intercepts come first, or a smooth would chase them with a huge basis. A term that
@@ -85,7 +95,7 @@ class Plan:
                 inputs = components[term].lattice.inputs
                 if again and (not inputs or (inputs == 1 and not self._hides_detail(term))):
                     continue
-                self._near.pop(term, None)
+                self.near.pop(term, None)
                 for _, survey in self._surveys([term], [term], filled=False, far=again):
                     self.fit.points[term] = survey.mode
 
@@ -117,12 +127,12 @@ class Plan:
         for term in terms:
             others = [other for other in group if other != term]
             survey = Survey(Conditional(self.fit, term, others, residual), self._budget, self._bar)
-            near = self._near[term].structure if term in self._near else None
+            near = self.near[term].structure if term in self.near else None
             search.locate(survey, near, far or (filled and near is None))
             if filled:
                 search.fill(survey)
             else:
                 search.search_ladder(survey, reach=0.0)
-            self._near[term] = survey.grids[survey.home].guess.at(survey.component, survey.home)
+            self.near[term] = survey.grids[survey.home].guess.at(survey.component, survey.home)
             yield term, survey
         self.fit.place(group, residual)

@@ -1,10 +1,11 @@
 """A problem in standard units: its terms, and where compiled code keeps their products."""
 
 import threading
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from bbeformula.arrays import Mask
 from bbeformula.sampling.components.cache import ByteCache
 from bbeformula.sampling.components.component import Component
 from bbeformula.sampling.components.groups import GroupComponent
@@ -26,24 +27,18 @@ class Predictor:
         Whether two different terms share a row; the curves of a factor's levels do not.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self.data = data = Standardised(problem)
-        cache = ByteCache(CACHE_BYTES)
-        self.components: list[Component] = [
-            *(SmoothComponent(smooth, data, cache) for smooth in problem.smooths),
-            *(GroupComponent(group, data, cache) for group in problem.groups),
-        ]
-        self.linear = len(self.components)
-        self.overlap = ~np.eye(self.linear + 1, dtype=bool)
-        partial = {
-            i: each.active for i, each in enumerate(self.components) if each.active is not None
-        }
-        if partial:
-            rows = np.packbits(list(partial.values()), axis=1)
-            self.overlap[np.ix_(list(partial), list(partial))] &= [(r & rows).any(1) for r in rows]
-        flat = sum(each.pencil(each.lattice.start).flat for each in self.components)
-        self.noise = Noise(data.shape - flat / 2, data.rate, data.squares)
+    def __init__(self, data: Standardised, components: list[Component], overlap: Mask) -> None:
+        self.data, self.components, self.overlap = data, components, overlap
+        self.linear = len(components)
+        flat = sum(each.pencil(each.lattice.start).flat for each in components)
+        self.noise = Noise(data.shape - flat / 2, data.rate, float(data.squares), data.sigma)
         self._local = threading.local()
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self:
+        data = Standardised(problem)
+        components = make_components(problem, data)
+        return cls(data, components, _overlap(components))
 
     @property
     def workspace(self) -> Workspace:
@@ -57,3 +52,21 @@ class Predictor:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__ = state | {"_local": threading.local()}
+
+
+def make_components(problem: Problem, data: Standardised) -> list[Component]:
+    """Return the penalised terms, which share one cache."""
+    cache = ByteCache(CACHE_BYTES)
+    return [
+        *(SmoothComponent(smooth, data, cache) for smooth in problem.smooths),
+        *(GroupComponent(group, data, cache) for group in problem.groups),
+    ]
+
+
+def _overlap(components: list[Component]) -> Mask:
+    overlap = ~np.eye(len(components) + 1, dtype=bool)
+    partial = {i: each.active for i, each in enumerate(components) if each.active is not None}
+    if partial:
+        rows = np.packbits(list(partial.values()), axis=1)
+        overlap[np.ix_(list(partial), list(partial))] &= [(own & rows).any(axis=1) for own in rows]
+    return overlap

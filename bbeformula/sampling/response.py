@@ -13,7 +13,8 @@ _EXACT_FIT = 1e-11  # this share of the sum of squares is never explained, so no
 class Standardised:
     """The data with mean weight one, orthonormal linear columns and a unit residual response.
 
-    Nothing that follows then depends on the units or origin of y or of a linear column.
+    Nothing that follows then depends on the units or origin of y or of a linear column. Under a
+    likelihood of its own, y keeps its unit, and its noise is known from the weights.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -42,7 +43,10 @@ class Standardised:
             y -= basis @ step
             self._least_squares += step
         largest = np.abs(y).max()
-        if largest > 1e-14 * magnitude:
+        self.sigma = 0.0 if problem.likelihood is None else self.mean_weight**-0.5
+        if self.sigma:  # any sum of squares serves that exceeds what a block can explain
+            self.scale, squares = 1.0, 10 * (y @ y + rows * self.sigma**2)
+        elif largest > 1e-14 * magnitude:
             self.scale, squares = (
                 float(largest * np.sqrt(np.mean((y / largest) ** 2))),
                 1.0 * len(y),

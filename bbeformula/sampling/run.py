@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from bbeformula.errors import check_choice, check_whole, make_generator
+from bbeformula.errors import OptionError, check_choice, check_whole, make_generator
 from bbeformula.parallel import Progress, count_workers, interruptible, one_blas_thread
 from bbeformula.posterior import Posterior
 from bbeformula.sampling.problem import Problem
@@ -26,6 +26,8 @@ def sample(
     chains = check_whole("chains", chains, 1, MAX_CHAINS)
     draws = check_whole("draws", draws, 1, MAX_DRAWS // chains)
     check_choice("sampler", sampler, ("collapsed", "paper"))
+    if sampler == "paper" and problem.likelihood is not None:
+        raise OptionError('sampler="paper" needs a Gaussian response. Use sampler="collapsed".')
     count_workers(n_jobs)
     rng = make_generator(make_generator(seed).integers(2**63, size=2))
 
@@ -42,15 +44,22 @@ def sample(
     from bbeformula.sampling.trace import Job, Trace
 
     with interruptible(), one_blas_thread(), Progress(progress) as bar:
-        predictor, job = Predictor(problem), Job(chains, draws, n_jobs, bar)
-        if not predictor.components:
-            trace = Trace(*predictor.data.draw_linear_model(chains * draws, rng), [], [])
-            return collect(predictor, job, trace, {})
-        if sampler == "paper":
-            paper.check_priors(predictor)
-        plan = Plan(predictor, chains * draws, bar)
-        for component, point in zip(predictor.components, plan.fit.points, strict=True):
+        job, corrector = Job(chains, draws, n_jobs, bar), None
+        if problem.likelihood is not None:
+            from bbeformula.sampling.correction.matching import match
+
+            plan, corrector = match(problem, chains * draws, bar)
+        else:
+            plan = Plan(Predictor.of(problem), chains * draws, bar)
+            if not plan.predictor.components:
+                linear_model = plan.predictor.data.draw_linear_model(chains * draws, rng)
+                return collect(problem, plan, job, Trace(*linear_model, [], []))
+            if sampler == "paper":
+                paper.check_priors(plan.predictor)
+            plan.survey()
+        for component, point in zip(plan.predictor.components, plan.fit.points, strict=True):
             sizes[component.label] = component.pencil(point.structure).size
         check_size(chains, draws, sizes)
-        trace = (paper if sampler == "paper" else collapsed).run(plan, job, rng)
-        return collect(predictor, job, trace, plan.evidence)
+        if sampler == "paper":
+            return collect(problem, plan, job, paper.run(plan, job, rng))
+        return collect(problem, plan, job, collapsed.run(plan, job, rng, corrector))

@@ -42,9 +42,12 @@ class Batch(NamedTuple):
 
 @dataclass(frozen=True)
 class Trace:
-    """Draws in standard units, the chains one after another. The lists have an item per term."""
+    """Draws in standard units, the chains one after another. The lists have an item per term.
 
-    sigma: Floats
+    ``scale`` is sigma, or the dispersion in another family.
+    """
+
+    scale: Floats
     gamma: Floats
     paths: list[Path]
     batches: list[dict[Structure, Batch]]
@@ -52,7 +55,7 @@ class Trace:
 
 def export(
     components: Sequence[Component],
-    sigma: Floats,
+    scale: Floats,
     paths: list[Path],
     coefficients: Sequence[Floats],
 ) -> Trace:
@@ -66,7 +69,7 @@ def export(
             own[structure] = Batch(draws, exported, pencil.edf(a[draws], b[draws]))
             gamma[draws] += shift
         batches.append(own)
-    return Trace(sigma, gamma, paths, batches)
+    return Trace(scale, gamma, paths, batches)
 
 
 def pad_together(parts: Sequence[Floats]) -> Floats:

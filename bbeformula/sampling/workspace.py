@@ -45,7 +45,7 @@ class Workspace:
             component, number = self._components[term], len(self._structures) + 1
             pencil = component.pencil(structure)
             sums = store.Sums(
-                pencil.gram, pencil.information, pencil.products, pencil.means, _NO_COLUMN
+                pencil.gram, pencil.information, pencil.products, pencil.means, pencil.prior_means
             )
             basis = self._basis(term, component.recipe(structure), sums)
             store.add_penalty(self.store, number, pencil.penalty)

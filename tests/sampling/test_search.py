@@ -32,7 +32,7 @@ LADDER = list(itertools.product([8, 11, 16, 23, 32], [4, 6, 8, 11], [(1,), (2,),
 def test_no_mode_is_missed(prior, n, sigma, seed):
     data = functions.simulate("f5", n, sigma, seed)
     formula_model = bbe.BBEModel.from_formula("y ~ te(x1, x2)", data, prior=prior)
-    predictor = Predictor(as_problem(formula_model.specification))
+    predictor = Predictor.of(as_problem(formula_model.specification))
     term, guess = predictor.components[0], first_guess(predictor.components[0])
     fit = Backfit(predictor, [guess.at(term, term.lattice.start)])
     conditional = Conditional(fit, 0, [], fit.remove([0]))
@@ -60,7 +60,9 @@ def test_a_survey_that_is_cut_short_fills_in_nothing_around_the_ladder(monkeypat
     problem = as_problem(
         bbe.BBEModel.from_formula("y ~ s(x)", data, prior="adaptive").specification
     )
-    mixture = Plan(Predictor(problem), 10, Progress()).proposals[0].mixtures[0]
+    plan = Plan(Predictor.of(problem), 10, Progress())
+    plan.survey()
+    mixture = plan.proposals[0].mixtures[0]
     assert mixture.probabilities[mixture.structures[:, -1] == 0].sum() < 0.01
 
 

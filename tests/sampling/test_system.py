@@ -65,7 +65,7 @@ def test_one_smooth_equals_step_i_of_the_paper(sizes, setting, kappa):
     x = rng.random((N, len(sizes)))
     y = 3 + np.sin(4 * x.sum(axis=1)) + rng.normal(0, 0.3, N)
     noise = NoisePrior(kappa, 0.5, 0.2)
-    model = Predictor(Problem(y, np.ones((N, 1)), smooths=(smooth_of("f", x),), noise=noise))
+    model = Predictor.of(Problem(y, np.ones((N, 1)), smooths=(smooth_of("f", x),), noise=noise))
 
     def paper(sizes, setting):
         b = dense.centred(dense.design(x, sizes))
@@ -95,7 +95,7 @@ def test_a_weighted_block_of_every_kind_of_term(surface, curve, of_smooths, vari
     weights, z = rng.uniform(0.2, 5, N), rng.normal(4, 2, N)
     linear = np.column_stack([np.ones(N), z, x[:, 0]])
     smooths = smooth_of("surface", x[:, :2]), smooth_of("curve", x[:, 2:], by=z)
-    model = Predictor(Problem(y, linear, weights, smooths, (GroupData("g", codes, 6),)))
+    model = Predictor.of(Problem(y, linear, weights, smooths, (GroupData("g", codes, 6),)))
 
     w = weights / weights.mean()
     root, unit_z = np.sqrt(w)[:, None], z / np.sqrt(np.mean(w * z**2))
@@ -136,7 +136,9 @@ def test_cross_products_by_either_route(first, second, rows):
     rng = np.random.default_rng(3)
     x, z, weights = rng.random((rows, 2)), rng.normal(1, 1, rows), rng.uniform(0.2, 5, rows)
     smooths = smooth_of("f", x[:, :1]), smooth_of("g", x[:, 1:], by=z)
-    predictor = Predictor(Problem(rng.normal(size=rows), np.c_[np.ones(rows), z], weights, smooths))
+    predictor = Predictor.of(
+        Problem(rng.normal(size=rows), np.c_[np.ones(rows), z], weights, smooths)
+    )
     workspace, w = predictor.workspace, weights / weights.mean()
     numbers = [workspace.numbers(term, (size,))[0] for term, size in enumerate([first, second])]
     left = dense.centred(dense.design(x[:, 0], (first,)), None, w)
@@ -150,7 +152,7 @@ def surface():
     rng = np.random.default_rng(2)
     x = rng.random((300, 2)) ** 2
     y = np.sin(5 * x[:, 0]) * x[:, 1] + rng.normal(0, 0.1, 300)
-    model = Predictor(
+    model = Predictor.of(
         Problem(y, np.c_[np.ones(300), rng.random(300)], smooths=(smooth_of("f", x),))
     )
     return x, model

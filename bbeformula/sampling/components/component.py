@@ -70,6 +70,7 @@ class Component(ABC):
         self.unit, self.data, self.cache = unit, data, cache
         self.by, self.by_scale, self.count = by, 1.0, data.rows
         self.active: Mask | None = None
+        self.prior_scale = 1.0  # multiplies the prior precision
         if by is not None:
             self.count = int(np.count_nonzero(by))
             self.active = by != 0 if self.count < data.rows else None
@@ -83,10 +84,15 @@ class Component(ABC):
         self.limits = np.array([(lower, upper if lower == upper else MAX_LOGIT_TAU), of_lambda])
         self.free = self.limits[:, 0] < self.limits[:, 1]
 
+    @property
+    def plain(self) -> "Component":
+        """The term as its prior sees it."""
+        return self
+
     def precision(self, logit_tau: Floats, log_lambda: Floats) -> tuple[Floats, Floats]:
         """Return the multipliers a of P and b of G in the prior precision."""
         odds = np.exp(logit_tau)
-        a = np.exp(-log_lambda) / (1 + odds)
+        a = self.prior_scale * np.exp(-log_lambda) / (1 + odds)
         return a, a * odds / self.count
 
     def multipliers(self, point: Point) -> tuple[float, float]:
@@ -96,7 +102,7 @@ class Component(ABC):
 
     def parameters(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
         """Return logit(tau) and log(lambda): the inverse of `precision`."""
-        return np.log(self.count * b / a), -np.log(a + self.count * b)
+        return np.log(self.count * b / a), np.log(self.prior_scale / (a + self.count * b))
 
     def within_limits(self, logit_tau: Floats, log_lambda: Floats) -> Mask:
         (tau_low, tau_high), (low, high) = self.limits
@@ -121,6 +127,11 @@ class Component(ABC):
     def export(self, structure: Structure, coefficients: Floats) -> tuple[Floats, Floats]:
         """Return rows of coefficients as results keep them, and what the linear ones gain."""
         return coefficients, np.zeros((len(coefficients), 1))
+
+    def places(self, structure: Structure) -> Ints:
+        """Return the place in band order of each function, on their grid if they have one."""
+        places, size = self.recipe(structure).positions, self.pencil(structure).size
+        return places if places.size == size else np.arange(size)
 
     def pencil(self, structure: Structure) -> Pencil:
         return self.cache.get((self.label, structure), lambda: self.make_pencil(structure))

@@ -6,7 +6,7 @@ an eigenvector of the pencil (P, G), so it decouples once all *other* columns ar
 it. It then comes out as noise of its own, which is taken off at the end.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -33,6 +33,9 @@ class Pencil:
         The mean of each basis function, if the prior leaves the constant to the linear part.
     improper
         The rank of P and the log of its pseudo-determinant, if the prior is improper.
+    weighted_gram, prior_means
+        If the likelihood weighs the rows otherwise than the prior: its Gram matrix H, which makes
+        the posterior precision ``H + a P + b G``, and the means under the prior's weights.
     """
 
     penalty: Floats
@@ -40,6 +43,8 @@ class Pencil:
     products: Floats
     means: Floats
     improper: tuple[int, float] | None = None
+    weighted_gram: Floats | None = None
+    prior_means: Floats = field(default_factory=lambda: np.empty(0))
 
     @property
     def size(self) -> int:
@@ -47,7 +52,7 @@ class Pencil:
 
     @property
     def information(self) -> Floats:
-        return self.gram
+        return self.gram if self.weighted_gram is None else self.weighted_gram
 
     @property
     def nbytes(self) -> int:
@@ -95,10 +100,15 @@ class Pencil:
         return (log_det + np.log1p(1 / b) if len(self.means) else log_det) / 2
 
     def edf(self, a: Floats, b: Floats) -> Floats:
-        """Return the trace of the term's own smoother, as the slope of the log determinant."""
+        """Return the trace of the term's own smoother, as the slope of the log determinant.
+
+        H stands in for G, which matters only where the term is all but shrunk away.
+        """
         log_s = np.log((1 + b) / a)
         tolerance = EDF_TOLERANCE * min(1.0, np.ptp(log_s) + _SLOPE_STEP)  # of a slope
         either_side = np.concatenate([log_s - _SLOPE_STEP, log_s + _SLOPE_STEP])
-        below, above = log_dets_near(self.penalty, self.gram, either_side, tolerance).reshape(2, -1)
+        below, above = log_dets_near(
+            self.penalty, self.information, either_side, tolerance
+        ).reshape(2, -1)
         trace = (above - below) / (2 * _SLOPE_STEP) - (self.size - self.dimension)
         return np.clip(trace, 0, self.dimension) / (1 + b)

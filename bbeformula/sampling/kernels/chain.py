@@ -8,7 +8,7 @@ from numba.experimental import structref
 from bbeformula.arrays import Floats, Ints, Mask
 from bbeformula.compiler import ONE, ZERO, RecordType, compiled
 from bbeformula.linalg.bands import quadratic_form
-from bbeformula.sampling.kernels.block import Band, Member
+from bbeformula.sampling.kernels.block import Band, Member, factor_band
 from bbeformula.sampling.kernels.noise import Noise
 from bbeformula.sampling.kernels.products import add_fit, cross, project
 from bbeformula.sampling.kernels.store import LINEAR, Store
@@ -104,6 +104,14 @@ def as_member(chain: Chain, term: int, candidate: int) -> Member:
     _subtract_others(chain, term, basis, ZERO, target)
     a, b = chain.values[candidate, term, 0], chain.values[candidate, term, 1]
     return Member(basis, chain.numbers[candidate, term, 1], a, b, target)
+
+
+@compiled
+def held_band(chain: Chain, term: int, member: Member) -> Band:
+    """Return the band of the candidate that a term holds, factoring it only once."""
+    if chain.factored[term] != chain.held[term]:
+        chain.bands[term], chain.factored[term] = factor_band(chain.store, member), chain.held[term]
+    return chain.bands[term]
 
 
 @compiled

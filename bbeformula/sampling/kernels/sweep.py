@@ -12,7 +12,6 @@ import numpy as np
 from bbeformula.arrays import Floats, Ints, Mask
 from bbeformula.compiler import compiled
 from bbeformula.sampling.kernels.block import (
-    Band,
     Corner,
     Lead,
     Member,
@@ -22,7 +21,13 @@ from bbeformula.sampling.kernels.block import (
     replace_lead,
     solve_block,
 )
-from bbeformula.sampling.kernels.chain import Chain, as_member, read_state, share_of_squares
+from bbeformula.sampling.kernels.chain import (
+    Chain,
+    as_member,
+    held_band,
+    read_state,
+    share_of_squares,
+)
 from bbeformula.sampling.kernels.noise import Noise, draw_sigma, log_likelihood
 
 
@@ -36,10 +41,13 @@ class Schedule(NamedTuple):
 
 
 class Record(NamedTuple):
-    """The state at each kept draw. A term's coefficients begin at its column in ``starts``."""
+    """The state at each kept draw. A term's coefficients begin at its column in ``starts``.
+
+    ``scale`` is sigma, or whatever takes its place in another family.
+    """
 
     held: Ints
-    sigma: Floats
+    scale: Floats
     coefficients: Floats
     starts: Ints
 
@@ -62,7 +70,7 @@ def sweep(
             offer = offered if schedule.moves[block] else -1
             _visit(chain, order, schedule.leads[block], offer, direction, rng)
         if draw >= 0:
-            record.sigma[draw] = chain.sigma[0]
+            record.scale[draw] = chain.sigma[0]
             for term in range(len(chain.held)):
                 record.held[draw, term] = chain.held[term]
                 for j in range(chain.sizes[term]):
@@ -79,7 +87,7 @@ def _visit(
     for term in order:
         chain.inside[term] = True
     members = [as_member(chain, term, held[term]) for term in order]
-    bands = [_held_band(chain, order[i], members[i]) for i in range(count)]
+    bands = [held_band(chain, order[i], members[i]) for i in range(count)]
     noise = _given_outside(chain, order, members)
     leads, corner = factor_block(store, members, bands, noise.squares)
     score = log_likelihood(noise, corner.log_det, corner.squares)
@@ -111,13 +119,6 @@ def _visit(
             members[i] = old
     if score > -np.inf:  # else singular by rounding, with the terms in this order
         _draw(chain, order, leads, corner, noise, rng)
-
-
-@compiled
-def _held_band(chain: Chain, term: int, member: Member) -> Band:
-    if chain.factored[term] != chain.held[term]:
-        chain.bands[term], chain.factored[term] = factor_band(chain.store, member), chain.held[term]
-    return chain.bands[term]
 
 
 @compiled

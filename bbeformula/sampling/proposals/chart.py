@@ -20,7 +20,11 @@ def free_axes(component: Component) -> Mask:
 def first_window(component: Component) -> Floats:
     """Return a range for each coordinate, (2, 2), in which to look first."""
     if component.free.all():
-        return np.array([[-6.0, 14.0], np.array([-10.0, 4.0]) - math.log(component.count)])
+        scale = math.log(component.prior_scale)
+        return (
+            np.array([[-6.0, 14.0], [-10.0, 4.0]])
+            + np.c_[[-scale, scale - math.log(component.count)]]
+        )
     return np.array([[-6.0, 10.0] if component.free.any() else [0.0, 0.0], [0.0, 0.0]])
 
 

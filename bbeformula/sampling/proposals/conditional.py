@@ -4,7 +4,9 @@ It only shapes proposals, which Metropolis-Hastings then corrects, so its errors
 and never correctness.
 """
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg.lapack import dgeqrf
@@ -20,6 +22,8 @@ from bbeformula.sampling.kernels.noise import Noise
 from bbeformula.sampling.proposals.chart import to_parameters
 
 _SIGNAL = 300  # the sum of squares bends the log likelihood about as much as this many functions
+_DEEP = 2_000.0
+_SLIGHT = 0.02
 _DEAR_ENTRIES = 20_000
 
 
@@ -42,7 +46,14 @@ class Conditional:
         component, pencil = self.component, self.component.pencil(structure)
         a, b = component.precision(logit_tau, log_lambda)
         given = self._eliminate(structure)
-        likelihood = profile(pencil.penalty, pencil.gram, *given, (1 + b) / a, b[:, None])[:, 0]
+        if pencil.weighted_gram is None:
+            likelihood = profile(pencil.penalty, pencil.gram, *given, (1 + b) / a, b[:, None])[:, 0]
+        else:
+            priors = np.multiply.outer(a, pencil.penalty) + np.multiply.outer(b, pencil.gram)
+            whole = np.ones(1), np.zeros((1, 1))
+            likelihood = np.array(
+                [profile(p, pencil.information, *given, *whole)[0, 0] for p in priors]
+            )
         return likelihood + component.log_prior_part(structure, logit_tau, log_lambda)
 
     def approximate(self, structure: Structure, along: Floats, across: Floats) -> Floats:
@@ -59,14 +70,22 @@ class Conditional:
         densities[allowed] = component.log_density(structure, logit_tau, log_lambda)
         if densities.max() == -np.inf:
             return densities
-        densities[allowed] += pencil.log_normaliser(
-            *component.precision(logit_tau, log_lambda), tolerance
-        )
+        a, b = component.precision(logit_tau, log_lambda)
+        normaliser = pencil.log_normaliser(a, b, tolerance)
+        if pencil.weighted_gram is not None and b.max() > _SLIGHT:
+            # Below, H stands in for G. Where G outweighs the data, it must here too.
+            stand_in = replace(pencil, gram=pencil.weighted_gram).log_normaliser(a, b, tolerance)
+            normaliser += np.nan_to_num(stand_in - normaliser) * b / (1 + b)
+        densities[allowed] += normaliser
         nodes = chebyshev_nodes(along[0], along[-1], pencil.size + _SIGNAL, tolerance)
         a, b = component.precision(*to_parameters(component, nodes[:, None], across))
         s = (1 + b[:, 0]) / a[:, 0]
-        at_nodes = profile(pencil.penalty, pencil.gram, *self._eliminate(structure), s, b)
+        at_nodes = profile(pencil.penalty, pencil.information, *self._eliminate(structure), s, b)
         _add_interpolated(nodes, at_nodes, along, densities)
+        if pencil.weighted_gram is not None and densities.max() > -np.inf:
+            peak = [densities[allowed].argmax()]
+            error = self.exact(structure, logit_tau[peak], log_lambda[peak]) - densities.max()
+            densities += np.nan_to_num(error, neginf=0.0)
         return densities
 
     def _eliminate(self, structure: Structure) -> tuple[Floats, Noise]:
@@ -93,18 +112,24 @@ class Conditional:
 
 @compiled
 def _add_interpolated(nodes: Floats, values: Floats, along: Floats, total: Floats) -> None:
-    """Interpolate each column, and rule out what lies beyond the nodes that are not singular."""
+    """Interpolate each column, and rule out what lies beyond the nodes that are not singular.
+
+    Depths far below the peak are first shrunk, or their errors would swamp it.
+    """
     good_nodes, good_values = np.empty(len(nodes)), np.empty(len(nodes))
     for column in range(values.shape[1]):
-        count = 0
+        count, peak = 0, values[:, column].max()
         for i in range(len(nodes)):
             if values[i, column] > -np.inf:
-                good_nodes[count], good_values[count] = nodes[i], values[i, column]
+                good_nodes[count], good_values[count] = (
+                    nodes[i],
+                    math.log1p((peak - values[i, column]) / _DEEP),
+                )
                 count += 1
         between = interpolate(good_nodes[:count], good_values[:count], along)
         for i in range(len(along)):
             trusted = count == len(nodes) or (
                 count > 0 and good_nodes[0] <= along[i] <= good_nodes[count - 1]
             )
-            value = total[i, column] + between[i]
+            value = total[i, column] + peak - _DEEP * math.expm1(between[i])
             total[i, column] = value if trusted and value > -np.inf else -np.inf

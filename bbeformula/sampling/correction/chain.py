@@ -1,0 +1,182 @@
+"""The chain on the true posterior.
+
+Its state is every term's point, the dispersion, and the standard normal noise that the surrogate
+turns into coefficients. Where the surrogate is close, one move renews all but the dispersion.
+Where it is not, the points move while the noise stays, and the noise moves by Hamiltonian dynamics.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from bbeformula.arrays import Floats, Ints
+from bbeformula.sampling.blocks import Block
+from bbeformula.sampling.chains import NO_RECORD, Leg
+from bbeformula.sampling.correction.surrogate import Draw, Surrogate
+from bbeformula.sampling.correction.transport import transport
+from bbeformula.sampling.kernels.sweep import sweep
+from bbeformula.sampling.kernels.whitened import Joint, colour, factor_jointly, scatter
+
+_ANGLE = 1.4  # of a trajectory; a right angle would forget its start
+_MOST_LEAPS = 10
+_HAMILTONIAN_ACCEPTANCE = 0.75
+_LEAST_CARE = 0.03
+_COST_OF_CALLS, _COST_OF_ROW = 2e5, 20.0  # in the units of `Block.cost`
+_NO_ROWS = np.empty(0)
+
+
+class Tuning(NamedTuple):
+    """The share of steps that keep the noise, a leap's angle, and the dispersion's slice."""
+
+    care: float = 0.5
+    leap: float = 0.5
+    width: float = 2.0
+
+
+@dataclass
+class Corrector:
+    """One chain's state beside the points. While ``tuning_steps`` counts, the tuning adapts."""
+
+    surrogate: Surrogate
+    block: Block
+    dispersion: float
+    tuning: Tuning = field(default_factory=Tuning)
+    tuning_steps: int | None = 0
+    noise: Floats | None = None
+
+    @property
+    def cost(self) -> float:
+        predictor = self.surrogate.predictor
+        evaluation = _COST_OF_CALLS + _COST_OF_ROW * predictor.data.rows * (predictor.linear + 4)
+        leaps = min(_MOST_LEAPS, _ANGLE / self.tuning.leap)
+        return self.block.cost + evaluation * (2 + self.tuning.care * (2 * leaps + 1))
+
+    def fork(self, tune: bool = False) -> Self:
+        return replace(self, tuning_steps=self.tuning_steps if tune else None)
+
+    def advance(self, leg: Leg, rng: np.random.Generator) -> None:
+        """Take a step for each of the leg's turns."""
+        with np.errstate(over="ignore", invalid="ignore"):  # such proposals are rejected
+            _Walk(self, leg, rng).run()
+
+
+class _Walk:
+    def __init__(self, corrector: Corrector, leg: Leg, rng: np.random.Generator) -> None:
+        self._own, self._leg, self._rng = corrector, leg, rng
+        self._surrogate, self._likelihood = corrector.surrogate, corrector.surrogate.likelihood
+        self._order, self._state = np.array(corrector.block.terms), leg.state
+        self._joint = self._factor()
+        noise = np.zeros(self._state.sizes.sum()) if corrector.noise is None else corrector.noise
+        self._draw = self._surrogate.draw(self._joint, noise)
+        self._value = self._likelihood.value(self._draw.eta, corrector.dispersion)
+
+    def run(self) -> None:
+        own, (held, sizes, *_), record = self._own, self._state, self._leg.record
+        turns = self._leg.turns.copy()
+        turns[:, 1], turns[:, 2] = -1, self._rng.choice([-1, 1], len(turns))
+        for turn, kept in enumerate(self._leg.turns[:, 1].tolist()):
+            careful = self._rng.random() < own.tuning.care
+            accepted = self._move_points(turns[turn : turn + 1], careful)
+            if careful:
+                accepted = self._move_noise()
+            shift = self._move_dispersion() if self._likelihood.has_dispersion else 0.0
+            if own.tuning_steps is not None:
+                self._tune(careful, accepted, shift)
+            if kept >= 0:
+                record.held[kept], record.scale[kept] = held, own.dispersion
+                scatter(
+                    self._draw.coefficients,
+                    self._order,
+                    sizes,
+                    record.starts,
+                    record.coefficients[kept],
+                )
+        own.noise = self._draw.noise
+
+    def _factor(self) -> Joint:
+        return factor_jointly(self._leg.chain, self._order, self._own.block.leads)
+
+    def _move_points(self, turn: Ints, keep_noise: bool) -> float:
+        """Propose by a reversible sweep of the surrogate; return the chance of acceptance."""
+        leg, state, rng = self._leg, self._state, self._rng
+        held, sizes = state.held.copy(), state.sizes.copy()
+        if len(leg.schedule.counts) > 1:  # each block needs a surrogate draw of those outside it
+            fresh, padded = rng.standard_normal(len(self._draw.noise)), state.coefficients
+            colour(self._joint, fresh, fresh, np.empty(sizes[-1]), _NO_ROWS)
+            scatter(
+                fresh, self._order, sizes, np.arange(len(sizes)) * padded.shape[1], padded.ravel()
+            )
+        sweep(leg.chain, leg.schedule, turn, NO_RECORD, rng)
+        joint = self._factor()
+        noise = self._carry(held, sizes) if keep_noise else rng.standard_normal(state.sizes.sum())
+        draw = self._surrogate.draw(joint, noise)
+        chance = self._decide(draw, 0.0)
+        if self._draw is draw:
+            self._joint = joint
+        else:
+            state.held[:], state.sizes[:] = held, sizes
+        return chance
+
+    def _carry(self, held: Ints, sizes: Ints) -> Floats:
+        """Return the noise for the points that are now held, given that for these."""
+        parts, start, places = [], 0, self._leg.places
+        for term in self._own.block.terms:
+            part, start = self._draw.noise[start : start + sizes[term]], start + sizes[term]
+            old, new = places(term, held[term]), places(term, self._state.held[term])
+            parts.append(part if old.shape == new.shape else transport(part, old, new, self._rng))
+        return np.concatenate(parts)
+
+    def _move_noise(self) -> float:
+        """Split Hamiltonian Monte Carlo: the surrogate's part of the motion is a rotation."""
+        surrogate, dispersion, draw = self._surrogate, self._own.dispersion, self._draw
+        leaps = min(_MOST_LEAPS, round(_ANGLE / self._own.tuning.leap))
+        angle = self._own.tuning.leap * (0.6 + 0.6 * self._rng.random())
+        cosine, sine = math.cos(angle), math.sin(angle)
+        velocity = self._rng.standard_normal(len(draw.noise))
+        energy = velocity @ velocity + draw.noise @ draw.noise
+        for leap in range(leaps):
+            velocity += (
+                angle / (1 if leap else 2) * surrogate.gradient(self._joint, draw, dispersion)
+            )
+            noise = cosine * draw.noise + sine * velocity
+            velocity = cosine * velocity - sine * draw.noise
+            draw = surrogate.draw(self._joint, noise)
+        velocity += angle / 2 * surrogate.gradient(self._joint, draw, dispersion)
+        return self._decide(draw, (energy - velocity @ velocity - draw.noise @ draw.noise) / 2)
+
+    def _decide(self, draw: Draw, log_ratio: float) -> float:
+        """Accept a draw or not, given the rest of its log ratio, and return the chance."""
+        value = self._likelihood.value(draw.eta, self._own.dispersion)
+        log_ratio += value + draw.gain - self._value - self._draw.gain
+        chance = math.exp(min(log_ratio, 0.0)) if math.isfinite(log_ratio) else 0.0
+        if self._rng.random() < chance:
+            self._draw, self._value = draw, value
+        return chance
+
+    def _move_dispersion(self) -> float:
+        """Slice sampling of its logarithm, by shrinkage alone. Returns the size of the move."""
+        likelihood, own, rng = self._likelihood, self._own, self._rng
+        start = math.log(own.dispersion)
+        level = self._value + likelihood.log_prior(start) - rng.standard_exponential()
+        lower = start - own.tuning.width * rng.random()
+        upper = lower + own.tuning.width
+        while True:
+            tried = lower + (upper - lower) * rng.random()
+            value = likelihood.value(self._draw.eta, math.exp(tried))
+            if value + likelihood.log_prior(tried) > level or upper - lower < 1e-12:
+                own.dispersion, self._value = math.exp(tried), value
+                return abs(tried - start)
+            lower, upper = (tried, upper) if tried < start else (lower, tried)
+
+    def _tune(self, careful: bool, chance: float, shift: float) -> None:
+        own = self._own
+        assert own.tuning_steps is not None
+        own.tuning_steps += 1
+        (care, leap, width), rate = own.tuning, 3 / (own.tuning_steps + 10)
+        if careful:
+            leap = min(_ANGLE, leap * math.exp(2 * rate * (chance - _HAMILTONIAN_ACCEPTANCE)))
+        else:
+            care = min(1.0, max(_LEAST_CARE, care + rate * (2 * (1 - chance) - care)))
+        own.tuning = Tuning(care, leap, width + rate * (8 * shift - width))

@@ -1,0 +1,98 @@
+"""Finds a surrogate that is close to the posterior, and the plan that goes with it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from bbeformula.arrays import Floats
+from bbeformula.families.likelihood import Likelihood
+from bbeformula.parallel import Progress
+from bbeformula.sampling.blocks import Arranger, Block
+from bbeformula.sampling.chains import make_chain, make_state, offer_points
+from bbeformula.sampling.components.component import Point
+from bbeformula.sampling.correction.chain import Corrector
+from bbeformula.sampling.correction.surrogate import Moments, Surrogate
+from bbeformula.sampling.kernels.whitened import factor_jointly
+from bbeformula.sampling.planning import Plan
+from bbeformula.sampling.predictor import Predictor
+from bbeformula.sampling.problem import Problem
+
+_MOST_SURVEYS = 5
+_MOST_STEPS = 25
+_DRAWS = 24
+_LONGEST_STEP = 4.0  # of a row's linear predictor, upwards
+_LARGEST_VARIANCE = 25.0
+_LOG_DISPERSIONS = (-25.0, 8.0)
+# Squared distances between two means, in the surrogate's standard deviations.
+_SETTLED = 0.1
+_NEAR = 10.0
+
+
+def match(problem: Problem, draws: int, bar: Progress) -> tuple[Plan, Corrector]:
+    """Place the terms under the surrogate, and match it to their fit, until neither moves much."""
+    assert problem.likelihood is not None
+    plain, start = Predictor.of(replace(problem, weights=None)), problem.likelihood.start()
+    surrogate = Surrogate(problem, plain, Moments(start, np.zeros(len(start)), 1.0))
+    for _ in range(_MOST_SURVEYS):
+        rough, before = Plan(surrogate.predictor, draws, bar), surrogate.moments
+        rough.place_roughly()
+        for _ in range(_MOST_STEPS):
+            bar.tick()
+            previous = surrogate.moments
+            surrogate = Surrogate(problem, plain, _moments(surrogate, rough.fit.points))
+            if _distance(surrogate, previous) < _SETTLED:
+                break
+        if _distance(surrogate, before) < _NEAR + surrogate.curvature @ before.variance:
+            break
+    plan = Plan(surrogate.predictor, draws, bar)
+    plan.place_as(rough)
+    plan.survey()
+    return plan, Corrector(
+        surrogate, _joint_block(plan.predictor, plan.fit.points), surrogate.moments.dispersion
+    )
+
+
+def _joint_block(predictor: Predictor, points: Sequence[Point]) -> Block:
+    return Arranger(predictor, points)(range(predictor.linear + 1), moves=False)
+
+
+def _moments(surrogate: Surrogate, points: Sequence[Point]) -> Moments:
+    """Take a guarded step towards the surrogate's own posterior at these points."""
+    predictor, old = surrogate.predictor, surrogate.moments
+    block = _joint_block(predictor, points)
+    sizes = [c.pencil(p.structure).size for c, p in zip(predictor.components, points, strict=True)]
+    sizes.append(predictor.data.linear_columns)
+    state = make_state(list(map(np.zeros, sizes)), max(sizes))
+    chain = make_chain(predictor, offer_points(predictor, [[point] for point in points]), state)
+    joint = factor_jointly(chain, np.array(block.terms), block.leads)
+    mean = surrogate.draw(joint, np.zeros(sum(sizes))).eta
+    rng, variance = np.random.default_rng(0), np.zeros(len(mean))  # the same noise at every step
+    for _ in range(_DRAWS):
+        deviation = surrogate.draw(joint, rng.standard_normal(sum(sizes))).eta - mean
+        variance += deviation**2 / _DRAWS
+    dispersion = _best_dispersion(surrogate.likelihood, [mean - deviation, mean + deviation])
+    if old.variance.any():  # whole steps can swing to and fro where a row's curvature is tiny
+        variance = (variance + old.variance) / 2
+    mean = np.minimum(mean, np.maximum(old.mean, surrogate.likelihood.start()) + _LONGEST_STEP)
+    return Moments(mean, np.minimum(variance, _LARGEST_VARIANCE), dispersion)
+
+
+def _best_dispersion(likelihood: Likelihood, etas: list[Floats]) -> float:
+    def loss(log_dispersion: float) -> float:
+        values = [likelihood.value(eta, math.exp(log_dispersion)) for eta in etas]
+        return -sum(values) / len(values) - likelihood.log_prior(log_dispersion)
+
+    if not likelihood.has_dispersion:
+        return 1.0
+    return math.exp(minimize_scalar(loss, bounds=_LOG_DISPERSIONS, options={"xatol": 0.01}).x)
+
+
+def _distance(surrogate: Surrogate, other: Moments) -> float:
+    own = surrogate.moments
+    of_dispersion = (own.variance @ surrogate.curvature) * math.log(
+        own.dispersion / other.dispersion
+    ) ** 2
+    return float(surrogate.curvature @ (own.mean - other.mean) ** 2 + of_dispersion)

@@ -1,0 +1,123 @@
+"""All the coefficients as a function of standard normal noise, at the candidates that are held."""
+
+import numpy as np
+from numba.experimental import structref
+
+from bbeformula.arrays import Floats, Ints
+from bbeformula.compiler import RecordType, compiled
+from bbeformula.linalg.bands import solve_forward
+from bbeformula.linalg.lapack import solve_lower
+from bbeformula.sampling.kernels.block import Corner, Lead, Member, factor_block, solve_block
+from bbeformula.sampling.kernels.chain import Chain, as_member, held_band, read_state
+from bbeformula.sampling.kernels.products import add_fit, project
+from bbeformula.sampling.kernels.store import LINEAR, Store
+
+
+@structref.register
+class _JointType(RecordType):
+    pass
+
+
+class Joint(structref.StructRefProxy):
+    """The factor of the block of all terms. Vectors hold its members' entries in turn."""
+
+    store: Store
+    members: list[Member]
+    leads: list[Lead]
+    corner: Corner
+    sigma: float
+
+
+structref.define_proxy(Joint, _JointType, list(Joint.__annotations__))
+
+
+@compiled
+def factor_jointly(chain: Chain, order: Ints, count: int) -> Joint:
+    """Factor the terms in this order, of which ``count`` are leads."""
+    read_state(chain)
+    chain.inside[:] = True
+    members = [as_member(chain, term, chain.held[term]) for term in order]
+    bands = [held_band(chain, order[i], members[i]) for i in range(count)]
+    leads, corner = factor_block(chain.store, members, bands, chain.noise.squares)
+    return Joint(chain.store, members, leads, corner, chain.noise.sigma)
+
+
+@compiled
+def colour(joint: Joint, noise: Floats, coefficients: Floats, linear: Floats, fit: Floats) -> float:
+    """Fill in the coefficients and the linear ones; add the rest's fit, unless ``fit`` is empty.
+
+    Returns what the log prior gains over the surrogate's; minus infinity if the block is singular.
+    """
+    store, gain, start = joint.store, 0.0, 0
+    for j in range(len(noise)):
+        coefficients[j] = joint.sigma * noise[j]
+    solve_block(joint.leads, joint.corner, coefficients)
+    for member in joint.members:
+        own = coefficients[start : start + len(member.target)]
+        start += len(own)
+        if member.basis == LINEAR:
+            for j in range(len(own)):
+                linear[j] = own[j]
+        elif len(fit):
+            add_fit(store, member.basis, own, fit)
+            precision, offset = _pull_on_level(store, member, own)
+            gain += precision * offset**2 / 2
+    return gain / joint.sigma**2 if np.isfinite(joint.corner.log_det) else -np.inf
+
+
+@compiled
+def pull_back(
+    joint: Joint, coefficients: Floats, of_linear: Floats, of_fit: Floats, gradient: Floats
+) -> None:
+    """Turn a gradient in the linear coefficients and the fit into one in the noise.
+
+    It includes that of `colour`'s gain.
+    """
+    store, start = joint.store, 0
+    for member in joint.members:
+        own = gradient[start : start + len(member.target)]
+        projected = of_linear if member.basis == LINEAR else project(store, member.basis, of_fit)
+        for j in range(len(own)):
+            own[j] = joint.sigma * projected[j]
+        sums = store.sums[member.basis]
+        precision, offset = _pull_on_level(store, member, coefficients[start : start + len(own)])
+        for j in range(len(sums.prior_means)):
+            own[j] += precision * offset * (sums.means[j] - sums.prior_means[j]) / joint.sigma
+        start += len(own)
+
+    last, start = len(joint.corner.factor) - 1, 0
+    dense = gradient[len(gradient) - last :]
+    for band, border in joint.leads:
+        own = gradient[start : start + len(band.factor)]
+        solve_forward(band.factor, own.reshape(1, len(own)))
+        for column in range(last):
+            inner = 0.0
+            for j in range(len(own)):
+                inner += border[column, j] * own[j]
+            dense[column] -= inner
+        start += len(own)
+    solve_lower(joint.corner.factor, dense.reshape(1, last))
+
+
+@compiled
+def scatter(coefficients: Floats, order: Ints, sizes: Ints, starts: Ints, padded: Floats) -> None:
+    """Copy each term's coefficients to its start in a padded vector."""
+    start = 0
+    for term in order:
+        for j in range(sizes[term]):
+            padded[starts[term] + j] = coefficients[start + j]
+        start += sizes[term]
+
+
+@compiled
+def _pull_on_level(store: Store, member: Member, coefficients: Floats) -> tuple[float, float]:
+    """The surrogate holds a term's constant near zero under two weightings of the rows at once.
+
+    That amounts to a normal prior on the difference between the two; return its precision and that.
+    """
+    sums, offset, rows = store.sums[member.basis], 0.0, 0.0
+    for j in range(len(sums.prior_means)):
+        offset += (sums.means[j] - sums.prior_means[j]) * coefficients[j]
+        for d in range(min(sums.gram.shape[1], len(sums.gram) - j)):
+            rows += sums.gram[j, d] * (2 if d else 1)
+    return rows * member.b / (1 + member.b), offset
