@@ -144,7 +144,8 @@ class _Walk:
             velocity = cosine * velocity - sine * draw.noise
             draw = surrogate.draw(self._joint, noise)
         velocity += angle / 2 * surrogate.gradient(self._joint, draw, dispersion)
-        return self._decide(draw, (energy - velocity @ velocity - draw.noise @ draw.noise) / 2)
+        energy -= velocity @ velocity + draw.noise @ draw.noise
+        return self._decide(draw, float(energy) / 2)
 
     def _decide(self, draw: Draw, log_ratio: float) -> float:
         """Accept a draw or not, given the rest of its log ratio, and return the chance."""

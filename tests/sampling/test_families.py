@@ -1,0 +1,146 @@
+"""The sampler under other likelihoods, against exact posteriors, and where it is hard to mix."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+from scipy.special import expit, logsumexp
+
+import bbeformula as bbe
+from bbeformula.sampling.correction import chain
+from bbeformula.sampling.correction.transport import transport
+from examples.calibration import family_ranks
+from tests.dense import LIMIT, standard_errors
+from tests.sampling.test_reference import assert_mixed, load
+
+
+@pytest.fixture(params=["as tuned", "always careful"])
+def steps(request, monkeypatch):
+    """Either kind of step must keep the posterior, however seldom the tuning would choose it."""
+    if request.param == "always careful":
+        monkeypatch.setattr(chain, "_LEAST_CARE", 1.0)
+
+
+@pytest.mark.parametrize("name", ["binary", "proportions", "poisson", "negative_binomial", "gamma"])
+def test_draws_match_the_exact_posterior(name, steps):
+    data, exact = load(name)
+    results = bbe.fit(exact["formula"], data, family=exact["family"], prior="penalty-induced")
+    table = results.draws
+    errors = {
+        "log lambda": standard_errors(np.log(table["s(x).lambda"]), exact["mean_log_lambda"]),
+        "tau": standard_errors(table["s(x).tau"], exact["mean_tau"]),
+    }
+    if "mean_dispersion" in exact:
+        mean, sd = exact["mean_dispersion"], exact["sd_dispersion"]
+        errors["dispersion"] = standard_errors(table["dispersion"], mean)
+        errors["its variance"] = standard_errors((table["dispersion"] - mean) ** 2, sd**2)
+    for k, p in exact["basis_size_probabilities"][0].items():
+        if p > 0.02:  # rarer sizes are too far from a normal error
+            visits = table["s(x).k[x]"] == int(k)
+            errors["k", k] = standard_errors(visits, p, least_sd=np.sqrt(p * (1 - p)))
+    fits = results.predict_draws(pd.DataFrame(exact["new_data"]), which="linear").T
+    pairs = zip(fits, exact["linear_mean"], exact["linear_se"], strict=True)
+    for i, (fit, mean, sd) in enumerate(pairs):
+        errors["mean", i] = standard_errors(fit, mean)
+        errors["variance", i] = standard_errors((fit - mean) ** 2, sd**2)
+    assert {key: error for key, error in errors.items() if error > LIMIT} == {}
+
+
+def test_binary_random_intercepts_match_quadrature(steps):
+    """With four rows to a group, no Gaussian is near an intercept's posterior."""
+    rng = np.random.default_rng(0)
+    successes = rng.binomial(4, expit(rng.normal(-0.5, 1.5, 60)))
+    data = {"y": (np.arange(4) < successes[:, None]).ravel(), "g": np.arange(240) // 4}
+    draws = bbe.fit("y ~ re(g)", data, family="binomial").draws
+
+    level, sd = np.meshgrid(np.linspace(-3, 2, 101), np.exp(np.linspace(-4, 2, 121)))
+    nodes, weights = np.polynomial.hermite_e.hermegauss(61)
+    chance = expit(level[..., None] + sd[..., None] * nodes)
+    of_count = np.log([stats.binom.pmf(count, 4, chance) @ weights for count in range(5)])
+    log_mass = np.tensordot(np.bincount(successes, minlength=5), of_count, 1)
+    log_mass += stats.halfcauchy.logpdf(sd) + np.log(sd)
+    mass = np.exp(log_mass - logsumexp(log_mass))
+    for name, values in {"Intercept": level, "re(g).sd": sd}.items():
+        mean = (mass * values).sum()
+        assert standard_errors(draws[name], mean) < LIMIT
+        assert (
+            standard_errors((draws[name] - mean) ** 2, (mass * (values - mean) ** 2).sum()) < LIMIT
+        )
+
+
+@pytest.mark.parametrize("name", ["binomial", "poisson", "negative-binomial", "gamma"])
+def test_large_samples_without_smooths_agree_with_a_glm(name):
+    rng, rows = np.random.default_rng(1), 5_000
+    data = pd.DataFrame({"x": rng.normal(size=rows), "g": rng.choice(list("abc"), rows)})
+    mean = np.exp(0.3 + 0.5 * data["x"] - 0.4 * (data["g"] == "b"))
+    data["y"], family = {
+        "binomial": (rng.binomial(1, mean / (1 + mean)), sm.families.Binomial()),
+        "poisson": (rng.poisson(mean), sm.families.Poisson()),
+        "negative-binomial": (
+            rng.poisson(rng.gamma(2, mean / 2)),
+            sm.families.NegativeBinomial(alpha=0.5),
+        ),
+        "gamma": (rng.gamma(2, mean / 2), sm.families.Gamma(sm.families.links.Log())),
+    }[name]
+    glm = sm.GLM.from_formula("y ~ x + g", data, family=family).fit()
+    results = bbe.fit("y ~ x + g", data, family=name)
+    # The mean leaves the mode by about a standard error over the root of the number of rows.
+    error = 1 / np.sqrt(results.diagnostics["ess_bulk"].min()) + 1 / np.sqrt(rows)
+    assert (abs(results.params - glm.params) < LIMIT * error * glm.bse).all()
+    assert (abs(results.bse / glm.bse - 1) < LIMIT * error).all()
+
+
+def hard_case(name):
+    rng = np.random.default_rng(2)
+    x, z = rng.random((2, 2_000))
+    group = np.arange(2_000) // 4
+    formula, family, mean = {
+        "rare events": ("s(x) + s(z)", "binomial", expit(np.sin(6 * x) + z - 4.7)),
+        "millions": ("s(x) + s(z)", "poisson", 1e6 * np.exp(np.sin(6 * x) / 2 + z / 2)),
+        "half zero": ("te(x, z)", "poisson", np.maximum(10 * x - 5, 0) * (1.5 + np.sin(6 * z))),
+        "small groups": ("s(x) + re(g)", "binomial", expit(x + rng.normal(size=500)[group])),
+    }[name]
+    y = rng.poisson(mean) if family == "poisson" else rng.binomial(1, mean)
+    return f"y ~ {formula}", {"x": x, "z": z, "g": group, "y": y}, family, mean
+
+
+@pytest.mark.parametrize("name", ["rare events", "millions", "half zero", "small groups"])
+def test_hard_cases_mix_with_the_defaults(name):
+    formula, data, family, mean = hard_case(name)
+    results = bbe.fit(formula, data, family=family)
+    assert_mixed(results)
+    assert np.corrcoef(results.fittedvalues, mean)[0, 1] > 0.6
+
+
+@pytest.mark.parametrize("model", family_ranks.MODELS)
+def test_simulation_based_calibration(model):
+    assert family_ranks.p_values(family_ranks.simulate(model, replications=20)).min() > 0.001
+
+
+@settings(max_examples=15)
+@given(st.lists(st.tuples(st.integers(1, 7), st.integers(1, 7)), min_size=1, max_size=2))
+def test_carried_noise_is_standard_and_the_move_reversible(sizes):
+    class Units:
+        """Stands in for the generator, to read off the linear map from all the noise."""
+
+        def __init__(self, place):
+            self.place = place
+
+        def standard_normal(self, shape):
+            unit = np.arange(np.prod(shape)) == self.place
+            self.place -= unit.size
+            return 1.0 * unit.reshape(shape)
+
+    def maps(old, new):
+        of_old = np.array([transport(row, old, new, Units(-1)) for row in np.eye(old.size)])
+        zeros = np.zeros(old.size)
+        return of_old, np.array([transport(zeros, old, new, Units(i)) for i in range(200)])
+
+    rng = np.random.default_rng(0)
+    old, new = (rng.permutation(np.prod(shape)).reshape(shape) for shape in np.transpose(sizes))
+    forward, fresh = maps(old, new)
+    np.testing.assert_allclose(forward.T @ forward + fresh.T @ fresh, np.eye(new.size), atol=1e-12)
+    np.testing.assert_allclose(forward, maps(new, old)[0].T, atol=1e-12)
