@@ -25,6 +25,14 @@ def group_rows(table: Ints) -> dict[tuple[int, ...], Ints]:
     return {tuple(table[rows[0]].tolist()): rows for rows in np.split(order, starts)}
 
 
+def number_rows(table: Floats) -> Ints:
+    """Give equal rows of ``table`` the same number, counting from zero."""
+    order = np.lexsort(table.T[::-1])
+    numbers = np.zeros(len(table), dtype=np.int64)
+    numbers[order[1:]] = np.cumsum(np.diff(table[order], axis=0).any(axis=1))
+    return numbers
+
+
 def sum_by(codes: Ints, columns: Floats, levels: int) -> Floats:
     """Add up the rows that have the same code."""
     return np.column_stack([np.bincount(codes, column, levels) for column in columns.T])

@@ -26,6 +26,8 @@ class Family(ABC):
     #: The family's own fields of a `Posterior`.
     parameters: ClassVar[tuple[str, ...]] = ()
     is_discrete: ClassVar[bool] = False
+    #: Whether a response is ``eta`` plus noise, so that plain residuals can be examined.
+    has_additive_noise: ClassVar[bool] = False
     #: Whether the weights count trials, which the formula may then give instead.
     has_trials: ClassVar[bool] = False
     #: The family to fit instead, if single rows can scatter more than this one allows.

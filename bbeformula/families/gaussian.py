@@ -17,6 +17,7 @@ class Gaussian(Family):
     name = "gaussian"
     link = Identity()
     parameters = ("sigma",)
+    has_additive_noise = True
 
     def likelihood(self, y: Floats, weights: Floats) -> None:
         return None

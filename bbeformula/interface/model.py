@@ -15,6 +15,7 @@ from bbeformula.formula import as_frame, caller_scope, parse_formula
 from bbeformula.interface.results import BBEResults
 from bbeformula.priors import Adaptive, NoisePrior, Prior, resolve_prior
 from bbeformula.records import Specification
+from bbeformula.results.checks import checked
 from bbeformula.results.diagnostics import fit_warnings
 from bbeformula.validation import CrossValidation, cross_validate
 
@@ -166,6 +167,7 @@ class BBEModel:
             n_jobs=n_jobs,
             progress=progress,
         )
+        record = checked(record)
         give_warnings(fit_warnings(record))
         return BBEResults(self, record)
 

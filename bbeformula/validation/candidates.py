@@ -12,6 +12,7 @@ import pandas as pd
 from bbeformula.errors import DataError, give_warnings, warn
 from bbeformula.fitting import draw_fit, subset
 from bbeformula.records import Specification
+from bbeformula.results.checks import checked
 from bbeformula.results.diagnostics import refit_warnings
 from bbeformula.results.prediction import score
 
@@ -44,7 +45,7 @@ class Refit:
         weights = self.specification.rows.take(test).weights
         data = self.specification.training.data.iloc[test]
         held_out = fit.design.encode(data, response=True, weights=weights)
-        give_warnings(refit_warnings(fit, held_out))
+        give_warnings(refit_warnings(checked(fit), held_out))
         return score(fit, held_out).set_axis(test)
 
 

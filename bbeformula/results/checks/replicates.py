@@ -1,0 +1,132 @@
+"""Rows that share their inputs and also an effect that the model lacks."""
+
+import math
+
+import numpy as np
+from scipy.special import chdtri, fdtri
+
+from bbeformula.arrays import Floats, Ints, number_rows
+from bbeformula.formula import SmoothTerm
+from bbeformula.formula.quoting import quote
+from bbeformula.records import Fit
+from bbeformula.results.checks import samples
+from bbeformula.results.checks.finding import Finding
+from bbeformula.results.checks.polynomials import local_polynomials, remainder
+
+_MOST_LEVELS = 4  # of one factor by
+_MOST_POINTS = 200
+_SPARE_POINTS = 3  # in a neighbourhood, beyond those that fix its polynomial
+_FALSE_ALARMS = 0.001
+_NOTABLE_RATIO = 2.0
+# Of what a low degree leaves of the means' variance, a higher one leaves less if they are smooth.
+_STILL_LEFT = 0.55
+
+
+def unmodelled_groups(fit: Fit) -> Finding | None:
+    """Find tied inputs whose means scatter, about any smooth function, more than their rows do."""
+    for i, curve in enumerate(fit.design.smooths):
+        if (curve.code or 0) >= _MOST_LEVELS or (found := _replicates(fit, i)) is None:
+            continue
+        positions, groups, points = found
+        if any(_lies_within(codes[positions], groups) for codes in fit.rows.codes):
+            continue
+        values = samples.residuals(fit, positions, [i], points)
+        weights, by = samples.precisions(fit, positions), fit.rows.by[i]
+        if by is not None:
+            values, weights = values / by[positions], weights * by[positions] ** 2
+        if ratio := _excess_scatter(fit.rows.inputs[i][positions], groups, values, weights):
+            names = " and ".join(x.name for x in curve.inputs)
+            return Finding(
+                f"Rows with the same {names} share more than {curve.term}: their means scatter "
+                f"{math.sqrt(ratio):.2g} times as much as the noise explains, so the curve chases "
+                f"them and its band is wrong. Add re({_grouping(fit, curve, positions, groups)}) "
+                "to the formula.",
+                [x.label for x in _constant_within(fit, positions, groups)],
+            )
+    return None
+
+
+def _replicates(fit: Fit, i: int) -> tuple[Ints, Ints, int] | None:
+    """Return tied rows of a curve, their groups, and roughly how many groups there are in all."""
+    x, by = fit.rows.inputs[i], fit.rows.by[i]
+    sample = x[samples.scattered(len(x)), 0]
+    if len(np.unique(sample)) == len(sample):
+        return None
+    positions = np.arange(len(x)) if by is None else np.flatnonzero(by)
+    share = 1.0
+    while len(positions) > samples.MOST_ROWS:
+        first = x[positions, 0]
+        distinct = np.unique(first[samples.scattered(len(first))])
+        if len(distinct) <= _MOST_POINTS:
+            break
+        lower, upper = distinct[(len(distinct) - _MOST_POINTS) // 2 :][[0, _MOST_POINTS // 2]]
+        positions = positions[(lower <= first) & (first <= upper)]
+        share *= len(positions) / len(first)
+    positions = positions[samples.scattered(len(positions))]
+    groups = number_rows(x[positions])
+    is_tied = np.bincount(groups)[groups] > 1
+    if is_tied.mean() < 0.5:
+        return None
+    tied_groups = np.unique(groups[is_tied], return_inverse=True)[1]
+    return positions[is_tied], tied_groups, round((groups.max() + 1) / share)
+
+
+def _excess_scatter(x: Floats, groups: Ints, values: Floats, weights: Floats) -> float | None:
+    """Return the variance of the groups' means over what their rows imply, if it is surely high."""
+    from scipy.spatial import KDTree
+
+    inputs, count = x.shape[1], groups.max() + 1
+    low, high = {1: (2, 4), 2: (1, 3)}.get(inputs, (1, 2))
+    size = math.comb(inputs + high, high) + _SPARE_POINTS
+    if count < 1.5 * size or not np.ptp(x, axis=0).all():
+        return None
+    totals = np.bincount(groups, weights)
+    means = np.bincount(groups, weights * values) / totals
+    squares = np.bincount(groups, weights * (values - means[groups]) ** 2)
+    freedom = np.bincount(groups) - 1
+    if not squares.any():
+        return None
+
+    points = np.empty((count, inputs))
+    points[groups] = x / np.ptp(x, axis=0)
+    near = KDTree(points).query(points[:: 1 + count // _MOST_POINTS], size)[1]
+    polynomials = local_polynomials(points[near], totals[near], high)
+    scaled = (means * np.sqrt(totals))[near]
+    rough, less_rough = (
+        (remainder(polynomials[..., :k], scaled) ** 2).sum(axis=1) / (size - k)
+        for k in (size - _SPARE_POINTS, math.comb(inputs + low, low))
+    )
+    # The noise may vary along the input, and a few rows may underrate it.
+    local = squares[near].sum(axis=1) / freedom[near].sum(axis=1)
+    noise = np.maximum(local, squares.sum() / freedom.sum())
+    ratio = float(np.median(rough / noise) / (chdtri(_SPARE_POINTS, 0.5) / _SPARE_POINTS))
+    limit = fdtri(count * _SPARE_POINTS / size, freedom.sum(), 1 - _FALSE_ALARMS)
+    is_high = ratio > max(limit, _NOTABLE_RATIO)
+    return ratio if is_high and np.median(rough - _STILL_LEFT * less_rough) > 0 else None
+
+
+def _lies_within(inner: Ints, outer: np.ndarray) -> bool:
+    """Whether rows with the same ``inner`` code always have the same ``outer`` value."""
+    of_code = np.empty((inner.max() + 1, *outer.shape[1:]), dtype=outer.dtype)
+    of_code[inner] = outer
+    return bool((of_code[inner] == outer).all())
+
+
+def _constant_within(fit: Fit, positions: Ints, groups: Ints) -> list[SmoothTerm]:
+    curves = zip(fit.design.smooths, fit.rows.inputs, strict=True)
+    return [curve for curve, x in curves if _lies_within(groups, x[positions])]
+
+
+def _grouping(fit: Fit, curve: SmoothTerm, positions: Ints, groups: Ints) -> str:
+    """Name the groups: by a column of the caller's that does so, or else by the inputs."""
+    own = list(dict.fromkeys(name for x in curve.inputs for name in x.columns))
+    fitting = {
+        name: codes.max()
+        for name, codes in samples.label_columns(fit, positions)
+        if name not in own and codes.max() < len(codes) / 2 and _lies_within(codes, groups)
+    }
+    if fitting:
+        return quote(min(fitting, key=lambda name: fitting[name]))
+    if len(own) == 1:
+        return quote(own[0])
+    return ' + " " + '.join(f"{quote(name)}.astype(str)" for name in own)

@@ -1,0 +1,70 @@
+"""Curves and bands that leave the data far behind between the observations."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bbeformula.arrays import Floats
+from bbeformula.posterior import SmoothDraws
+from bbeformula.priors import Adaptive
+from bbeformula.records import Fit
+from bbeformula.results.checks import samples
+
+_POINTS = 24
+# How far a band may go beyond its own reach at the rows, in ranges of the response.
+_FAR = 1.5
+
+
+def stray_curves(fit: Fit) -> Iterator[str]:
+    """Word a note for the first curve of each term that strays."""
+    rows = fit.rows
+    assert rows.y is not None
+    spread, noted = np.ptp(rows.y - rows.offset), set()
+    for curve, draws, x, by in zip(
+        fit.design.smooths, fit.posterior.smooths, rows.inputs, rows.by, strict=True
+    ):
+        if curve.term in noted or not spread:
+            continue
+        own = samples.scattered(len(x))
+        own = own if by is None else own[by[own] != 0]
+        if len(own) < 2:
+            continue
+        unit = spread / (1 if by is None else abs(by[own]).mean())
+        left, right = _gaps(x[own])
+        between = _reach(draws, np.r_[(2 * left + right) / 3, (left + 2 * right) / 3]) / unit
+        if between > _FAR and between - _reach(draws, np.r_[left, right]) / unit > _FAR:
+            noted.add(curve.term)
+            advice = (
+                "Transform its inputs so as to close the gaps, as np.log may"
+                if isinstance(curve.prior, Adaptive)
+                else 'Use prior="adaptive"'
+            )
+            yield (
+                f"Between the observations, {curve.label} or its band strays far outside the data, "
+                f"to {between:,.0f} times the range of {fit.design.response}: nothing holds it "
+                f"where there are no rows. {advice}."
+            )
+
+
+def _gaps(x: Floats) -> tuple[Floats, Floats]:
+    """Return the points on either side of the widest gaps between neighbours."""
+    if x.shape[1] == 1:
+        points = np.sort(x, axis=0)
+        left, right = points[:-1], points[1:]
+        widths = (right - left)[:, 0]
+    else:
+        from scipy.spatial import KDTree
+
+        left = np.unique(x, axis=0)
+        unit = left / np.where(np.ptp(left, axis=0) > 0, np.ptp(left, axis=0), 1)
+        distances, nearest = KDTree(unit).query(unit, [min(2, len(left))])
+        right, widths = left[nearest[:, 0]], distances[:, 0]
+    widest = np.argsort(-widths)[: _POINTS // 2]
+    return left[widest], right[widest]
+
+
+def _reach(curve: SmoothDraws, x: Floats) -> float:
+    """Return how far from zero the centred curve's band gets at these points."""
+    values = np.zeros((len(x), len(curve.basis_of_draw)))
+    curve.add_draws(values, x, None)
+    return float((abs(values.mean(axis=1)) + 2 * values.std(axis=1)).max())

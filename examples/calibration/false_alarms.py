@@ -1,0 +1,89 @@
+"""Measure how often the checks of a fit warn when the model is right.
+
+Run as ``python -m examples.calibration.false_alarms``. Each replication is a fit under the default
+prior to new data, with one short chain: these checks do not depend on how well it has mixed.
+"""
+
+import argparse
+import warnings
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+
+import bbeformula as bbe
+
+ALARMS = {
+    "strays": "strays far outside",
+    "groups": "Add re(",
+    "duplicates": "duplicate another",
+    "serial": "serially correlated",
+}
+CURVE = "y ~ s(x)"
+# By name: the formula, and how the data differ from those of `simulate` by default.
+DESIGNS = {
+    "uniform": (CURVE, {}),
+    "skewed": (CURVE, {"x": lambda rng, n: rng.lognormal(0, 1, n) / 10}),
+    "six doses": (CURVE, {"n": 48, "x": lambda rng, n: np.resize([0, 0.01, 0.03, 0.1, 0.3, 1], n)}),
+    "tied": (CURVE, {"x": lambda rng, n: rng.choice(rng.random(30), n)}),
+    "tied, rounded y": (CURVE, {"x": lambda rng, n: rng.integers(20, size=n) / 20, "digits": 1}),
+    "gridded": (CURVE, {"x": lambda rng, n: np.linspace(0, 1, n)}),
+    "gridded, precise": (CURVE, {"x": lambda rng, n: np.linspace(0, 1, n), "sigma": 0.003}),
+    "sorted by x": (CURVE, {"order": ["x"]}),
+    "sorted by y": (CURVE, {"order": ["y"]}),
+    "12 rows": (CURVE, {"n": 12}),
+    "30 rows, sorted": (CURVE, {"n": 30, "order": ["x"]}),
+    "5,000 rows, sorted": (CURVE, {"n": 5000, "order": ["x"]}),
+    "additive": ("y ~ s(x) + s(z) + w", {"extra": lambda d: 4 * (d.z - 0.5) ** 2 + d.w}),
+    "by": ("y ~ s(x, by=g)", {"extra": lambda d: d.x * (d.g == "b"), "order": ["g", "x"]}),
+    "re()": ("y ~ s(x) + re(site)", {"extra": lambda d: d.effect, "order": ["site", "x"]}),
+    "surface": ("y ~ te(x, z)", {"extra": lambda d: d.x * np.cos(3 * d.z), "order": ["x"]}),
+    "weights": (CURVE, {"order": ["x"], "weighted": True}),
+}
+
+
+def simulate(seed, n=300, x=None, extra=None, sigma=0.3, digits=12, order=(), weighted=False):
+    """Return rows with independent noise about ``sin(6 x)`` plus ``extra``."""
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame(rng.random((n, 3)), columns=["x", "z", "w"])
+    if x is not None:
+        data["x"] = x(rng, n)
+    data["g"], data["site"] = rng.choice(["a", "b", "c"], n), rng.integers(20, size=n)
+    data["effect"] = rng.normal(0, 0.5, 20)[data.site]
+    data["weight"] = rng.lognormal(0, 1, n) if weighted else 1.0
+    mean = np.sin(6 * data.x.clip(upper=1)) + (extra(data) if extra else 0)
+    data["y"] = (mean + rng.normal(0, sigma / np.sqrt(data.weight))).round(digits)
+    return data.sort_values(list(order))
+
+
+def replicate(name: str, seed: int, **options) -> dict[str, bool]:
+    """Fit one simulated data set, and return which alarms it raised."""
+    formula, settings = DESIGNS[name]
+    data, weights = simulate(seed, **settings), "weight" if "weighted" in settings else None
+    with warnings.catch_warnings(action="ignore", category=bbe.BBEWarning):
+        results = bbe.fit(formula, data, weights=weights, chains=1, draws=200, **options)
+    said = " ".join(results.warnings)
+    raised = {alarm: words in said for alarm, words in ALARMS.items()}
+    return raised | {"any": any(raised.values())}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--replications", type=int, default=100)
+    parser.add_argument("--n-jobs", type=int, default=1)
+    options = parser.parse_args()
+
+    print(f"Fits that warn, of {options.replications} for each design.\n")
+    print(f"| design | {' | '.join(ALARMS)} | any |\n{'|---' * 6}|")
+    alarms = 0
+    for name in DESIGNS:
+        seeds = range(options.replications)
+        tasks = (delayed(replicate)(name, seed, progress=False) for seed in seeds)
+        counts = pd.DataFrame(Parallel(options.n_jobs)(tasks)).sum()
+        alarms += counts["any"]
+        print(f"| {' | '.join([name, *map(str, counts)])} |", flush=True)
+    print(f"\nIn all: {alarms} of {len(DESIGNS) * options.replications}.")
+
+
+if __name__ == "__main__":
+    main()

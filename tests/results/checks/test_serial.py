@@ -1,0 +1,154 @@
+"""Serially correlated residuals: found, named, told apart from a small basis, and cured."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import lfilter
+
+import bbeformula as bbe
+from bbeformula.results.checks.autocorrelation import autocorrelation
+from bbeformula.results.checks.polynomials import local_polynomials
+
+
+def noise(shape, rho, seed=0):
+    """Stationary AR(1) series of unit variance, along the last axis."""
+    *series, length = np.atleast_1d(shape)
+    shocks = np.random.default_rng(seed).normal(size=(*series, length + 200))
+    return lfilter([np.sqrt(1 - rho**2)], [1, -rho], shocks)[..., 200:]
+
+
+def series(n=500, rho=0.7, curve=lambda x: np.sin(6 * x), sigma=0.5):
+    x = np.linspace(0, 1, n)
+    return pd.DataFrame({"x": x, "y": curve(x) + sigma * noise(n, rho)})
+
+
+def panel(count, length, rho):
+    g, t = np.indices((count, length)).reshape(2, -1)
+    level = np.random.default_rng(1).normal(size=count)[g]
+    y = np.sin(6 * t / length) + level + 0.5 * noise((count, length), rho).ravel()
+    return pd.DataFrame({"g": g, "t": t, "y": y})
+
+
+def shuffled(data):
+    return data.sample(frac=1, random_state=0)
+
+
+def step_in(said):
+    return int(re.search(r"one row in every (\d+)", said)[1])
+
+
+def test_the_statistic_is_standard_normal_under_independent_noise_of_any_variance():
+    rng, repeats = np.random.default_rng(0), 1000
+    x, weights = np.sort(rng.random((8, 16, 1)), axis=1), rng.lognormal(size=(8, 16))
+    polynomials = local_polynomials(x, weights, 2)
+    parabolas = 100 * x[..., 0] ** 2 * np.sqrt(weights)
+    values = parabolas + rng.lognormal(size=(8, 1)) * rng.normal(size=(repeats, 8, 16))
+    z = np.array([autocorrelation(each, polynomials).z for each in values])
+    assert abs(z.mean()) < 4 / np.sqrt(repeats)
+    assert abs(z.std() - 1) < 4 / np.sqrt(2 * repeats)
+
+
+@pytest.mark.parametrize("rho", [0.3, 0.7])
+def test_the_estimate_finds_the_correlation(rho):
+    x = np.tile(np.arange(16.0)[:, None], (500, 1, 1))
+    found = autocorrelation(noise((500, 16), rho), local_polynomials(x, np.ones((500, 16)), 2))
+    assert abs(found.rho - rho) < 4 * (found.upper - found.rho) < 0.1
+
+
+@pytest.mark.parametrize("prior", ["penalty-induced", "adaptive"])
+def test_a_curve_that_chases_the_noise_calls_for_ar_and_thinning_cures_it(fit, prior):
+    data = shuffled(series())
+    results, said = fit("y ~ s(x)", data, prior)
+    assert "ar(x)" in said
+    assert not re.search("adaptive|k_max|max_functions|larger", said, re.I)
+
+    thinned, said = fit("y ~ s(x)", data.sort_values("x").iloc[:: step_in(said)], prior)
+    assert not said
+    inside = data[data.x < 0.9]
+    before, after = (np.std(r.predict(inside) - np.sin(6 * inside.x)) for r in (results, thinned))
+    assert after < before
+
+
+def test_series_are_found_in_any_order_of_the_rows_and_thinned_within(fit):
+    data = shuffled(panel(6, 100, 0.6))
+    said = fit("y ~ s(t) + re(g)", data)[1]
+    assert "ar(t, by=g)" in said
+    assert "serially" not in fit("y ~ s(t) + re(g)", data[data.t % step_in(said) == 0])[1]
+
+
+@pytest.mark.parametrize("shape", [(40, 10), (600, 10), (3, 3000)])
+def test_short_series_and_many_rows(fit, shape):
+    said = fit("y ~ s(t, k=6) + re(g)", shuffled(panel(*shape, 0.7)))[1]
+    assert "ar(t, by=g)" in said
+    assert ("too short to thin" in said) == (shape[1] == 10)
+
+
+def test_a_small_k_stops_a_curve_on_a_short_series_from_chasing(fit):
+    data = series(200, 0.95)
+    free, said = fit("y ~ s(x)", data)
+    assert "small k" in said
+    held = fit("y ~ s(x, k=5)", data)[0]
+    assert np.std(held.fittedvalues - np.sin(6 * data.x)) < np.std(
+        free.fittedvalues - np.sin(6 * data.x)
+    )
+
+
+def test_the_order_of_the_rows_or_a_date_outside_the_formula_is_the_time(fit):
+    x = noise(400, 0.8, seed=1)
+    data = pd.DataFrame({"x": x, "y": np.sin(x) + 0.5 * noise(400, 0.6)})
+    said = fit("y ~ s(x)", data)[1]
+    assert "in the order of the rows" in said and "ar(t)" in said
+    assert "serially" not in fit("y ~ s(x)", data.iloc[:: step_in(said)])[1]
+    dated = data.assign(when=pd.date_range("2020", periods=400))
+    assert "ar(when)" in fit("y ~ s(x)", shuffled(dated))[1]
+
+
+def test_runs_of_rows_that_share_a_level_call_for_re(fit):
+    data = panel(30, 12, 0).assign(x=np.random.default_rng(2).random(360))
+    said = fit("y ~ s(t, k=5) + x", data)[1]
+    assert "Add re(g)" in said and "ar(" not in said
+    assert "Add re(" not in fit("y ~ s(t, k=5) + x + re(g)", data)[1]
+
+
+@pytest.mark.parametrize("sigma", [0.1, 1e-5])
+def test_a_capped_basis_is_not_blamed_on_the_noise(fit, sigma):
+    said = fit("y ~ s(x, k_max=6)", series(300, 0, lambda x: np.sin(9 * x**3), sigma))[1]
+    assert "Raise k_max" in said and "serially" not in said
+
+
+def test_a_prior_that_holds_a_basis_down_is_not_blamed_on_the_noise(fit):
+    def doppler(x):
+        return np.sqrt(x * (1 - x)) * np.sin(2.1 * np.pi / (x + 0.05))
+
+    said = fit("y ~ s(x)", series(600, 0, doppler, 0.002))[1]
+    assert 'prior="adaptive"' in said and "serially" not in said
+
+
+def test_advice_on_another_term_is_kept(fit):
+    data = series().assign(z=np.random.default_rng(1).random(500))
+    said = fit("y ~ s(x) + s(z, k_max=5)", data.assign(y=data.y + np.sin(8 * data.z) / 2))[1]
+    assert "ar(x)" in said and "s(z) is at its cap" in said
+
+
+def test_rows_sorted_by_the_response_are_no_series(fit):
+    data = series(rho=0).assign(x=np.random.default_rng(1).random(500)).sort_values("y")
+    assert not fit("y ~ s(x)", data)[1]
+
+
+def test_it_is_said_once_and_kept_in_the_summary_the_file_and_the_folds(tmp_path):
+    def count(texts):
+        return sum("ar(x)" in str(text) for text in texts)
+
+    with pytest.warns(bbe.BBEWarning) as caught:
+        results = bbe.fit("y ~ s(x)", series(), prior="penalty-induced", chains=1, draws=100)
+    assert count(x.message for x in caught) == count(results.warnings) == 1
+    assert results.summary().as_text().count("ar(x)") == 1
+    for data in (True, False):
+        results.save(tmp_path / "model.bbe", data=data)
+        assert bbe.load(tmp_path / "model.bbe").warnings == results.warnings
+    with pytest.warns(bbe.BBEWarning) as caught:
+        results.cross_validate(4)
+    assert count(x.message for x in caught) == 1
+    assert not any("adaptive" in str(x.message) for x in caught)

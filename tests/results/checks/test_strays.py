@@ -1,0 +1,34 @@
+"""Curves that leave the data between the observations, and fits that should stay quiet."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from examples.calibration import false_alarms
+
+
+@pytest.fixture(scope="module")
+def doses():
+    x = np.repeat([0.0, 1, 3, 10, 30, 100], 8)
+    y = 10 * x / (x + 2) + np.random.default_rng(0).normal(0, 0.3, 48)
+    return pd.DataFrame({"x": x, "y": y})
+
+
+def reach(results):
+    return abs(results.get_prediction({"x": np.arange(101)}).conf_int()).max()
+
+
+def test_a_band_far_outside_the_data_is_reported(fit, doses):
+    results, said = fit("y ~ s(x)", doses)
+    assert reach(results) > 100
+    assert "s(x) or its band strays" in said and 'Use prior="adaptive"' in said
+
+
+def test_a_transform_that_closes_the_gaps_brings_it_back(fit, doses):
+    results, said = fit("y ~ s(np.log(x + 1))", doses)
+    assert reach(results) < 25 and "strays" not in said
+
+
+@pytest.mark.parametrize("design", sorted(false_alarms.DESIGNS.keys() - {"six doses"}))
+def test_a_healthy_fit_is_quiet(design):
+    assert not false_alarms.replicate(design, seed=0, prior="adaptive")["any"]
