@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from bbeformula.records import Fit
 from bbeformula.results.checks.duplicates import duplicated_rows
+from bbeformula.results.checks.reader import RowReader
 from bbeformula.results.checks.replicates import unmodelled_groups
 from bbeformula.results.checks.serial import serial_correlation
 from bbeformula.results.checks.strays import stray_curves
@@ -14,10 +15,11 @@ from bbeformula.results.checks.strays import stray_curves
 
 def checked(fit: Fit) -> Fit:
     """Return the fit with its notes, less the advice that would make a fault of the noise worse."""
-    finding, on_priors = duplicated_rows(fit), fit.posterior.notes
+    reader = RowReader(fit)
+    finding, on_priors = duplicated_rows(reader), fit.posterior.notes
     if fit.design.family.has_additive_noise:
         # Copies look like replicates, and replicates like a series, so the first cause stands.
-        finding = finding or unmodelled_groups(fit) or serial_correlation(fit)
+        finding = finding or unmodelled_groups(reader) or serial_correlation(reader)
         on_priors += tuple(stray_curves(fit))
     if finding is not None:
         on_priors = tuple(note for note in on_priors if not finding.explains(note))

@@ -4,16 +4,17 @@ import numpy as np
 import pandas as pd
 
 from bbeformula.arrays import Ints
-from bbeformula.records import Fit
 from bbeformula.results.checks.finding import Finding
-from bbeformula.results.checks.samples import MOST_ROWS, neighbouring, precisions
+from bbeformula.results.checks.reader import RowReader
+from bbeformula.results.checks.samples import MOST_ROWS, neighbouring
 
 _ENOUGH_DISTINCT = 10
 _NOTABLE_SHARE = 0.1
 
 
-def duplicated_rows(fit: Fit) -> Finding | None:
+def duplicated_rows(reader: RowReader) -> Finding | None:
     """Find more equal rows than the coarseness of the data explains."""
+    fit = reader.fit
     y = fit.rows.y
     assert y is not None
     positions = neighbouring(y)
@@ -26,7 +27,7 @@ def duplicated_rows(fit: Fit) -> Finding | None:
 
     # Rows that differ only by one step of the response have consecutive keys.
     stride = len(values) + 1
-    keys = _cells(fit, positions) * stride + ranks
+    keys = _cells(reader, positions) * stride + ranks
     distinct, copies = np.unique(keys, return_counts=True)
     share = 1 - len(distinct) / len(keys)
     is_stacked = len(distinct) >= 2 * _ENOUGH_DISTINCT and np.gcd.reduce(copies) > 1
@@ -47,10 +48,10 @@ def duplicated_rows(fit: Fit) -> Finding | None:
     )
 
 
-def _cells(fit: Fit, positions: Ints) -> Ints:
+def _cells(reader: RowReader, positions: Ints) -> Ints:
     """Number the distinct combinations of the predictors and the weight."""
-    cells = pd.factorize(precisions(fit, positions))[0]
-    for name in fit.design.predictor_columns:
-        codes = fit.column(name).array.take(positions).factorize()[0]
+    cells = pd.factorize(reader.weights(positions))[0]
+    for name in reader.fit.design.predictor_columns:
+        codes = reader.column(name).array.take(positions).factorize()[0]
         cells = pd.factorize(cells * len(cells) + codes)[0]
     return cells

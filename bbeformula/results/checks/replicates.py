@@ -12,6 +12,7 @@ from bbeformula.records import Fit
 from bbeformula.results.checks import samples
 from bbeformula.results.checks.finding import Finding
 from bbeformula.results.checks.polynomials import local_polynomials, remainder
+from bbeformula.results.checks.reader import RowReader
 
 _MOST_LEVELS = 4  # of one factor by
 _MOST_POINTS = 200
@@ -22,25 +23,26 @@ _NOTABLE_RATIO = 2.0
 _STILL_LEFT = 0.55
 
 
-def unmodelled_groups(fit: Fit) -> Finding | None:
+def unmodelled_groups(reader: RowReader) -> Finding | None:
     """Find tied inputs whose means scatter, about any smooth function, more than their rows do."""
+    fit = reader.fit
     for i, curve in enumerate(fit.design.smooths):
         if (curve.code or 0) >= _MOST_LEVELS or (found := _replicates(fit, i)) is None:
             continue
         positions, groups, points = found
         if any(_lies_within(codes[positions], groups) for codes in fit.rows.codes):
             continue
-        values = samples.residuals(fit, positions, [i], points)
-        weights, by = samples.precisions(fit, positions), fit.rows.by[i]
+        values = reader.residuals(positions, [i], points)
+        weights, by = reader.weights(positions), fit.rows.by[i]
         if by is not None:
             values, weights = values / by[positions], weights * by[positions] ** 2
         if ratio := _excess_scatter(fit.rows.inputs[i][positions], groups, values, weights):
             names = " and ".join(x.name for x in curve.inputs)
+            factor = _grouping(reader, curve, positions, groups)
             return Finding(
                 f"Rows with the same {names} share more than {curve.term}: their means scatter "
-                f"{math.sqrt(ratio):.2g} times as much as the noise explains, so the curve chases "
-                f"them and its band is wrong. Add re({_grouping(fit, curve, positions, groups)}) "
-                "to the formula.",
+                f"{math.sqrt(ratio):.1f} times as much as the noise explains, so the curve chases "
+                f"them and its band is wrong. Add re({factor}) to the formula.",
                 [x.label for x in _constant_within(fit, positions, groups)],
             )
     return None
@@ -117,13 +119,14 @@ def _constant_within(fit: Fit, positions: Ints, groups: Ints) -> list[SmoothTerm
     return [curve for curve, x in curves if _lies_within(groups, x[positions])]
 
 
-def _grouping(fit: Fit, curve: SmoothTerm, positions: Ints, groups: Ints) -> str:
+def _grouping(reader: RowReader, curve: SmoothTerm, positions: Ints, groups: Ints) -> str:
     """Name the groups: by a column of the caller's that does so, or else by the inputs."""
     own = list(dict.fromkeys(name for x in curve.inputs for name in x.columns))
+    numbers = {name for x, _ in reader.inputs.values() for name in x.columns}
     fitting = {
         name: codes.max()
-        for name, codes in samples.label_columns(fit, positions)
-        if name not in own and codes.max() < len(codes) / 2 and _lies_within(codes, groups)
+        for name, codes in reader.labels(positions)
+        if name not in numbers and codes.max() < len(codes) / 2 and _lies_within(codes, groups)
     }
     if fitting:
         return quote(min(fitting, key=lambda name: fitting[name]))

@@ -7,17 +7,11 @@ import numpy as np
 
 from bbeformula.arrays import Floats
 from bbeformula.records import Fit
-from bbeformula.results.checks import samples
 from bbeformula.results.checks.autocorrelation import Autocorrelation, autocorrelation, windows
 from bbeformula.results.checks.finding import Finding
-from bbeformula.results.checks.orders import (
-    Order,
-    numeric_inputs,
-    row_orders,
-    runs_one_way,
-    time_orders,
-)
+from bbeformula.results.checks.orders import Order, row_orders, runs_one_way, time_orders
 from bbeformula.results.checks.polynomials import local_polynomials, remainder
+from bbeformula.results.checks.reader import RowReader
 
 _FEWEST_ROWS = 24
 _FEWEST_KEPT, _FEWEST_KEPT_IN_SERIES = 10, 3  # rows, after thinning
@@ -38,12 +32,13 @@ class Evidence(NamedTuple):
     is_noise: bool
 
 
-def serial_correlation(fit: Fit) -> Finding | None:
+def serial_correlation(reader: RowReader) -> Finding | None:
     """Find residuals that follow their predecessors in time, or else in the order of the rows."""
+    fit = reader.fit
     if len(fit.rows) < _FEWEST_ROWS:
         return None
     for orders in (time_orders, row_orders):
-        evidence = [found for order in orders(fit) if (found := _examine(fit, order))]
+        evidence = [found for order in orders(reader) if (found := _examine(reader, order))]
         if sure := [each for each in evidence if each.is_noise]:
             # Series that lie end to end show much the same with their factor and without.
             best = max(sure, key=lambda each: each.measured.z * (1.2 if each.order.by else 1))
@@ -53,23 +48,23 @@ def serial_correlation(fit: Fit) -> Finding | None:
     return None
 
 
-def _examine(fit: Fit, order: Order) -> Evidence | None:
+def _examine(reader: RowReader, order: Order) -> Evidence | None:
+    fit, inputs = reader.fit, reader.inputs
     rows = order.positions[windows(order.series)]
     assert fit.rows.y is not None
     rows = rows[np.ptp(fit.rows.y[rows], axis=1) > 0]  # at a floor there is no noise to see
     size = rows.shape[1]
     if size < 3 or rows.size < _FEWEST_ROWS:
         return None
-    inputs = numeric_inputs(fit)
-    along = order.time if order.time in inputs else None
-    along = along or next((k for k, (_, x) in inputs.items() if _runs_along(x, order)), None)
+    running = (text for text, (_, x) in inputs.items() if runs_one_way(x[order.positions]))
+    along = order.time if order.time in inputs else next(running, None)
     # Along an input, the residuals may hold whatever its term has missed.
     low, high = (0, 0) if along is None or size < 6 else (1, 3) if size < 12 else (2, 5)
     x = np.zeros(rows.shape) if along is None else inputs[along][1][rows]
 
-    weights = samples.precisions(fit, rows.ravel()).reshape(rows.shape)
+    weights = reader.weights(rows)
     suspects = _curves_of(fit, along, rows) if high else []
-    values = samples.residuals(fit, rows.ravel(), suspects, _rows_per_curve(fit, suspects))
+    values = reader.residuals(rows.ravel(), suspects, len(fit.rows) // max(1, len(suspects)))
     values = values.reshape(rows.shape) * np.sqrt(weights)
     polynomials = local_polynomials(x[..., None], weights, high)
     squares = (remainder(polynomials[..., : low + 1], values) ** 2).sum(axis=1)
@@ -84,10 +79,6 @@ def _examine(fit: Fit, order: Order) -> Evidence | None:
     return Evidence(order, measured, is_noise)
 
 
-def _runs_along(values: Floats, order: Order) -> bool:
-    return runs_one_way(values[order.positions])
-
-
 def _curves_of(fit: Fit, text: str | None, rows: np.ndarray) -> list[int]:
     """Return the curves of this input alone that are smooth within the windows."""
     return [
@@ -96,10 +87,6 @@ def _curves_of(fit: Fit, text: str | None, rows: np.ndarray) -> list[int]:
         if [x.expression.text for x in curve.inputs] == [text]
         and (by is None or np.mean(np.ptp(by[rows], axis=1) == 0) > 0.5)
     ]
-
-
-def _rows_per_curve(fit: Fit, curves: list[int]) -> int:
-    return len(fit.rows) // max(1, len(curves))
 
 
 def _is_rough(values: Floats, polynomials: Floats, low: int, measured: Autocorrelation) -> bool:
