@@ -9,6 +9,7 @@ from bbeformula.sampling.blocks import Arranger, Block
 from bbeformula.sampling.components.component import Point
 from bbeformula.sampling.components.lattice import Structure
 from bbeformula.sampling.kernels.conditional import Members, block_mean
+from bbeformula.sampling.kernels.noise import Noise
 from bbeformula.sampling.kernels.products import add_fit
 from bbeformula.sampling.predictor import Predictor
 
@@ -16,11 +17,11 @@ from bbeformula.sampling.predictor import Predictor
 class Residual:
     """What a block has to explain: the response less the fit of the terms outside it."""
 
-    def __init__(self, predictor: Predictor, fit: Floats | None, energy: float) -> None:
+    def __init__(self, predictor: Predictor, noise: Noise, fit: Floats | None, energy: float) -> None:
         self._predictor, data = predictor, predictor.data
         self._weighted, self._of_linear = None, np.zeros(data.linear_columns)
         self._known: dict[Hashable, Floats] = {}
-        self.noise = predictor.noise
+        self.noise = noise
         if fit is not None:
             self._weighted, products = data.weights * fit, fit @ data.columns
             self._of_linear = -products[:-1]
@@ -60,6 +61,7 @@ class Backfit:
 
     def __init__(self, predictor: Predictor, points: Sequence[Point]) -> None:
         self.predictor, self.points = predictor, list(points)
+        self.noise = predictor.noise
         self.linear = np.zeros(predictor.data.linear_columns)
         self._placed: dict[int, tuple[Point, Floats, float]] = {}
         self._fit = np.zeros(predictor.data.rows)
@@ -78,7 +80,7 @@ class Backfit:
                 point, mean, _ = self._placed.pop(term)
                 self._add(term, point, -mean)
         energy = sum(each[2] for each in self._placed.values())
-        return Residual(self.predictor, self._fit if self._placed else None, energy)
+        return Residual(self.predictor, self.noise, self._fit if self._placed else None, energy)
 
     def place(self, terms: Sequence[int], residual: Residual) -> None:
         """Put removed terms back, fitted together at their present points."""
@@ -102,6 +104,10 @@ class Backfit:
         """Return what the placed terms leave of the response, times the weights."""
         data = self.predictor.data
         return data.columns @ np.append(-self.linear, 1.0) - data.weights * self._fit
+
+    def squares(self) -> float:
+        """Return the residual sum of squares."""
+        return float(np.sum(self.residuals() ** 2 / self.predictor.data.weights))
 
     def _add(self, term: int, point: Point, coefficients: Floats) -> None:
         workspace = self.predictor.workspace

@@ -17,6 +17,8 @@ from bbeformula.sampling.proposals.mixture import GridMixture
 from bbeformula.sampling.proposals.proposal import Proposal
 from bbeformula.sampling.proposals.survey import Survey
 
+_MOST_ROUNDS = 4
+_PROGRESS = 0.7  # the share of the sum of squares that a useful round leaves, at most
 _FLATTENING_ALONE = 0.02
 _FLATTENING_AMONG_OTHERS = 0.12
 _FLATTENING_WITHIN_BLOCK = 0.35
@@ -46,8 +48,8 @@ class Plan:
     def place_as(self, other: "Plan") -> None:
         """Take over the rough places that another plan found for the same terms."""
         self.near, self.fit.points[:] = dict(other.near), other.fit.points
-        for term in range(self.predictor.linear):
-            self.fit.place([term], self.fit.remove([term]))
+        terms = range(self.predictor.linear)
+        self.fit.place(terms, self.fit.remove(terms))
 
     def survey(self) -> None:
         """Choose the blocks, and make each term's proposal."""
@@ -86,18 +88,32 @@ class Plan:
 
         Random intercepts come first, or a smooth would chase them with a huge basis. A term that
         has yet to be placed hides fine detail from those before it, so the search for that is left
-        to a second round.
+        to later rounds. Meanwhile it must count as noise, even where sigma is known.
         """
         components = self.predictor.components
         order = sorted(range(len(components)), key=lambda term: components[term].lattice.inputs > 0)
-        for again in (False, True):
+        self.fit.noise = self.predictor.unknown_noise
+        for term in order:
+            self._place(term, far=False)
+        for _ in range(_MOST_ROUNDS):
+            before = self.fit.squares()
             for term in order:
                 inputs = components[term].lattice.inputs
-                if again and (not inputs or (inputs == 1 and not self._hides_detail(term))):
-                    continue
-                self.near.pop(term, None)
-                for _, survey in self._surveys([term], [term], filled=False, far=again):
-                    self.fit.points[term] = survey.mode
+                if inputs > 1 or (inputs == 1 and self._hides_detail(term)):
+                    del self.near[term]
+                    self._place(term, far=True)
+            if len(order) == 1 or self.fit.squares() >= _PROGRESS * before:
+                break
+        self.fit.noise = self.predictor.noise
+
+    def refine(self) -> None:
+        """Place each term again, from where it is."""
+        for term in range(self.predictor.linear):
+            self._place(term, far=False)
+
+    def _place(self, term: int, far: bool) -> None:
+        for _, survey in self._surveys([term], [term], filled=False, far=far):
+            self.fit.points[term] = survey.mode
 
     def _hides_detail(self, term: int) -> bool:
         return hides_detail(self.predictor.components[term], self.fit.residuals())

@@ -25,13 +25,17 @@ class Predictor:
     ----------
     overlap : (terms, terms)
         Whether two different terms share a row; the curves of a factor's levels do not.
+    noise, unknown_noise
+        The model's noise, and the same with sigma inferred even if it is known.
     """
 
     def __init__(self, data: Standardised, components: list[Component], overlap: Mask) -> None:
         self.data, self.components, self.overlap = data, components, overlap
         self.linear = len(components)
         flat = sum(each.pencil(each.lattice.start).flat for each in components)
-        self.noise = Noise(data.shape - flat / 2, data.rate, float(data.squares), data.sigma)
+        self.noise = self.unknown_noise = Noise(data.shape - flat / 2, data.rate, data.squares)
+        if data.sigma:  # any sum of squares then serves that exceeds what a block can explain
+            self.noise = Noise(0.0, 0.0, 10 * (data.squares + data.rows * data.sigma**2), data.sigma)
         self._local = threading.local()
 
     @classmethod

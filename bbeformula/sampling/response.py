@@ -44,8 +44,8 @@ class Standardised:
             self._least_squares += step
         largest = np.abs(y).max()
         self.sigma = 0.0 if problem.likelihood is None else self.mean_weight**-0.5
-        if self.sigma:  # any sum of squares serves that exceeds what a block can explain
-            self.scale, squares = 1.0, 10 * (y @ y + rows * self.sigma**2)
+        if self.sigma:
+            self.scale, squares = 1.0, float(y @ y) + 1e-9 * self.sigma**2
         elif largest > 1e-14 * magnitude:
             self.scale, squares = (
                 float(largest * np.sqrt(np.mean((y / largest) ** 2))),

@@ -36,19 +36,24 @@ def match(problem: Problem, draws: int, bar: Progress) -> tuple[Plan, Corrector]
     assert problem.likelihood is not None
     plain, start = Predictor.of(replace(problem, weights=None)), problem.likelihood.start()
     surrogate = Surrogate(problem, plain, Moments(start, np.zeros(len(start)), 1.0))
-    for _ in range(_MOST_SURVEYS):
-        rough, before = Plan(surrogate.predictor, draws, bar), surrogate.moments
-        rough.place_roughly()
+    plan = Plan(surrogate.predictor, draws, bar)
+    plan.place_roughly()
+    for attempt in range(_MOST_SURVEYS):
+        before = surrogate.moments
         for _ in range(_MOST_STEPS):
             bar.tick()
             previous = surrogate.moments
-            surrogate = Surrogate(problem, plain, _moments(surrogate, rough.fit.points))
+            surrogate = Surrogate(problem, plain, _moments(surrogate, plan.fit.points))
             if _distance(surrogate, previous) < _SETTLED:
                 break
-        if _distance(surrogate, before) < _NEAR + surrogate.curvature @ before.variance:
-            break
-    plan = Plan(surrogate.predictor, draws, bar)
-    plan.place_as(rough)
+        plan, earlier = Plan(surrogate.predictor, draws, bar), plan
+        if attempt == 0:  # the start's weights were too crude for the search to be trusted
+            plan.place_roughly()
+        else:
+            plan.place_as(earlier)
+            if _distance(surrogate, before) < _NEAR + surrogate.curvature @ before.variance:
+                break
+        plan.refine()
     plan.survey()
     return plan, Corrector(
         surrogate, _joint_block(plan.predictor, plan.fit.points), surrogate.moments.dispersion
