@@ -17,7 +17,9 @@ from bbeformula.sampling.predictor import Predictor
 class Residual:
     """What a block has to explain: the response less the fit of the terms outside it."""
 
-    def __init__(self, predictor: Predictor, noise: Noise, fit: Floats | None, energy: float) -> None:
+    def __init__(
+        self, predictor: Predictor, noise: Noise, fit: Floats | None, energy: float
+    ) -> None:
         self._predictor, data = predictor, predictor.data
         self._weighted, self._of_linear = None, np.zeros(data.linear_columns)
         self._known: dict[Hashable, Floats] = {}

@@ -1,8 +1,7 @@
 """Runs of compiled sweeps, cut short enough for the bar to move and for Ctrl-C to be heard."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
@@ -25,17 +24,13 @@ NO_RECORD = Record(np.empty((0, 0), np.int64), np.empty(0), np.empty((0, 0)), np
 
 
 class Leg(NamedTuple):
-    """A stretch of a chain, with what `sweep` takes.
-
-    ``places`` gives, for a term and a candidate, the places in band order of its basis's functions.
-    """
+    """A stretch of a chain, with what `sweep` takes."""
 
     chain: Chain
     state: State
     schedule: Schedule
     turns: Ints
     record: Record
-    places: Callable[[int, int], Ints]
 
 
 class Stepper(Protocol):
@@ -114,7 +109,6 @@ class Queue:
         #: Each term's distinct structures, which ``kinds`` counts through, and their sizes.
         self.structures: list[list[Structure]] = [*(list(c.groups) for c in candidates), [()]]
         self.sizes: list[list[int]] = [*([] for _ in candidates), [predictor.data.linear_columns]]
-        self._places: list[list[Ints]] = [*([] for _ in candidates), [np.arange(self.sizes[-1][0])]]
         for term, (component, own) in enumerate(zip(predictor.components, candidates, strict=True)):
             values = self.values[:, term]
             values[:, 0], values[:, 1] = component.precision(own.logit_tau, own.log_lambda)
@@ -124,10 +118,6 @@ class Queue:
                 )
                 values[rows, 2], self.kinds[rows, term] = own.log_weight[rows] + part, kind
                 self.sizes[term].append(component.pencil(structure).size)
-                self._places[term].append(component.places(structure))
-
-    def places(self, rows: Ints, term: int, row: int) -> Ints:
-        return self._places[term][self.kinds[rows[row, term], term]]
 
     def offers(self, predictor: Predictor, rows: Ints) -> Offers:
         """Return some of the candidates, ``rows`` (m, terms), and load their structures."""
@@ -173,8 +163,8 @@ def run_chain(
         rows = np.vstack([offered[:, None].repeat(len(terms), axis=1), held])
         offers, state.held[:] = queue.offers(predictor, rows), len(offered)
         own_turns = np.column_stack([np.arange(len(offered)), kept, np.ones_like(kept)])
-        chain, places = make_chain(predictor, offers, state), partial(queue.places, rows)
-        start.stepper.advance(Leg(chain, state, schedule, own_turns, record, places), rng)
+        chain = make_chain(predictor, offers, state)
+        start.stepper.advance(Leg(chain, state, schedule, own_turns, record), rng)
         held, kept = rows[state.held, terms], kept[kept >= 0]
         record.held[kept] = rows[record.held[kept], terms]
         bar.tick(len(offered))

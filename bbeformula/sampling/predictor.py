@@ -35,7 +35,9 @@ class Predictor:
         flat = sum(each.pencil(each.lattice.start).flat for each in components)
         self.noise = self.unknown_noise = Noise(data.shape - flat / 2, data.rate, data.squares)
         if data.sigma:  # any sum of squares then serves that exceeds what a block can explain
-            self.noise = Noise(0.0, 0.0, 10 * (data.squares + data.rows * data.sigma**2), data.sigma)
+            self.noise = Noise(
+                0.0, 0.0, 10 * (data.squares + data.rows * data.sigma**2), data.sigma
+            )
         self._local = threading.local()
 
     @classmethod

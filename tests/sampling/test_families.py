@@ -11,7 +11,7 @@ from scipy.special import expit, logsumexp
 
 import bbeformula as bbe
 from bbeformula.sampling.correction import chain
-from bbeformula.sampling.correction.transport import transport
+from bbeformula.sampling.kernels.transport import regrid
 from examples.calibration import family_ranks
 from tests.dense import LIMIT, standard_errors
 from tests.sampling.test_reference import assert_mixed, load
@@ -121,26 +121,13 @@ def test_simulation_based_calibration(model):
 
 
 @settings(max_examples=15)
-@given(st.lists(st.tuples(st.integers(1, 7), st.integers(1, 7)), min_size=1, max_size=2))
-def test_carried_noise_is_standard_and_the_move_reversible(sizes):
-    class Units:
-        """Stands in for the generator, to read off the linear map from all the noise."""
-
-        def __init__(self, place):
-            self.place = place
-
-        def standard_normal(self, shape):
-            unit = np.arange(np.prod(shape)) == self.place
-            self.place -= unit.size
-            return 1.0 * unit.reshape(shape)
-
-    def maps(old, new):
-        of_old = np.array([transport(row, old, new, Units(-1)) for row in np.eye(old.size)])
-        zeros = np.zeros(old.size)
-        return of_old, np.array([transport(zeros, old, new, Units(i)) for i in range(200)])
-
-    rng = np.random.default_rng(0)
-    old, new = (rng.permutation(np.prod(shape)).reshape(shape) for shape in np.transpose(sizes))
-    forward, fresh = maps(old, new)
-    np.testing.assert_allclose(forward.T @ forward + fresh.T @ fresh, np.eye(new.size), atol=1e-12)
-    np.testing.assert_allclose(forward, maps(new, old)[0].T, atol=1e-12)
+@given(st.integers(1, 9), st.integers(1, 9))
+def test_carried_noise_is_standard_and_covaries_as_the_cells_overlap(old, new):
+    rng, count = np.random.default_rng(0), 20_000
+    noise = rng.standard_normal((count, old))
+    carried = regrid(noise, new, rng).T
+    first, second = np.arange(old + 1)[:, None] / old, np.arange(new + 1) / new
+    overlap = np.minimum(first[1:], second[1:]) - np.maximum(first[:-1], second[:-1])
+    expected = np.vstack([overlap.clip(0) * np.sqrt(old * new), np.eye(new)])
+    found = np.c_[noise, carried].T @ carried / count
+    assert (abs(found - expected) < (LIMIT + 1) * np.sqrt((1 + expected**2) / count)).all()  # many

@@ -41,7 +41,10 @@ def normaliser(component, point):
 
 
 def banded(predictor, structures, settings, order=(0, 1)):
-    points, residual = as_points(structures, settings), Residual(predictor, predictor.noise, None, 0.0)
+    points, residual = (
+        as_points(structures, settings),
+        Residual(predictor, predictor.noise, None, 0.0),
+    )
     members = residual.members(Block(tuple(order), 1, False, 0.0), points)
     means = np.zeros(len(members.targets))
     likelihood = block_mean(predictor.workspace.store, members, predictor.noise, means)

@@ -128,11 +128,6 @@ class Component(ABC):
         """Return rows of coefficients as results keep them, and what the linear ones gain."""
         return coefficients, np.zeros((len(coefficients), 1))
 
-    def places(self, structure: Structure) -> Ints:
-        """Return the place in band order of each function, on their grid if they have one."""
-        places, size = self.recipe(structure).positions, self.pencil(structure).size
-        return places if places.size == size else np.arange(size)
-
     def pencil(self, structure: Structure) -> Pencil:
         return self.cache.get((self.label, structure), lambda: self.make_pencil(structure))
 

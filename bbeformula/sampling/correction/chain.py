@@ -15,16 +15,15 @@ from bbeformula.arrays import Floats, Ints
 from bbeformula.sampling.blocks import Block
 from bbeformula.sampling.chains import NO_RECORD, Leg
 from bbeformula.sampling.correction.surrogate import Draw, Surrogate
-from bbeformula.sampling.correction.transport import transport
 from bbeformula.sampling.kernels.sweep import sweep
-from bbeformula.sampling.kernels.whitened import Joint, colour, factor_jointly, scatter
+from bbeformula.sampling.kernels.transport import carry
+from bbeformula.sampling.kernels.whitened import Joint, colour, scatter
 
 _ANGLE = 1.4  # of a trajectory; a right angle would forget its start
 _MOST_LEAPS = 10
 _HAMILTONIAN_ACCEPTANCE = 0.75
 _LEAST_CARE = 0.03
 _COST_OF_CALLS, _COST_OF_ROW = 2e5, 20.0  # in the units of `Block.cost`
-_NO_ROWS = np.empty(0)
 
 
 class Tuning(NamedTuple):
@@ -77,7 +76,7 @@ class _Walk:
         turns = self._leg.turns.copy()
         turns[:, 1], turns[:, 2] = -1, self._rng.choice([-1, 1], len(turns))
         for turn, kept in enumerate(self._leg.turns[:, 1].tolist()):
-            careful = self._rng.random() < own.tuning.care
+            careful = self._rng.random() < (own.tuning.care if own.tuning_steps is None else 0.5)
             accepted = self._move_points(turns[turn : turn + 1], careful)
             if careful:
                 accepted = self._move_noise()
@@ -96,7 +95,7 @@ class _Walk:
         own.noise = self._draw.noise
 
     def _factor(self) -> Joint:
-        return factor_jointly(self._leg.chain, self._order, self._own.block.leads)
+        return self._surrogate.factor(self._leg.chain, self._own.block)
 
     def _move_points(self, turn: Ints, keep_noise: bool) -> float:
         """Propose by a reversible sweep of the surrogate; return the chance of acceptance."""
@@ -104,13 +103,14 @@ class _Walk:
         held, sizes = state.held.copy(), state.sizes.copy()
         if len(leg.schedule.counts) > 1:  # each block needs a surrogate draw of those outside it
             fresh, padded = rng.standard_normal(len(self._draw.noise)), state.coefficients
-            colour(self._joint, fresh, fresh, np.empty(sizes[-1]), _NO_ROWS)
+            colour(self._joint, fresh, fresh)
             scatter(
                 fresh, self._order, sizes, np.arange(len(sizes)) * padded.shape[1], padded.ravel()
             )
         sweep(leg.chain, leg.schedule, turn, NO_RECORD, rng)
-        joint = self._factor()
-        noise = self._carry(held, sizes) if keep_noise else rng.standard_normal(state.sizes.sum())
+        joint, noise = self._factor(), rng.standard_normal(state.sizes.sum())
+        if keep_noise:
+            carry(self._joint, joint, self._draw.noise, noise, rng)
         draw = self._surrogate.draw(joint, noise)
         chance = self._decide(draw, 0.0)
         if self._draw is draw:
@@ -119,20 +119,13 @@ class _Walk:
             state.held[:], state.sizes[:] = held, sizes
         return chance
 
-    def _carry(self, held: Ints, sizes: Ints) -> Floats:
-        """Return the noise for the points that are now held, given that for these."""
-        parts, start, places = [], 0, self._leg.places
-        for term in self._own.block.terms:
-            part, start = self._draw.noise[start : start + sizes[term]], start + sizes[term]
-            old, new = places(term, held[term]), places(term, self._state.held[term])
-            parts.append(part if old.shape == new.shape else transport(part, old, new, self._rng))
-        return np.concatenate(parts)
-
     def _move_noise(self) -> float:
         """Split Hamiltonian Monte Carlo: the surrogate's part of the motion is a rotation."""
         surrogate, dispersion, draw = self._surrogate, self._own.dispersion, self._draw
         leaps = min(_MOST_LEAPS, round(_ANGLE / self._own.tuning.leap))
-        angle = self._own.tuning.leap * (0.6 + 0.6 * self._rng.random())
+        angle = self._own.tuning.leap * (
+            0.3 + 0.9 * self._rng.random()
+        )  # short leaps suit the tails
         cosine, sine = math.cos(angle), math.sin(angle)
         velocity = self._rng.standard_normal(len(draw.noise))
         energy = velocity @ velocity + draw.noise @ draw.noise

@@ -15,7 +15,6 @@ from bbeformula.sampling.chains import make_chain, make_state, offer_points
 from bbeformula.sampling.components.component import Point
 from bbeformula.sampling.correction.chain import Corrector
 from bbeformula.sampling.correction.surrogate import Moments, Surrogate
-from bbeformula.sampling.kernels.whitened import factor_jointly
 from bbeformula.sampling.planning import Plan
 from bbeformula.sampling.predictor import Predictor
 from bbeformula.sampling.problem import Problem
@@ -67,12 +66,11 @@ def _joint_block(predictor: Predictor, points: Sequence[Point]) -> Block:
 def _moments(surrogate: Surrogate, points: Sequence[Point]) -> Moments:
     """Take a guarded step towards the surrogate's own posterior at these points."""
     predictor, old = surrogate.predictor, surrogate.moments
-    block = _joint_block(predictor, points)
     sizes = [c.pencil(p.structure).size for c, p in zip(predictor.components, points, strict=True)]
     sizes.append(predictor.data.linear_columns)
     state = make_state(list(map(np.zeros, sizes)), max(sizes))
     chain = make_chain(predictor, offer_points(predictor, [[point] for point in points]), state)
-    joint = factor_jointly(chain, np.array(block.terms), block.leads)
+    joint = surrogate.factor(chain, _joint_block(predictor, points))
     mean = surrogate.draw(joint, np.zeros(sum(sizes))).eta
     rng, variance = np.random.default_rng(0), np.zeros(len(mean))  # the same noise at every step
     for _ in range(_DRAWS):

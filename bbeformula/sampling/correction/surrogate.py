@@ -7,8 +7,16 @@ import numpy as np
 
 from bbeformula.arrays import Floats
 from bbeformula.families.likelihood import Likelihood
+from bbeformula.sampling.blocks import Block
 from bbeformula.sampling.components.reweighted import Reweighted
-from bbeformula.sampling.kernels.whitened import Joint, colour, pull_back
+from bbeformula.sampling.kernels.chain import Chain
+from bbeformula.sampling.kernels.whitened import (
+    Joint,
+    Quadratics,
+    evaluate,
+    factor_jointly,
+    pull_back,
+)
 from bbeformula.sampling.predictor import Predictor, make_components
 from bbeformula.sampling.problem import Problem
 from bbeformula.sampling.response import Standardised
@@ -27,10 +35,7 @@ class Moments(NamedTuple):
 
 
 class Draw(NamedTuple):
-    """Noise, with the coefficients and the linear predictor that it gives.
-
-    The log of the true posterior over the surrogate's is ``gain`` plus the log likelihood.
-    """
+    """Noise, with the coefficients, the linear predictor and the gain that `evaluate` gives."""
 
     noise: Floats
     coefficients: Floats
@@ -48,38 +53,33 @@ class Surrogate:
         assert problem.likelihood is not None
         self.likelihood: Likelihood = problem.likelihood
         self.moments, sd = moments, np.sqrt(moments.variance)
-        self._slope, curvature = np.zeros((2, len(sd)))
+        slope, curvature = np.zeros((2, len(sd)))
         for node, weight in zip(_NODES, _WEIGHTS / _WEIGHTS.sum(), strict=True):
             eta = moments.mean + node * sd
-            self._slope += weight * self.likelihood.slope(eta, moments.dispersion)
+            slope += weight * self.likelihood.slope(eta, moments.dispersion)
             curvature += weight * self.likelihood.curvature(eta, moments.dispersion)
-        least = np.abs(self._slope) / _LONGEST_STEP + _LEAST_SHARE_OF_CURVATURE * curvature.mean()
+        least = np.abs(slope) / _LONGEST_STEP + _LEAST_SHARE_OF_CURVATURE * curvature.mean()
         self.curvature = np.maximum(curvature, least)
 
         offset = 0.0 if problem.offset is None else problem.offset
-        working = moments.mean - offset + self._slope / self.curvature
+        working = moments.mean - offset + slope / self.curvature
         data = Standardised(replace(problem, y=working, weights=self.curvature))
         pairs = zip(plain.components, make_components(problem, data), strict=True)
         self.predictor = Predictor(data, [Reweighted(*pair) for pair in pairs], plain.overlap)
-        self._linear = data.columns[:, :-1] / data.weights[:, None]
-        self._base = offset + problem.linear @ data.to_beta(np.zeros((1, data.linear_columns)))[0]
+        linear = np.ascontiguousarray(data.columns[:, :-1].T / data.weights)
+        base = offset + problem.linear @ data.to_beta(np.zeros((1, data.linear_columns)))[0]
+        self.quadratics = Quadratics(moments.mean, slope, self.curvature, base, linear)
+
+    def factor(self, chain: Chain, block: Block) -> Joint:
+        """Factor all the terms at the candidates that a chain holds."""
+        return factor_jointly(chain, self.quadratics, np.array(block.terms), block.leads)
 
     def draw(self, joint: Joint, noise: Floats) -> Draw:
-        coefficients, linear, eta = (
-            np.empty(len(noise)),
-            np.empty(len(self._linear.T)),
-            self._base.copy(),
-        )
-        gain = colour(joint, noise, coefficients, linear, eta)
-        eta += self._linear @ linear
-        step = eta - self.moments.mean
-        gain += (self.curvature * step) @ step / 2 - self._slope @ step
-        return Draw(noise, coefficients, eta, gain)
+        coefficients, eta = np.empty(len(noise)), np.empty(len(self.curvature))
+        return Draw(noise, coefficients, eta, evaluate(joint, noise, coefficients, eta))
 
     def gradient(self, joint: Joint, draw: Draw, dispersion: float) -> Floats:
         """Return the gradient, in the noise, of the log likelihood plus the draw's gain."""
-        of_rows = self.likelihood.slope(draw.eta, dispersion) - self._slope
-        of_rows += self.curvature * (draw.eta - self.moments.mean)
-        gradient = np.empty(len(draw.noise))
-        pull_back(joint, draw.coefficients, of_rows @ self._linear, of_rows, gradient)
+        slope, gradient = self.likelihood.slope(draw.eta, dispersion), np.empty(len(draw.noise))
+        pull_back(joint, draw.coefficients, draw.eta, slope, gradient)
         return gradient

@@ -15,6 +15,7 @@ from bbeformula.sampling.kernels.block import (
     Member,
     factor_band,
     factor_block,
+    factor_corner,
     place,
     solve_block,
 )
@@ -122,6 +123,32 @@ def profile(
                     log_det, product = log_det + math.log(product), 1.0
             squares = noise.squares - share * diagonal[last] - eliminated
             values[i, k] = log_likelihood(noise, log_det + math.log(product), squares)
+    return values
+
+
+@compiled
+def profile_reweighted(
+    penalty: Floats,
+    gram: Floats,
+    information: Floats,
+    columns: Floats,
+    noise: Noise,
+    a: Floats,
+    b: Floats,
+) -> Floats:
+    """Return the log likelihood for each a and b, if the precision is ``H + a P + b G - V'V``."""
+    values = np.empty(a.shape)
+    for i in range(a.shape[0]):
+        for k in range(a.shape[1]):
+            factor, of_band = factor_sum(
+                information, penalty, a[i, k], gram, b[i, k], SMALLEST_PIVOT
+            )
+            solved, matrix = columns.copy(), np.eye(len(columns))
+            solve_forward(factor, solved)
+            matrix[-1, -1] = noise.squares
+            add_gram(solved, -1.0, matrix)
+            corner = factor_corner(matrix, of_band)
+            values[i, k] = log_likelihood(noise, corner.log_det, corner.squares)
     return values
 
 

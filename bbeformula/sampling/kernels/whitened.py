@@ -1,5 +1,7 @@
 """All the coefficients as a function of standard normal noise, at the candidates that are held."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numba.experimental import structref
 
@@ -13,6 +15,20 @@ from bbeformula.sampling.kernels.products import add_fit, project
 from bbeformula.sampling.kernels.store import LINEAR, Store
 
 
+class Quadratics(NamedTuple):
+    """What stands in for each row's log likelihood: its slope and curvature at ``centre``.
+
+    The linear predictor is ``base``, plus the rows of ``linear`` times their coefficients, plus
+    the other terms.
+    """
+
+    centre: Floats
+    slope: Floats
+    curvature: Floats
+    base: Floats
+    linear: Floats
+
+
 @structref.register
 class _JointType(RecordType):
     pass
@@ -22,6 +38,7 @@ class Joint(structref.StructRefProxy):
     """The factor of the block of all terms. Vectors hold its members' entries in turn."""
 
     store: Store
+    quadratics: Quadratics
     members: list[Member]
     leads: list[Lead]
     corner: Corner
@@ -32,51 +49,73 @@ structref.define_proxy(Joint, _JointType, list(Joint.__annotations__))
 
 
 @compiled
-def factor_jointly(chain: Chain, order: Ints, count: int) -> Joint:
+def factor_jointly(chain: Chain, quadratics: Quadratics, order: Ints, count: int) -> Joint:
     """Factor the terms in this order, of which ``count`` are leads."""
     read_state(chain)
     chain.inside[:] = True
     members = [as_member(chain, term, chain.held[term]) for term in order]
     bands = [held_band(chain, order[i], members[i]) for i in range(count)]
     leads, corner = factor_block(chain.store, members, bands, chain.noise.squares)
-    return Joint(chain.store, members, leads, corner, chain.noise.sigma)
+    return Joint(chain.store, quadratics, members, leads, corner, chain.noise.sigma)
 
 
 @compiled
-def colour(joint: Joint, noise: Floats, coefficients: Floats, linear: Floats, fit: Floats) -> float:
-    """Fill in the coefficients and the linear ones; add the rest's fit, unless ``fit`` is empty.
-
-    Returns what the log prior gains over the surrogate's; minus infinity if the block is singular.
-    """
-    store, gain, start = joint.store, 0.0, 0
+def colour(joint: Joint, noise: Floats, coefficients: Floats) -> None:
+    """Fill in the coefficients that this noise gives."""
     for j in range(len(noise)):
         coefficients[j] = joint.sigma * noise[j]
     solve_block(joint.leads, joint.corner, coefficients)
+
+
+@compiled
+def evaluate(joint: Joint, noise: Floats, coefficients: Floats, eta: Floats) -> float:
+    """Fill in the coefficients and the linear predictor, and return the *gain*.
+
+    The log of the true posterior over the surrogate's is that plus the true log likelihood.
+    """
+    colour(joint, noise, coefficients)
+    centre, slope, curvature, base, linear = joint.quadratics
+    store, gain, start = joint.store, 0.0, 0
+    for row in range(len(eta)):
+        eta[row] = base[row]
     for member in joint.members:
         own = coefficients[start : start + len(member.target)]
         start += len(own)
         if member.basis == LINEAR:
             for j in range(len(own)):
-                linear[j] = own[j]
-        elif len(fit):
-            add_fit(store, member.basis, own, fit)
+                for row in range(len(eta)):
+                    eta[row] += linear[j, row] * own[j]
+        else:
+            add_fit(store, member.basis, own, eta)
             precision, offset = _pull_on_level(store, member, own)
-            gain += precision * offset**2 / 2
-    return gain / joint.sigma**2 if np.isfinite(joint.corner.log_det) else -np.inf
+            gain += precision * (offset / joint.sigma) ** 2 / 2
+    for row in range(len(eta)):
+        step = eta[row] - centre[row]
+        gain += (curvature[row] * step / 2 - slope[row]) * step
+    return gain if np.isfinite(joint.corner.log_det) else -np.inf
 
 
 @compiled
 def pull_back(
-    joint: Joint, coefficients: Floats, of_linear: Floats, of_fit: Floats, gradient: Floats
+    joint: Joint, coefficients: Floats, eta: Floats, of_fit: Floats, gradient: Floats
 ) -> None:
-    """Turn a gradient in the linear coefficients and the fit into one in the noise.
+    """Fill in the gradient, in the noise, of the gain plus the log likelihood.
 
-    It includes that of `colour`'s gain.
+    ``of_fit`` is the likelihood's slope in each row, and is spoilt.
     """
+    centre, slope, curvature, _, linear = joint.quadratics
+    for row in range(len(eta)):
+        of_fit[row] += curvature[row] * (eta[row] - centre[row]) - slope[row]
     store, start = joint.store, 0
     for member in joint.members:
         own = gradient[start : start + len(member.target)]
-        projected = of_linear if member.basis == LINEAR else project(store, member.basis, of_fit)
+        if not len(own):
+            continue
+        projected = (
+            np.dot(linear, of_fit)
+            if member.basis == LINEAR
+            else project(store, member.basis, of_fit)
+        )
         for j in range(len(own)):
             own[j] = joint.sigma * projected[j]
         sums = store.sums[member.basis]

@@ -6,7 +6,6 @@ and never correctness.
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from scipy.linalg.lapack import dgeqrf
@@ -17,13 +16,12 @@ from bbeformula.linalg.chebyshev import chebyshev_nodes, interpolate
 from bbeformula.sampling.backfit import Backfit, Residual
 from bbeformula.sampling.components.lattice import Structure
 from bbeformula.sampling.components.pencil import Pencil
-from bbeformula.sampling.kernels.conditional import eliminate, profile
+from bbeformula.sampling.kernels.conditional import eliminate, profile, profile_reweighted
 from bbeformula.sampling.kernels.noise import Noise
 from bbeformula.sampling.proposals.chart import to_parameters
 
 _SIGNAL = 300  # the sum of squares bends the log likelihood about as much as this many functions
 _DEEP = 2_000.0
-_SLIGHT = 0.02
 _DEAR_ENTRIES = 20_000
 
 
@@ -45,15 +43,7 @@ class Conditional:
         """Return log prior times likelihood, by a factorisation for each point."""
         component, pencil = self.component, self.component.pencil(structure)
         a, b = component.precision(logit_tau, log_lambda)
-        given = self._eliminate(structure)
-        if pencil.weighted_gram is None:
-            likelihood = profile(pencil.penalty, pencil.gram, *given, (1 + b) / a, b[:, None])[:, 0]
-        else:
-            priors = np.multiply.outer(a, pencil.penalty) + np.multiply.outer(b, pencil.gram)
-            whole = np.ones(1), np.zeros((1, 1))
-            likelihood = np.array(
-                [profile(p, pencil.information, *given, *whole)[0, 0] for p in priors]
-            )
+        likelihood = self._likelihood(structure, a[:, None], b[:, None])[:, 0]
         return likelihood + component.log_prior_part(structure, logit_tau, log_lambda)
 
     def approximate(self, structure: Structure, along: Floats, across: Floats) -> Floats:
@@ -71,22 +61,29 @@ class Conditional:
         if densities.max() == -np.inf:
             return densities
         a, b = component.precision(logit_tau, log_lambda)
-        normaliser = pencil.log_normaliser(a, b, tolerance)
-        if pencil.weighted_gram is not None and b.max() > _SLIGHT:
-            # Below, H stands in for G. Where G outweighs the data, it must here too.
-            stand_in = replace(pencil, gram=pencil.weighted_gram).log_normaliser(a, b, tolerance)
-            normaliser += np.nan_to_num(stand_in - normaliser) * b / (1 + b)
-        densities[allowed] += normaliser
-        nodes = chebyshev_nodes(along[0], along[-1], pencil.size + _SIGNAL, tolerance)
-        a, b = component.precision(*to_parameters(component, nodes[:, None], across))
-        s = (1 + b[:, 0]) / a[:, 0]
-        at_nodes = profile(pencil.penalty, pencil.information, *self._eliminate(structure), s, b)
-        _add_interpolated(nodes, at_nodes, along, densities)
-        if pencil.weighted_gram is not None and densities.max() > -np.inf:
-            peak = [densities[allowed].argmax()]
-            error = self.exact(structure, logit_tau[peak], log_lambda[peak]) - densities.max()
-            densities += np.nan_to_num(error, neginf=0.0)
+        densities[allowed] += pencil.log_normaliser(a, b, tolerance)
+
+        nodes, columns = (
+            chebyshev_nodes(along[0], along[-1], pencil.size + _SIGNAL, tolerance),
+            across,
+        )
+        if sparing := pencil.weighted_gram is not None and len(across) > 1:  # each b is dear too
+            columns = chebyshev_nodes(across[0], across[-1], pencil.size, tolerance)
+        a, b = component.precision(*to_parameters(component, nodes[:, None], columns))
+        values = self._likelihood(structure, a, b)
+        if sparing:
+            at_nodes, values = values.T.copy(), np.zeros((len(across), len(nodes)))
+            _add_interpolated(columns, at_nodes, across, values)
+            values = values.T.copy()
+        _add_interpolated(nodes, values, along, densities)
         return densities
+
+    def _likelihood(self, structure: Structure, a: Floats, b: Floats) -> Floats:
+        """Evaluate a table of multipliers in which each row has one ``(1 + b) / a``."""
+        pencil, given = self.component.pencil(structure), self._eliminate(structure)
+        if pencil.weighted_gram is None:
+            return profile(pencil.penalty, pencil.gram, *given, (1 + b[:, 0]) / a[:, 0], b)
+        return profile_reweighted(pencil.penalty, pencil.gram, pencil.weighted_gram, *given, a, b)
 
     def _eliminate(self, structure: Structure) -> tuple[Floats, Noise]:
         if self._latest is None or self._latest[0] != structure:
