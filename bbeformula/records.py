@@ -10,6 +10,7 @@ import pandas as pd
 from bbeformula.arrays import Floats
 from bbeformula.errors import DataError
 from bbeformula.formula import Design, Rows, Training
+from bbeformula.formula.baselines import baselines
 from bbeformula.formula.level_limits import level_limits
 from bbeformula.posterior import Posterior
 from bbeformula.priors import NoisePrior
@@ -54,8 +55,8 @@ class Outline:
         For the columns of the linear terms, their levels, or even steps over their range.
     slopes
         By the label of a varying coefficient, the slope of each linear column in its ``by``.
-    level_limits
-        See `Specification.level_limits`.
+    level_limits, baselines
+        As in `Specification`.
     """
 
     counts: RowCounts
@@ -63,6 +64,7 @@ class Outline:
     columns: Mapping[str, pd.Series]
     slopes: Mapping[str, Floats]
     level_limits: Mapping[str, Floats]
+    baselines: Mapping[str, Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +104,13 @@ class Specification:
         if isinstance(self.data, Outline):
             return self.data.level_limits
         return level_limits(self.design, self.rows)
+
+    @cached_property
+    def baselines(self) -> Mapping[str, Floats]:
+        """Where the linear columns are held when one term is shown on the scale of the mean."""
+        if isinstance(self.data, Outline) and self.data.baselines:
+            return self.data.baselines
+        return baselines(self.design, self.rows)
 
     def column(self, name: str) -> pd.Series:
         """Return a column of the training rows, or without them what stands in for it."""

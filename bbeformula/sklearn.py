@@ -1,4 +1,4 @@
-"""A scikit-learn regressor. Importing this module needs scikit-learn."""
+"""The scikit-learn estimators. Importing this module needs scikit-learn."""
 
 import keyword
 from numbers import Integral
@@ -6,11 +6,13 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.utils import Tags, check_consistent_length, check_random_state
+from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from bbeformula.errors import DataError, FormulaError
+from bbeformula.families import Binomial
 from bbeformula.formula import as_frame
 from bbeformula.formula.algebra import split_sides
 from bbeformula.formula.columns import is_missing
@@ -18,7 +20,7 @@ from bbeformula.formula.quoting import reveal
 from bbeformula.interface.model import BBEModel
 from bbeformula.priors import Prior
 
-__all__ = ["BBERegressor"]
+__all__ = ["BBEClassifier", "BBERegressor"]
 
 # The default formula smooths a column only if there is this much to learn a curve from.
 _MIN_DISTINCT_VALUES = 10
@@ -28,37 +30,8 @@ _MIN_ROWS_PER_COLUMN = 10
 _NOISE_FLOOR = 1e-12
 
 
-class BBERegressor(RegressorMixin, BaseEstimator):
-    """Bayesian spline regression for pipelines, grid searches and ``cross_val_score``.
-
-    Parameters
-    ----------
-    formula : str, optional
-        Such as ``"te(lon, lat) + s(elevation)"``, with or without a name for the response before
-        a ``~``. The columns of an array are ``x0``, ``x1``, and so on. By default the model is
-        additive: a smooth of each number or date with at least ten distinct values, given ten
-        rows for every column, and a linear term for each other column. Numeric columns that are
-        constant, or linear combinations of earlier ones, are left out.
-    prior : str or prior object, optional
-    weights : str, optional
-        The column of ``X`` that holds precision weights. There is no ``sample_weight``, because
-        scikit-learn reads that as a count of repeated rows.
-    missing : {"raise", "drop"}
-        Whether incomplete rows are refused, or are dropped in fitting and predicted as NaN.
-    chains, draws, sampler, n_jobs
-        As in `BBEModel.fit`.
-    random_state : int, RandomState or None
-
-    Attributes
-    ----------
-    results_ : BBEResults
-        The fit, with its summary, intervals and plots.
-    formula_ : str
-        The formula that was fitted.
-    n_features_in_ : int
-    feature_names_in_ : ndarray of str
-        Only if ``X`` had names.
-    """
+class _Estimator(BaseEstimator):
+    """What the regressor and the classifier share: all but the response."""
 
     def __init__(
         self,
@@ -83,9 +56,7 @@ class BBERegressor(RegressorMixin, BaseEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any) -> Self:
-        """Sample the posterior, given a frame or array ``X`` and one response for each row."""
-        y = validate_data(self, y=y, y_numeric=True).astype(float)
+    def _fit(self, X: Any, y: np.ndarray, **options: Any) -> Self:
         frame = self._as_frame(X, reset=True)
         check_consistent_length(frame, y)
         response, terms = self._read_formula(frame)
@@ -97,9 +68,9 @@ class BBERegressor(RegressorMixin, BaseEstimator):
             prior=self.prior,
             weights=self.weights,
             missing=self.missing,
-            b_sigma=_NOISE_FLOOR * (y.var() or 1.0),
             # The caller is often scikit-learn, whose variables mean nothing to a formula.
             context={},
+            **options,
         )
         seed = self.random_state
         if not isinstance(seed, Integral):
@@ -114,8 +85,7 @@ class BBERegressor(RegressorMixin, BaseEstimator):
         )
         return self
 
-    def predict(self, X: Any) -> np.ndarray:
-        """Return the posterior mean for each row of ``X``."""
+    def _posterior_mean(self, X: Any) -> np.ndarray:
         check_is_fitted(self, "results_")
         frame = self._as_frame(X, reset=False)
         used = self.results_.record.design.predictor_columns
@@ -165,6 +135,92 @@ class BBERegressor(RegressorMixin, BaseEstimator):
                 "predictions against y itself. Use TransformedTargetRegressor to transform it."
             )
         return response or unused_name, terms
+
+
+class BBERegressor(RegressorMixin, _Estimator):
+    """Bayesian spline regression for pipelines, grid searches and ``cross_val_score``.
+
+    Parameters
+    ----------
+    formula : str, optional
+        Such as ``"te(lon, lat) + s(elevation)"``, with or without a name for the response before
+        a ``~``. The columns of an array are ``x0``, ``x1``, and so on. By default the model is
+        additive: a smooth of each number or date with at least ten distinct values, given ten
+        rows for every column, and a linear term for each other column. Numeric columns that are
+        constant, or linear combinations of earlier ones, are left out.
+    prior : str or prior object, optional
+    weights : str, optional
+        The column of ``X`` that holds precision weights. There is no ``sample_weight``, because
+        scikit-learn reads that as a count of repeated rows.
+    missing : {"raise", "drop"}
+        Whether incomplete rows are refused, or are dropped in fitting and predicted as NaN.
+    chains, draws, sampler, n_jobs
+        As in `BBEModel.fit`.
+    random_state : int, RandomState or None
+
+    Attributes
+    ----------
+    results_ : BBEResults
+        The fit, with its summary, intervals and plots.
+    formula_ : str
+        The formula that was fitted.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Only if ``X`` had names.
+    """
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Sample the posterior, given a frame or array ``X`` and one response for each row."""
+        y = validate_data(self, y=y, y_numeric=True).astype(float)
+        return self._fit(X, y, b_sigma=_NOISE_FLOOR * (y.var() or 1.0))
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Return the posterior mean for each row of ``X``."""
+        return self._posterior_mean(X)
+
+
+class BBEClassifier(ClassifierMixin, _Estimator):
+    """Bayesian spline logistic regression of two classes.
+
+    It has the parameters and attributes of `BBERegressor`, but ``weights`` are whole numbers of
+    trials. One imagined trial, half of it in each class, is spread over the rows, so that classes
+    which can be told apart perfectly are fitted too.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+        The two labels. The second is the event of ``results_``.
+    """
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Sample the posterior, given a frame or array ``X`` and one label for each row."""
+        y = validate_data(self, y=y)
+        check_classification_targets(y)
+        self.classes_, events = np.unique(y, return_inverse=True)
+        if len(self.classes_) > 2:
+            raise DataError(
+                f"Only binary classification is supported. y has {len(self.classes_):,} classes: "
+                "wrap this estimator in OneVsRestClassifier."
+            )
+        if len(self.classes_) < 2:
+            raise DataError("y has one class only, so there is nothing to tell apart.")
+        return self._fit(X, events, family=Binomial(prior_trials=1.0))
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """Return each row's posterior probability of each of `classes_`, shape (rows, 2)."""
+        probability = self._posterior_mean(X)
+        return np.column_stack([1 - probability, probability])
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Return the likelier class of each row, or None for an incomplete one."""
+        probability = self._posterior_mean(X)
+        labels, gaps = self.classes_[(probability > 0.5).astype(int)], np.isnan(probability)
+        return np.where(gaps, np.array(None), labels) if gaps.any() else labels
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
 
 
 def _sides(formula: str) -> tuple[str, str]:

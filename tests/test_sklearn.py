@@ -8,7 +8,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import bbeformula as bbe
-from bbeformula.sklearn import BBERegressor
+from bbeformula.sklearn import BBEClassifier, BBERegressor
 
 pytestmark = pytest.mark.filterwarnings("ignore::bbeformula.BBEWarning")
 
@@ -24,7 +24,7 @@ def problem():
     return X, np.sin(6 * X["a"]) + X["b"] + rng.normal(0, 0.1, 150)
 
 
-@parametrize_with_checks([BBERegressor(chains=1, draws=20)])
+@parametrize_with_checks([BBERegressor(chains=1, draws=20), BBEClassifier(chains=1, draws=20)])
 def test_estimator_checks(estimator, check):
     check(estimator)
 
@@ -108,3 +108,24 @@ def test_predict_treats_missing_values_alike_in_arrays_and_frames(problem, conta
         regressor().fit(container(X), y).predict(container(gappy))
     lenient = regressor(missing="drop").fit(container(X), y)
     assert np.isnan(lenient.predict(container(gappy))).tolist() == [False, True, False]
+
+
+def test_the_classifier_gives_the_probabilities_of_a_binomial_fit(problem):
+    X, y = problem
+    labels = np.where(y + np.random.default_rng(1).normal(size=len(y)) > 0.5, "wet", "dry")
+    fitted = BBEClassifier("a + b", random_state=0).fit(X, labels)
+    plain = bbe.fit("y ~ a + b", X.assign(y=labels), family="binomial").get_prediction()
+    assert fitted.classes_.tolist() == ["dry", "wet"]
+    # The imagined trial moves a probability by a small share of its standard error.
+    assert (abs(fitted.predict_proba(X)[:, 1] - plain.predicted_mean) < 0.2 * plain.se_mean).all()
+
+
+@pytest.mark.parametrize("formula", ["a", "s(a)"])
+def test_the_classifier_fits_separated_classes(problem, formula, tmp_path):
+    X, _ = problem
+    fitted = BBEClassifier(formula, missing="drop", random_state=0).fit(X, X["a"] > 0.5)
+    assert fitted.score(X, X["a"] > 0.5) > 0.98
+    new = pd.DataFrame({"a": [0.1, np.nan, 0.9], "b": 0})
+    assert fitted.predict(new).tolist() == [False, None, True]
+    fitted.results_.save(tmp_path / "fit.bbe")
+    assert bbe.load(tmp_path / "fit.bbe").record.design.family.prior_trials == 1

@@ -33,11 +33,11 @@ class Link(ABC):
     def slope(self, eta: Floats) -> Floats:
         """Return the derivative of the inverse."""
 
-    def expected(self, eta: Floats, variance: Floats) -> Floats:
-        """Return each row's mean of the inverse, when each draw has normal noise of a variance."""
-        sd, draws = np.sqrt(variance), eta.shape[1]
-        strata = normal_scores(draws, _STRATA)
-        return np.mean([self.inverse(eta + sd * z).mean(axis=1) for z in strata], axis=0)
+    def moments(self, eta: Floats, variance: Floats) -> tuple[Floats, Floats]:
+        """Return each row's mean and sd of the inverse, when each draw has normal noise too."""
+        sd, strata = np.sqrt(variance), normal_scores(eta.shape[1], _STRATA)
+        values = np.hstack([self.inverse(eta + sd * z) for z in strata])
+        return values.mean(axis=1), values.std(axis=1)
 
 
 class Identity(Link):
@@ -53,8 +53,8 @@ class Identity(Link):
     def slope(self, eta: Floats) -> Floats:
         return np.ones_like(eta)
 
-    def expected(self, eta: Floats, variance: Floats) -> Floats:
-        return eta.mean(axis=1)
+    def moments(self, eta: Floats, variance: Floats) -> tuple[Floats, Floats]:
+        return eta.mean(axis=1), np.sqrt(eta.var(axis=1) + variance.mean(axis=1))
 
 
 class Log(Link):
@@ -70,8 +70,10 @@ class Log(Link):
     def slope(self, eta: Floats) -> Floats:
         return self.inverse(eta)
 
-    def expected(self, eta: Floats, variance: Floats) -> Floats:
-        return self.inverse(eta + variance / 2).mean(axis=1)
+    def moments(self, eta: Floats, variance: Floats) -> tuple[Floats, Floats]:
+        means = self.inverse(eta + variance / 2)
+        within = self.inverse(eta + variance) ** 2 * -np.expm1(-variance)
+        return means.mean(axis=1), np.sqrt(means.var(axis=1) + within.mean(axis=1))
 
 
 class Logit(Link):

@@ -76,6 +76,11 @@ class Design:
         return self.outcome.name
 
     @property
+    def event(self) -> Any:
+        """The level that counts as a success, if the response is a factor."""
+        return self.outcome.levels[1] if isinstance(self.outcome, Factor) else None
+
+    @property
     def predictor_columns(self) -> tuple[str, ...]:
         """The columns that the right-hand side reads."""
         return self.terms.predictor_columns

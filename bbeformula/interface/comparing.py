@@ -30,6 +30,7 @@ def compare(
 ) -> Comparison:
     """Rank models by cross-validation on the same rows and the same folds.
 
+    The ranking is by RMSE if every model is Gaussian, and otherwise by log predictive density.
     Only rows that every model can use take part. A model that fails in a fold is reported in a
     warning and beneath the table, and costs no other result.
 
@@ -48,7 +49,7 @@ def compare(
     k, folds, groups, seed, alpha, n_jobs, progress
         As in `BBEModel.cross_validate`.
     **options
-        Keywords of `BBEModel.from_formula`, such as ``prior`` and ``weights``, for the entries
+        Keywords of `BBEModel.from_formula`, such as ``family`` and ``prior``, for the entries
         given as formulas; and ``chains``, ``draws`` or ``sampler`` for every refit.
 
     Returns
@@ -58,7 +59,8 @@ def compare(
     Raises
     ------
     DataError
-        If the responses differ, as ``y`` and ``np.log(y)`` do.
+        If the responses differ, as ``y`` and ``np.log(y)`` do, or if some models take the
+        response for a count and others for continuous.
     """
     for option in options:
         check_choice("An option for the models", option, MODEL_OPTIONS + FIT_OPTIONS)
@@ -89,11 +91,12 @@ def _name_entries(models: Any) -> Mapping[Hashable, Any]:
 def _read_entries(
     entries: Mapping[Hashable, Any], data: Any, options: Mapping[str, Any]
 ) -> dict[Hashable, Candidate]:
-    with_formula = {}
+    with_formula, for_pairs = {}, {"family": _first_family(entries.values()), **options}
     for name, entry in entries.items():
         if not _is_estimator(entry):
+            own = for_pairs if isinstance(entry, tuple | list) else options
             try:
-                with_formula[name] = _read_entry(entry, data, options)
+                with_formula[name] = _read_entry(entry, data, own)
             except BBEError as error:
                 raise type(error)(f"In the model {name!r}: {error}") from error
     if not with_formula:
@@ -126,11 +129,23 @@ def _read_entry(entry: Any, data: Any, options: Mapping[str, Any]) -> Candidate:
                     f"An estimator's formula takes only linear terms, as in 'y ~ x + z', and "
                     f"{formula!r} has others."
                 )
+            if specification.design.offsets and not specification.design.family.link.is_identity:
+                raise OptionError(
+                    f"An estimator has no link through which the offset of {formula!r} could act. "
+                    "Write it as a plain term."
+                )
             return EstimatorOnDesign(specification, estimator)
     raise OptionError(
         f"A {type(entry).__name__} cannot be compared. Give a formula, a BBEModel, a BBEResults, "
         "an instance of an estimator with fit and predict, or a pair (estimator, formula)."
     )
+
+
+def _first_family(entries: Iterable[Any]) -> Any:
+    """Return the family in which an estimator's formula is read, unless one is given."""
+    models = (entry.model if isinstance(entry, BBEResults) else entry for entry in entries)
+    families = (x.specification.design.family for x in models if isinstance(x, BBEModel))
+    return next(families, "gaussian")
 
 
 def _is_estimator(entry: Any) -> bool:

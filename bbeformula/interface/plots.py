@@ -24,6 +24,7 @@ class PlotMethods:
         term: str | Sequence[str] | None = None,
         *,
         ax: Any = None,
+        which: str = "linear",
         derivative: Derivative = 0,
         band: str = "pointwise",
         alpha: float = 0.05,
@@ -39,7 +40,7 @@ class PlotMethods:
         term : str or list of str, optional
             By default every smooth and ``re()`` term, or without any, the linear terms.
         ax : Axes or array of Axes, optional
-        derivative, band, alpha
+        which, derivative, band, alpha
             As in `partial_effect`.
         se : bool
             Show the uncertainty: a band, or beside a surface a map of its standard error.
@@ -54,11 +55,14 @@ class PlotMethods:
         from bbeformula.results.plots.effects import plot_effects
         from bbeformula.results.plots.style import Style
 
-        style = Style(derivative, band, alpha, se, residuals, rug, too_far)
+        style = Style(derivative, band, alpha, se, residuals, rug, too_far, which)
         return plot_effects(self.record, term, ax, style)
 
     def plot_diagnostics(self, *, ax: Any = None) -> "Figure":
-        """Plot four checks of the residuals, standardised by their weights and by sigma."""
+        """Plot four checks of the residuals, which are standard normal if the model is right.
+
+        Outside the Gaussian family they are randomised quantile residuals.
+        """
         from bbeformula.results.plots.residuals import plot_residuals
 
         return plot_residuals(self.record, ax)

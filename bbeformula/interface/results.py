@@ -202,16 +202,17 @@ class BBEResults(PlotMethods, Generic[_HeldModel]):
         term: str,
         new: Any = None,
         *,
+        which: str = "linear",
         derivative: effects.Derivative = 0,
         band: str = "pointwise",
         alpha: float = 0.05,
         points: int | None = None,
         extrapolate: str = "linear",
     ) -> pd.DataFrame:
-        """Return one term's contribution to the mean, with a ``1 - alpha`` credible band.
+        """Return one term's part of the linear predictor, with a ``1 - alpha`` credible band.
 
         Smooths are centred over the rows used. With a numeric ``by``, the effect is the whole
-        varying coefficient: the change in the mean per unit of that column.
+        varying coefficient: the change per unit of that column.
 
         Parameters
         ----------
@@ -220,6 +221,9 @@ class BBEResults(PlotMethods, Generic[_HeldModel]):
             ``"re(g)"``.
         new : DataFrame, optional
             Rows with the term's own columns; by default a grid over the term's range.
+        which : {"linear", "mean"}
+            The term itself, or the mean of the response as it varies, with the other linear terms
+            at their averages, and the other smooths, groups and offsets at zero.
         derivative : int, sequence or mapping
             0, 1 or 2; with several inputs, an order for each, such as ``{"lon": 1}``. It is
             per unit of the input, and per day for dates and durations.
@@ -237,7 +241,7 @@ class BBEResults(PlotMethods, Generic[_HeldModel]):
             columns or on the index of ``new``.
         """
         return effects.partial_effect(
-            self.record, term, new, derivative, band, alpha, points, extrapolate
+            self.record, term, new, derivative, band, alpha, points, extrapolate, which
         )
 
     def loo(self) -> LeaveOneOut:

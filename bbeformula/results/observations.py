@@ -46,12 +46,12 @@ class Observations:
             densities[new] = integrated_log_density(
                 family, y[new, None], eta[new], unseen[new], self.dispersion, weights[new]
             )
-        predictive = condense(family, with_unseen(eta, unseen), self.dispersion, self.weights)
+        predictive = condense(family, _with_unseen(eta, unseen), self.dispersion, self.weights)
         return logsumexp(densities, axis=1) - np.log(eta.shape[1]), predictive.cdf(value[:, 0])
 
     def interval(self, eta: Floats, unseen: Floats | None, alpha: float) -> Floats:
         """Return the equal-tailed posterior predictive interval, shape (2, rows)."""
-        usable, eta = self.family.usable(self.weights), with_unseen(eta, unseen)
+        usable, eta = self.family.usable(self.weights), _with_unseen(eta, unseen)
         limits = np.where(self.weights == 0, [[0.0], [np.inf]], np.nan)
         predictive = condense(self.family, eta[usable], self.dispersion, self.weights[usable])
         limits[:, usable] = predictive.quantile(alpha / 2), predictive.quantile(1 - alpha / 2)
@@ -140,6 +140,6 @@ def dispersion_draws(fit: Fit) -> Floats:
     return posterior.sigma**2 if posterior.dispersion is None else posterior.dispersion
 
 
-def with_unseen(eta: Floats, unseen: Floats | None) -> Floats:
+def _with_unseen(eta: Floats, unseen: Floats | None) -> Floats:
     """Give each draw one value of the new groups' intercepts, spread evenly over their prior."""
     return eta if unseen is None else eta + np.sqrt(unseen) * normal_scores(eta.shape[1])

@@ -13,7 +13,7 @@ from bbeformula.records import Fit, Outline
 from bbeformula.results import mixture, regression
 from bbeformula.results.draw_summaries import mean_and_sd, summarise_draws
 from bbeformula.results.extrapolation import apply_extrapolation
-from bbeformula.results.observations import observations, with_unseen
+from bbeformula.results.observations import observations
 from bbeformula.results.options import check_alpha
 
 MEAN_COLUMNS = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
@@ -73,7 +73,7 @@ class Prediction:
         se, posterior = np.full(len(self._rows.index), np.nan), self._fit.posterior
         for positions, block in regression.blocks(posterior, self._rows):
             unseen = regression.new_group_variance(posterior, block)
-            se[positions] = _sd(regression.draws(posterior, block), unseen, self._link)
+            se[positions] = _moments(regression.draws(posterior, block), unseen, self._link)[1]
         return se
 
 
@@ -102,7 +102,7 @@ def point_predictions(fit: Fit, rows: Rows, which: str = "mean") -> pd.Series:
     else:
         for positions, block in regression.blocks(posterior, rows):
             unseen = regression.new_group_variance(posterior, block)
-            values[positions] = _mean(regression.draws(posterior, block), unseen, link)
+            values[positions] = _moments(regression.draws(posterior, block), unseen, link)[0]
         _warn_of_wild_groups(fit, rows, link)
     return pd.Series(values, index=rows.index)
 
@@ -117,18 +117,13 @@ def rsquared(fit: Fit) -> float:
     return observations(fit, rows).share_explained(rows.y, eta, rows.offset)
 
 
-def _mean(eta: np.ndarray, unseen: np.ndarray | None, link: Link) -> np.ndarray:
-    mean = link.inverse(eta).mean(axis=1)
+def _moments(eta: np.ndarray, unseen: np.ndarray | None, link: Link) -> np.ndarray:
+    """Return the mean and the standard deviation through the link, shape (2, rows)."""
+    table = np.array(mean_and_sd(link.inverse(eta)))
     if unseen is not None:
         new = unseen[:, 0] > 0
-        mean[new] = link.expected(eta[new], unseen[new])
-    return mean
-
-
-def _sd(eta: np.ndarray, unseen: np.ndarray | None, link: Link) -> np.ndarray:
-    if link.is_identity and unseen is not None:
-        return np.sqrt(mean_and_sd(eta)[1] ** 2 + unseen.mean(axis=1))
-    return mean_and_sd(link.inverse(with_unseen(eta, unseen)))[1]
+        table[:, new] = link.moments(eta[new], unseen[new])
+    return table
 
 
 def _summarise_block(fit: Fit, rows: Rows, link: Link, alpha: float) -> np.ndarray:
@@ -140,7 +135,7 @@ def _summarise_block(fit: Fit, rows: Rows, link: Link, alpha: float) -> np.ndarr
     if unseen is not None:
         new = slice(None) if unseen[:, 0].all() else unseen[:, 0] > 0
         eta, unseen = eta[new], unseen[new]
-        table[:2, new] = link.expected(eta, unseen), _sd(eta, unseen, link)
+        table[:2, new] = link.moments(eta, unseen)
         table[2:4, new] = link.inverse(mixture.interval(eta, unseen, alpha))
     return table
 
@@ -198,7 +193,7 @@ def score(fit: Fit, rows: Rows) -> pd.DataFrame:
         table[positions] = np.column_stack(
             [
                 family.observed(block.y, weights),
-                _mean(eta, unseen, family.link),
+                _moments(eta, unseen, family.link)[0],
                 family.trials(weights),
                 family.copies(weights),
                 log_density,

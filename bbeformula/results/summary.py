@@ -6,7 +6,6 @@ from itertools import zip_longest
 import numpy as np
 import pandas as pd
 
-from bbeformula.formula.variables import Factor
 from bbeformula.records import Fit
 from bbeformula.results.options import check_alpha
 from bbeformula.results.parameters import (
@@ -80,8 +79,8 @@ def _overview(fit: Fit, diagnostics: pd.DataFrame, rsquared: float) -> Table:
         weight, weights = ("trials", "Trials:") if family.has_trials else ("weight", "Weights:")
         left.insert(3, (f"Dropped, zero {weight}:", str(counts.zero_weight)))
         right.append((weights, "in the formula" if design.trials else design.weights or "array"))
-    if isinstance(design.outcome, Factor):
-        left.insert(1, ("Event:", str(design.outcome.levels[1])))
+    if design.event is not None:
+        left.insert(1, ("Event:", str(design.event)))
     if not family.link.is_identity:
         left.insert(0, ("Family:", family.name))
         right.insert(0, ("Link:", family.link.name))

@@ -35,7 +35,9 @@ def without_rows(fit: Fit) -> Fit:
     return replace(
         fit,
         design=design,
-        data=Outline(fit.data.counts, rsquared(fit), columns, slopes, fit.level_limits),
+        data=Outline(
+            fit.data.counts, rsquared(fit), columns, slopes, fit.level_limits, fit.baselines
+        ),
         posterior=replace(fit.posterior, smooths=tuple(smooths)),
     )
 

@@ -8,16 +8,19 @@ import numpy as np
 import pandas as pd
 
 from bbeformula.errors import StorageError
+from bbeformula.families import Family
 from bbeformula.formula import Axis, Design, GroupTerm, LinearTerm, Numeric, Terms, Training
+from bbeformula.formula.baselines import ALL_ROWS
 from bbeformula.formula.columns import kind_of, make_plain
 from bbeformula.formula.expression import Expression
 from bbeformula.formula.linear import LinearPart
+from bbeformula.formula.response import check_response
 from bbeformula.formula.terms import SmoothSpec
 from bbeformula.formula.variables import Factor, Matrix
 from bbeformula.posterior import GroupDraws, Posterior
-from bbeformula.priors import NoisePrior
 from bbeformula.records import Fit, Observed, Outline, RowCounts
 from bbeformula.storage.expressions import read_expression
+from bbeformula.storage.families import read_family, read_parameters
 from bbeformula.storage.notation import Document, require
 from bbeformula.storage.reading_smooths import read_curves, read_options, read_prior
 from bbeformula.storage.witness import check_witness
@@ -31,10 +34,9 @@ def read_fit(document: Document, context: Mapping[str, Any]) -> Fit:
             f"The formula {document['formula']!r} uses {', '.join(lacking)}, and a saved model "
             f"holds no code. If you trust the file, use load(path, context={{{pairs}}})."
         )
-    family, sampling = document["family"], document["sampling"]
-    design, posterior = _design_and_posterior(document, context)
+    (family, noise), sampling = read_family(document["family"]), document["sampling"]
+    design, posterior = _design_and_posterior(document, family, context)
     read_rows = _observed if document["rows"]["kind"] == "kept" else _outline
-    noise = NoisePrior(family["kappa"], family["a_sigma"], family["b_sigma"])
     data = read_rows(document["rows"], design)
     notes = tuple(document["notes"]["fit"])
     fit = Fit(design, noise, data, posterior, sampling["sampler"], sampling["seed"], notes)
@@ -51,13 +53,14 @@ def _supplied_names(node: Any) -> Iterator[str]:
 
 
 def _design_and_posterior(
-    document: Document, context: Mapping[str, Any]
+    document: Document, family: Family, context: Mapping[str, Any]
 ) -> tuple[Design, Posterior]:
-    require(len(document["predictors"]) == 1, "a Gaussian model has one predictor, of the mean")
-    (predictor,), sigma = document["predictors"], document["family"]["sigma"]
+    require(len(document["predictors"]) == 1, "a model has one predictor, of the mean")
+    (predictor,) = document["predictors"]
+    require(predictor["link"] == family.link.name, f"the link must be {family.link.name}")
     chains, per_chain = document["sampling"]["chains"], document["sampling"]["draws"]
     draws = chains * per_chain
-    require(len(sigma) == draws > 0 and sigma.min() > 0, f"sigma must have {draws} positive draws")
+    require(draws > 0, "there must be some draws")
 
     def of_kind(kind: str) -> list[Document]:
         return [term for term in predictor["terms"] if term["kind"] == kind]
@@ -65,6 +68,7 @@ def _design_and_posterior(
     linear, written = _linear(of_kind("linear"), context)
     shape = draws, len(linear.names)
     require(predictor["coefficients"].shape == shape, f"the coefficients must have shape {shape}")
+    sigma, dispersion = read_parameters(document["family"], draws)
     specs, curves = [], []
     for term in of_kind("smooth"):
         inputs = tuple(_variable(each["variable"], context) for each in term["inputs"])
@@ -74,6 +78,11 @@ def _design_and_posterior(
     groups = [_group(term, context, draws) for term in of_kind("random-intercepts")]
     offsets = tuple(_variable(term["variable"], context) for term in of_kind("offset"))
     outcome = _variable(document["response"], context)
+    trials = document["trials"] and _variable(document["trials"], context)
+    if isinstance(outcome, Factor):
+        require(len(outcome.levels) == 2 and not trials, "a factor response is one of two levels")
+    is_plain = not trials and isinstance(outcome, Numeric)
+    require(is_plain or family.has_trials, f"a {family.name} response must be one number")
 
     terms = Terms(
         document["formula"],
@@ -82,6 +91,8 @@ def _design_and_posterior(
         tuple(specs),
         tuple(_unlearned(group) for group, _ in groups),
         tuple(map(_unlearned, offsets)),
+        family,
+        trials and _unlearned(trials),
     )
     design = Design(
         terms,
@@ -93,6 +104,7 @@ def _design_and_posterior(
         weights=document["weights_column"],
         template=document["example_row"],
         notes=tuple(document["notes"]["data"]),
+        trials=trials,
     )
     _check_design(design)
     posterior = Posterior(
@@ -103,6 +115,7 @@ def _design_and_posterior(
         smooths=tuple(each for _, each in curves),
         groups=tuple(each for _, each in groups),
         notes=tuple(document["notes"]["priors"]),
+        dispersion=dispersion,
     )
     return design, posterior
 
@@ -214,6 +227,7 @@ def _observed(entry: Document, design: Design) -> Observed:
     training = Training(data, used, given, design.weights, entry["missing"], *counts)
     rows = design.encode_clean(data, response=True, weights=weights)
     require(all(codes.min() >= 0 for codes in rows.codes), "a row's group is not among the levels")
+    check_response(design, rows)
     return Observed(training, rows)
 
 
@@ -238,4 +252,11 @@ def _outline(entry: Document, design: Design) -> Outline:
         require(is_range, f"the limits of {label} must be a range for each input of a curve")
     counts = RowCounts(entry["n_used"], entry["n_missing"], entry["n_zero_weight"])
     rsquared = np.nan if entry["rsquared"] is None else entry["rsquared"]
-    return Outline(counts, rsquared, entry["columns"], entry["slopes"], entry["level_limits"])
+    held = entry["baselines"]
+    labels = {ALL_ROWS, *(curve.label for curve in design.smooths if curve.code is not None)}
+    require(
+        (not held or held.keys() == labels)
+        and all(len(each) == len(design.linear_names) for each in held.values()),
+        "the model and each level's curve must have a baseline for each linear column",
+    )
+    return Outline(counts, rsquared, entry["columns"], entry["slopes"], entry["level_limits"], held)

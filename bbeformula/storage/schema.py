@@ -111,10 +111,21 @@ TERM = Kinds(
 )
 
 FAMILY = Kinds(
-    {"gaussian": {"kappa": Maybe(float), "a_sigma": float, "b_sigma": float, "sigma": VECTOR}}
+    {
+        "gaussian": {"kappa": Maybe(float), "a_sigma": float, "b_sigma": float, "sigma": VECTOR},
+        "binomial": {"prior_trials": float},
+        "poisson": {},
+        "negative-binomial": {"dispersion": VECTOR},
+        "gamma": {"dispersion": VECTOR},
+    }
 )
 
-PREDICTOR = {"of": {"mean"}, "link": {"identity"}, "terms": [TERM], "coefficients": MATRIX}
+PREDICTOR = {
+    "of": {"mean"},
+    "link": {"identity", "logit", "log"},
+    "terms": [TERM],
+    "coefficients": MATRIX,
+}
 
 ROWS = Kinds(
     {
@@ -134,13 +145,15 @@ ROWS = Kinds(
             "columns": Named(Value(pd.Series)),
             "slopes": Named(VECTOR),
             "level_limits": Added(Named(MATRIX), {}),
+            "baselines": Added(Named(VECTOR), {}),
         },
     }
 )
 
 CONTENTS = {
     "formula": str,
-    "response": NUMBER,
+    "response": Kinds({"number": _ONE_NUMBER["number"], **_FACTOR}),
+    "trials": Added(Maybe(NUMBER), None),
     "family": FAMILY,
     "predictors": [PREDICTOR],
     "weights_column": Maybe(str),

@@ -89,6 +89,7 @@ def read_version_1(contents: Any, decoder: Decoder) -> Document:
     document = {
         "formula": _open(design["terms"], "Terms")["formula"],
         "response": _variable(design["outcome"]),
+        "trials": None,
         "family": {
             "kind": "gaussian",
             **_open(parts["noise"], "NoisePrior"),

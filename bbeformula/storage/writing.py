@@ -15,6 +15,7 @@ from bbeformula.records import Fit, Outline
 from bbeformula.splines import Margin
 from bbeformula.storage import schema
 from bbeformula.storage.expressions import write_expression
+from bbeformula.storage.families import write_family
 from bbeformula.storage.notation import Document
 from bbeformula.storage.plain_values import Unstorable
 from bbeformula.storage.trimming import trim_frame
@@ -23,18 +24,13 @@ from bbeformula.storage.witness import witness
 
 def write_fit(fit: Fit) -> Document:
     """Describe a fit. The arrays and values in the document are not yet encoded."""
-    design, posterior, noise = fit.design, fit.posterior, fit.noise
-    mean = {"of": "mean", "link": "identity", "coefficients": posterior.beta}
+    design, posterior = fit.design, fit.posterior
+    mean = {"of": "mean", "link": design.family.link.name, "coefficients": posterior.beta}
     return {
         "formula": design.formula,
         "response": _variable(design.outcome),
-        "family": {
-            "kind": "gaussian",
-            "kappa": noise.kappa,
-            "a_sigma": noise.a_sigma,
-            "b_sigma": noise.b_sigma,
-            "sigma": posterior.sigma,
-        },
+        "trials": None if design.trials is None else _variable(design.trials),
+        "family": write_family(fit),
         "predictors": [mean | {"terms": list(_terms(fit))}],
         "weights_column": design.weights,
         "example_row": _example_row(fit),
@@ -71,6 +67,7 @@ def _rows(fit: Fit) -> Document:
             "columns": dict(outline.columns),
             "slopes": dict(outline.slopes),
             "level_limits": dict(outline.level_limits),
+            "baselines": dict(outline.baselines),
         }
     training = fit.training
     return {

@@ -26,8 +26,8 @@ class Candidate(Protocol):
     def predict(self, train: np.ndarray, test: np.ndarray, seed: int) -> pd.DataFrame:
         """Fit the rows at ``train`` and predict those at ``test``.
 
-        The frame is indexed by position, with ``observed`` and ``mean`` and, given a predictive
-        distribution, ``log_density`` and ``cdf``. It omits rows of a level that training lacks.
+        The frame is indexed by position, with the columns of `score` that the candidate can give.
+        It omits rows of a level that training lacks.
         """
 
 
@@ -69,9 +69,7 @@ class EstimatorOnColumns:
                 f"The estimator refused the data ({error}). If it needs numbers in place of "
                 f"{list(not_numbers)}, write it as a pair: (estimator, 'y ~ x + C(g)')."
             ) from error
-        mean = _predict(fitted, self.features.iloc[test])
-        observed = self.specification.rows.take(test).y
-        return pd.DataFrame({"observed": observed, "mean": mean}, index=test)
+        return _score_estimator(fitted, self.features.iloc[test], self.specification, test)
 
 
 @dataclass(frozen=True)
@@ -85,11 +83,11 @@ class EstimatorOnDesign:
         part = subset(self.specification, train)
         test = _with_seen_levels(self.specification, part, test)
         old = part.rows
-        new = part.design.encode(self.specification.training.data.iloc[test], response=True)
+        new = part.design.encode(self.specification.training.data.iloc[test])
         columns = np.array(part.design.linear_names) != "Intercept"
         fitted = _fit_copy(self.estimator, old.linear[:, columns], old.y - old.offset, old.weights)
-        mean = _predict(fitted, new.linear[:, columns]) + new.offset
-        return pd.DataFrame({"observed": new.y, "mean": mean}, index=test)
+        scores = _score_estimator(fitted, new.linear[:, columns], self.specification, test)
+        return scores.assign(mean=scores["mean"] + new.offset)
 
 
 def _with_seen_levels(whole: Specification, part: Specification, test: np.ndarray) -> np.ndarray:
@@ -116,8 +114,27 @@ def _fit_copy(estimator: Any, features: Any, y: Any, weights: np.ndarray | None)
     return fresh
 
 
-def _predict(estimator: Any, features: Any) -> np.ndarray:
-    mean = np.asarray(estimator.predict(features), dtype=float).ravel()
+def _score_estimator(
+    estimator: Any, features: Any, whole: Specification, test: np.ndarray
+) -> pd.DataFrame:
+    """Return its predictions and, if it gives the probability of a success, their log density."""
+    family, rows = whole.design.family, whole.rows.take(test)
+    assert rows.y is not None
+    weights, classifies = (
+        rows.weights_or_ones,
+        family.has_trials and hasattr(estimator, "predict_proba"),
+    )
+    mean = estimator.predict_proba(features)[:, -1] if classifies else estimator.predict(features)
+    mean = np.asarray(mean, dtype=float).ravel()
     if len(mean) != len(features) or not np.isfinite(mean).all():
         raise DataError("The estimator's predict must give one finite number for each row.")
-    return mean
+    observed = family.observed(rows.y, weights)
+    scores = {
+        "observed": observed,
+        "mean": mean,
+        "trials": family.trials(weights),
+        "copies": family.copies(weights),
+    }
+    if classifies:
+        scores["log_density"] = family.log_density(observed, family.link(mean), np.ones(1), weights)
+    return pd.DataFrame(scores, index=test)

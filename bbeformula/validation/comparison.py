@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bbeformula.errors import DataError, give_warnings, make_generator
+from bbeformula.families import Gaussian
 from bbeformula.records import Specification
 from bbeformula.results.options import check_alpha
-from bbeformula.validation.candidates import Candidate, EstimatorOnColumns
+from bbeformula.validation.candidates import Candidate, EstimatorOnColumns, Refit
 from bbeformula.validation.cross_validation import CrossValidation
 from bbeformula.validation.folds import RowsInUse, make_folds
 from bbeformula.validation.scores import keep_shared_rows
@@ -31,6 +32,7 @@ def compare_candidates(
     """Do the work of `compare`, which documents the options."""
     check_alpha(alpha)
     fold_rng, fit_rng = make_generator(seed).spawn(2)
+    metric = _ranking_metric(candidates)
     rows = _shared_rows({name: candidate.specification for name, candidate in candidates.items()})
     splits = make_folds(rows, k, folds, groups, fold_rng)
     runs = run_trials(
@@ -43,7 +45,7 @@ def compare_candidates(
         warnings += [type(warning)(f"{name}: {warning}") for warning in gather_warnings(trials)]
     give_warnings(warnings)
     dropped = len(rows.mask) - len(rows.index)
-    return Comparison(results, dropped=dropped, warnings=[str(warning) for warning in warnings])
+    return Comparison(results, metric, dropped=dropped, warnings=list(map(str, warnings)))
 
 
 def on_columns(estimator: Any, models: list[Specification]) -> Candidate:
@@ -59,25 +61,51 @@ def on_columns(estimator: Any, models: list[Specification]) -> Candidate:
     return EstimatorOnColumns(first, estimator, features)
 
 
+def _ranking_metric(candidates: Mapping[Hashable, Candidate]) -> str:
+    """Choose the score to rank by, and refuse to weigh probabilities against densities."""
+    families = {name: each.specification.design.family for name, each in candidates.items()}
+    by_kind = {
+        family.is_discrete: f"{name!r} is {family.name}"
+        for name, family in families.items()
+        if isinstance(candidates[name], Refit)
+    }
+    if len(by_kind) > 1:
+        raise DataError(
+            f"The model {by_kind[True]}, and gives the probability of a count, but "
+            f"{by_kind[False]}, and gives a density per unit of a continuous response. These "
+            "cannot be ranked: compare each kind on its own, or the rmse of their cross_validate()."
+        )
+    return "rmse" if all(isinstance(x, Gaussian) for x in families.values()) else "log_density"
+
+
 def _shared_rows(models: Mapping[Hashable, Specification]) -> RowsInUse:
     """Find the rows that every model can use, and check that the responses there agree."""
     mask = np.logical_and.reduce([model.training.used for model in models.values()])
     if not mask.any():
         raise DataError("No row is complete for all of the models. Compare fewer at a time.")
     (first_name, first), *others = models.items()
-    reference = _response(first, mask)
+    reference, copies = _response(first, mask)
     for name, model in others:
-        if np.abs(_response(model, mask) - reference).max() > 1e-9 * np.ptp(reference):
+        observed, own_copies = _response(model, mask)
+        if np.abs(observed - reference).max() > 1e-9 * np.ptp(reference):
             raise DataError(
                 f"The model {first_name!r} predicts {first.design.response} but {name!r} "
                 f"predicts {model.design.response}. Errors and densities on different scales "
                 "cannot be ranked: give every model the same response."
+            )
+        if not np.allclose(own_copies, copies):
+            raise DataError(
+                f"The weights of {first_name!r} and of {name!r} disagree on how often each row was "
+                "observed, so they are models of different data. Give them the same weights."
             )
     return RowsInUse(
         mask, first.training.data.index[mask[first.training.used]], first.observed.source
     )
 
 
-def _response(model: Specification, mask: np.ndarray) -> np.ndarray:
+def _response(model: Specification, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the observations at ``mask``, and how often each was made."""
     assert model.rows.y is not None
-    return model.rows.y[mask[model.training.used]]
+    family, kept = model.design.family, mask[model.training.used]
+    weights = model.rows.weights_or_ones[kept]
+    return family.observed(model.rows.y[kept], weights), family.copies(weights)

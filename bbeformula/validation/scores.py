@@ -45,16 +45,26 @@ def score_folds(trials: Sequence[Trial], alpha: float) -> pd.DataFrame:
 
 
 def _score(rows: pd.DataFrame, alpha: float) -> dict[str, float]:
-    error = rows["observed"] - rows["mean"]
-    # A response lies in its central predictive interval exactly when its CDF lies in this one.
-    covered = rows["cdf"].dropna().between(alpha / 2, 1 - alpha / 2)
+    error = rows["observed"] - rows["mean"] * rows["trials"]
+    shares = rows["copies"] / rows["copies"].sum()
     return {
         "rmse": np.sqrt((error**2).mean()),
         "mae": error.abs().mean(),
-        "log_density": rows["log_density"].mean(),
-        "coverage": covered.mean(),
+        "log_density": (shares * rows["log_density"]).sum(min_count=1),
+        "coverage": (shares * _covered(rows["cdf_below"], rows["cdf"], alpha)).sum(min_count=1),
         "rows": len(rows),
     }
+
+
+def _covered(below: pd.Series, cdf: pd.Series, alpha: float) -> pd.Series:
+    """Return the share of each response's own probability that lies in the central interval.
+
+    A continuous response is in or out. A count on a limit is partly in, so that the right model
+    covers ``1 - alpha`` (Czado, Gneiting and Held, 2009), and not more as the whole interval does.
+    """
+    low, high = alpha / 2, 1 - alpha / 2
+    shares = (cdf.clip(low, high) - below.clip(low, high)) / (cdf - below)
+    return shares.mask(cdf == below, cdf.between(low, high) * 1.0)
 
 
 def out_of_fold(trials: Sequence[Trial], index: pd.Index) -> pd.Series:

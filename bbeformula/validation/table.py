@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class Comparison:
-    """Models ranked by their cross-validated RMSE.
+    """Models ranked by cross-validation: by RMSE if all are Gaussian, and else by log density.
 
     Attributes
     ----------
@@ -28,19 +28,25 @@ class Comparison:
         not. ``rmse``, ``mae``, ``log_density`` and ``coverage`` are means over its ``folds``
         scored folds. ``rmse_diff`` is the mean of its fold-by-fold RMSE less the best model's,
         and ``rmse_diff_se`` the standard error of that. ``seconds`` sums its folds' times.
+        A ranking by log density adds ``log_density_diff`` and ``log_density_diff_se``.
     results : dict of CrossValidation
         Each model's scores by fold and out-of-fold predictions, in the same order.
     """
 
     def __init__(
-        self, results: Mapping[Hashable, CrossValidation], *, dropped: int, warnings: Sequence[str]
+        self,
+        results: Mapping[Hashable, CrossValidation],
+        metric: str,
+        *,
+        dropped: int,
+        warnings: Sequence[str],
     ) -> None:
-        ranked = sorted(results.items(), key=lambda item: _rank(item[1]))
+        ranked = sorted(results.items(), key=lambda item: _rank(item[1], metric))
         self.results = dict(ranked)
-        self._best = ranked[0][1]
+        self._best, self._metric = ranked[0][1], metric
         self._dropped, self._warnings = dropped, warnings
         self.frame = pd.DataFrame(
-            [_summarise(result, self._best) for result in self.results.values()],
+            [_summarise(result, self._best, metric) for result in self.results.values()],
             index=pd.Index(list(self.results), name="model", tupleize_cols=False),
         )
 
@@ -66,12 +72,13 @@ class Comparison:
         """Return the table as comma-separated values."""
         return self._report().as_csv()
 
-    def plot(self, metric: str = "rmse", *, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, metric: str | None = None, *, ax: "Axes | None" = None) -> "Figure":
         """Draw a box plot of each model's scores over the folds, the best at the top.
 
         Parameters
         ----------
-        metric : {"rmse", "mae", "log_density", "coverage"}
+        metric : {"rmse", "mae", "log_density", "coverage"}, optional
+            By default the one that ranks the models.
         ax : matplotlib Axes, optional
 
         Returns
@@ -80,6 +87,7 @@ class Comparison:
         """
         import matplotlib.pyplot as plt
 
+        metric = self._metric if metric is None else metric
         check_choice("metric", metric, METRICS)
         if ax is None:
             _, ax = plt.subplots(figsize=(6, 1.2 + 0.45 * len(self.results)), layout="constrained")
@@ -107,39 +115,45 @@ class Comparison:
         if self._dropped:
             title += f" ({self._dropped:,} dropped)"
         level = f"{100 * (1 - self._best.alpha):g}%"
-        headers = ["", "RMSE", "vs best", "std err", "MAE", "log dens", f"in {level}", "seconds"]
-        cells = [_format(name, row) for name, row in self.frame.iterrows()]
+        columns = {
+            "rmse": ("RMSE", "#.4g"),
+            "mae": ("MAE", "#.4g"),
+            "log_density": ("log dens", ".3f"),
+            "coverage": (f"in {level}", ".1%"),
+            "seconds": ("seconds", ".1f"),
+        }
+        columns = {
+            self._metric: columns.pop(self._metric),
+            f"{self._metric}_diff": ("vs best", ".3g"),
+            f"{self._metric}_diff_se": ("std err", ".2g"),
+            **columns,
+        }
+        headers = ["", *(header for header, _ in columns.values())]
+        cells = [
+            [str(name), *(_format(row[key], spec) for key, (_, spec) in columns.items())]
+            for name, row in self.frame.iterrows()
+        ]
         widths = [14, 10, 10, 10, 10, 10, 8, 8]
         table = Table(cells, widths=widths, aligns="lrrrrrrr", headers=headers, title=title)
         return Report([table], self._warnings)
 
 
-def _rank(result: CrossValidation) -> tuple[int, float]:
-    return -result.scores["rmse"].count(), result.rmse
+def _rank(result: CrossValidation, metric: str) -> tuple[float, ...]:
+    """Put the most folds first, and among estimators without a density the least error."""
+    by_error = -result.scores["rmse"].count(), result.rmse
+    if metric == "rmse":
+        return by_error
+    densities = result.scores[metric]
+    return -densities.count(), -np.nan_to_num(densities.mean()), *by_error
 
 
-def _summarise(result: CrossValidation, best: CrossValidation) -> dict[str, float]:
-    difference = result.scores["rmse"] - best.scores["rmse"]
-    return {
-        **result.scores[METRICS].mean(),
-        "rmse_diff": difference.mean(),
-        "rmse_diff_se": difference.sem(),
-        "seconds": result.seconds,
-        "folds": result.scores["rmse"].count(),
-    }
+def _summarise(result: CrossValidation, best: CrossValidation, metric: str) -> dict[str, float]:
+    row = dict(result.scores[METRICS].mean())
+    for name in dict.fromkeys(["rmse", metric]):
+        difference = result.scores[name] - best.scores[name]
+        row |= {f"{name}_diff": difference.mean(), f"{name}_diff_se": difference.sem()}
+    return row | {"seconds": result.seconds, "folds": result.scores["rmse"].count()}
 
 
-def _format(name: Hashable, row: pd.Series) -> list[str]:
-    formats = {
-        "rmse": "#.4g",
-        "rmse_diff": ".3g",
-        "rmse_diff_se": ".2g",
-        "mae": "#.4g",
-        "log_density": ".3f",
-        "coverage": ".1%",
-        "seconds": ".1f",
-    }
-    cells = (
-        "n/a" if np.isnan(row[key]) else format(row[key], spec) for key, spec in formats.items()
-    )
-    return [str(name), *cells]
+def _format(value: float, spec: str) -> str:
+    return "n/a" if np.isnan(value) else format(value, spec)

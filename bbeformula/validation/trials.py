@@ -9,10 +9,9 @@ import pandas as pd
 
 from bbeformula.errors import BBEError, BBEWarning, DataError, collect_warnings
 from bbeformula.parallel import run_tasks
+from bbeformula.results.prediction import SCORE_COLUMNS
 from bbeformula.validation.candidates import Candidate
 from bbeformula.validation.folds import Fold
-
-PREDICTED = ["observed", "mean", "log_density", "cdf"]
 
 
 @dataclass(frozen=True)
@@ -55,7 +54,8 @@ def _try(candidate: Candidate, positions: np.ndarray, fold: Fold, seed: int) -> 
     with collect_warnings() as warnings:
         try:
             rows = candidate.predict(positions[fold.train], positions[fold.test], seed)
-            rows = rows.reindex(columns=PREDICTED).set_axis(np.searchsorted(positions, rows.index))
+            rows = rows.reindex(columns=SCORE_COLUMNS)
+            rows = rows.set_axis(np.searchsorted(positions, rows.index))
         except BBEError as ours:
             error = ours
         except Exception as foreign:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from bbeformula.formula import Axis
 from bbeformula.records import Fit
 from bbeformula.results import regression
-from bbeformula.results.effects import derivative_orders, summarise_effect
+from bbeformula.results.effects import derivative_orders, on_scale
 from bbeformula.results.escaping import escape_label
 from bbeformula.results.plots.style import (
     REFERENCE_LINE,
@@ -20,6 +20,7 @@ from bbeformula.results.plots.style import (
     label_axis,
     thin,
 )
+from bbeformula.results.prediction import link_to
 from bbeformula.results.terms import GroupEffect, LinearEffect, SmoothEffect
 
 _MAX_LEGEND = 10  # the length of the default colour cycle
@@ -32,13 +33,13 @@ def draw_curves(fit: Fit, effect: SmoothEffect | LinearEffect, style: Style, ax:
     name = effect.continuous[0]
     orders = derivative_orders(effect, style.derivative)
     grid, rows = effect.grid(_grid_points(fit, effect), orders)
-    table = summarise_effect(fit.posterior, effect, rows, orders, style.band, style.alpha)
+    table = style.summarise(effect, rows, orders)
     axis, factors = Axis.of(grid[name]), [column for column in grid if column != name]
     table["x"] = coordinates(axis, axis.to_numbers(grid[name]))
     has_residuals = style.residuals and not any(orders) and not effect.is_coefficient
     data = pd.DataFrame({"x": [], "level": []})
     if fit.has_rows or has_residuals:
-        data = _observations(fit, effect, factors)
+        data = _observations(fit, effect, factors, style.which)
         data["x"] = coordinates(axis, data["x"].to_numpy())
 
     curves = table.groupby(_level_names(grid[factors]), sort=False)
@@ -62,19 +63,21 @@ def draw_curves(fit: Fit, effect: SmoothEffect | LinearEffect, style: Style, ax:
         ax.axhline(0, **REFERENCE_LINE)
     ax.margins(x=0.01, y=0.07)
     label_axis(ax.xaxis, name, axis)
-    ax.set_ylabel(effect_title(effect, orders, [Axis.of(grid[each]) for each in effect.names]))
+    axes = [Axis.of(grid[each]) for each in effect.names]
+    ax.set_ylabel(effect_title(effect, orders, axes, style.which))
 
 
 def draw_levels(fit: Fit, effect: LinearEffect | GroupEffect, style: Style, ax: Axes) -> None:
     """Draw a point and an interval for each level; random intercepts in order of size."""
     orders = derivative_orders(effect, style.derivative)
     grid, rows = effect.grid(None, orders)
-    table = summarise_effect(fit.posterior, effect, rows, orders, style.band, style.alpha)
+    table = style.summarise(effect, rows, orders)
     table["level"] = _level_names(grid)
     if isinstance(effect, GroupEffect):
         table = table.sort_values("mean")
     positions, few = np.arange(len(table)), len(table) <= _MAX_NAMED_LEVELS
-    ax.axhline(0, **REFERENCE_LINE)
+    if style.which == "linear":
+        ax.axhline(0, **REFERENCE_LINE)
     if style.se:
         limits = table["mean_ci_lower"], table["mean_ci_upper"]
         ax.vlines(positions, *limits, color="C0", alpha=0.5, linewidth=1.5 if few else 0.6)
@@ -87,7 +90,8 @@ def draw_levels(fit: Fit, effect: LinearEffect | GroupEffect, style: Style, ax: 
     else:
         ax.set_xticks([])
         name += f" ({len(table)} levels)"
-    ax.set(xlabel=escape_label(name), ylabel=effect_title(effect, orders, [Axis()] * len(orders)))
+    title = effect_title(effect, orders, [Axis()] * len(orders), style.which)
+    ax.set(xlabel=escape_label(name), ylabel=title)
 
 
 def _grid_points(fit: Fit, effect: SmoothEffect | LinearEffect) -> int | None:
@@ -102,22 +106,31 @@ def _level_names(factors: pd.DataFrame) -> np.ndarray:
 
 
 def _observations(
-    fit: Fit, effect: SmoothEffect | LinearEffect, factors: list[str]
+    fit: Fit, effect: SmoothEffect | LinearEffect, factors: list[str], which: str
 ) -> pd.DataFrame:
-    """Return the input, level and partial residual of the rows that bear on a term."""
+    """Return the input, level and partial residual of the rows that bear on a term.
+
+    A residual is carried to the term's curve along the tangents of the link.
+    """
     training = fit.rows
     positions = effect.training_positions()
     positions = positions[thin(len(positions))]
     rows = training.take(positions)
-    isolated = effect.isolate(rows, ())
+    own = regression.mean(fit.posterior, on_scale(effect, effect.isolate(rows, ()), (), which))
     if isinstance(effect, SmoothEffect):
         x, levels = rows.inputs[effect.curves[0]][:, 0], effect.levels(rows)
     else:
         levels = fit.training.data.iloc[positions]
         values = levels[effect.continuous[0]]
         x = Axis.of(values).to_numbers(values)
-    residuals = rows.y - regression.mean(fit.posterior, rows)
-    partial = residuals + regression.mean(fit.posterior, isolated)
+    eta, link, scale = (
+        regression.mean(fit.posterior, rows),
+        fit.design.family.link,
+        link_to(fit, which),
+    )
+    assert rows.y is not None
+    working = (rows.y - link.inverse(eta)) / link.slope(eta)
+    partial = scale.inverse(own) + scale.slope(own) * working
     return pd.DataFrame({"x": x, "level": _level_names(levels[factors]), "partial": partial})
 
 

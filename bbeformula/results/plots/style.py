@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib import dates
 
-from bbeformula.formula import Axis
-from bbeformula.results.effects import Derivative
+from bbeformula.formula import Axis, Rows
+from bbeformula.results.effects import Derivative, summarise_effect
 from bbeformula.results.escaping import escape_label
 from bbeformula.results.terms import Effect, LinearEffect, Orders
 
@@ -26,6 +27,11 @@ class Style:
     residuals: bool
     rug: bool
     too_far: float | None
+    which: str
+
+    def summarise(self, effect: Effect, rows: Rows, orders: Orders) -> pd.DataFrame:
+        """Return a term's mean and band at these rows."""
+        return summarise_effect(effect, rows, orders, self.band, self.alpha, self.which)
 
 
 def coordinates(axis: Axis, numbers: np.ndarray) -> np.ndarray:
@@ -44,8 +50,13 @@ def label_axis(side: Any, name: str, axis: Axis) -> None:
         side.set_major_formatter(dates.ConciseDateFormatter(locator, tz=axis.zone))
 
 
-def effect_title(effect: Effect, orders: Orders, axes: list[Axis]) -> str:
+def effect_title(effect: Effect, orders: Orders, axes: list[Axis], which: str) -> str:
     """Name a term or its derivative, such as ``d s(x) / d x``."""
+    if which == "mean":
+        design = effect.fit.design
+        quantity = "probability" if design.family.has_trials else "mean"
+        event = "" if design.event is None else f" = {design.event}"
+        return escape_label(f"{quantity} of {design.response}{event}")
     if not any(orders):
         prefix = "effect of " if isinstance(effect, LinearEffect) else ""
         return escape_label(prefix + effect.label)

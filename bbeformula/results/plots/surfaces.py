@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from bbeformula.errors import OptionError
 from bbeformula.formula import Numeric
 from bbeformula.records import Fit
-from bbeformula.results.effects import derivative_orders, summarise_effect
+from bbeformula.results.effects import derivative_orders
 from bbeformula.results.escaping import escape_label
 from bbeformula.results.plots.layout import Panel
 from bbeformula.results.plots.style import Style, coordinates, effect_title, label_axis, thin
@@ -84,12 +84,12 @@ def surface_panels(fit: Fit, effect: SmoothEffect, style: Style) -> list[Panel]:
     too_far = style.too_far if has_sites else np.inf
     far = _is_far(flat / (upper - lower), sites / (upper - lower), too_far)
     rows = effect.at_inputs(flat, orders)
-    table = summarise_effect(fit.posterior, effect, rows, orders, style.band, style.alpha)
+    table = style.summarise(effect, rows, orders)
 
     def masked(column: str) -> np.ma.MaskedArray:
         return np.ma.masked_array(table[column].to_numpy(), far).reshape(grid.shape[:-1])
 
-    title = effect_title(effect, orders, [numeric.axis for numeric in inputs])
+    title = effect_title(effect, orders, [numeric.axis for numeric in inputs], style.which)
     shown = sites[thin(len(sites))] if style.rug and has_sites and len(inputs) == 2 else None
     maps = [
         _Maps(inputs, grid, masked("mean"), title, _DIVERGING if any(orders) else "viridis", shown)
