@@ -10,8 +10,8 @@ import pandas as pd
 from bbeformula.errors import OptionError
 from bbeformula.families import Gaussian
 from bbeformula.formula import Design, Terms, as_frame, learn_design, read_training
-from bbeformula.formula.default_priors import with_default_prior
-from bbeformula.priors import BetaPrime, NoisePrior, PenaltyInduced, Robust
+from bbeformula.formula.default_priors import with_papers_prior
+from bbeformula.priors import BetaPrime, NoisePrior, Robust
 from bbeformula.records import Fit, Observed, Specification
 from bbeformula.sampling import GroupData, Problem, SmoothData, sample
 
@@ -89,8 +89,7 @@ def draw_fit(
             f"has, and cannot serve the {family.name} family. Leave it out."
         )
     if sampler == "paper":
-        design = with_default_prior(specification.design, PenaltyInduced())
-        specification = replace(specification, design=design)
+        specification = replace(specification, design=with_papers_prior(specification.design))
     posterior = sample(as_problem(specification), seed=seed, sampler=sampler, **options)
     whole_seed = int(seed) if isinstance(seed, Integral) else None
     design, noise, data = specification.design, specification.noise, specification.data

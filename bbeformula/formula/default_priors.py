@@ -2,12 +2,36 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from bbeformula.formula.design import Design
-from bbeformula.priors import Prior
+from bbeformula.formula.rows import Rows
+from bbeformula.formula.smooths import SmoothTerm
+from bbeformula.priors import Adaptive, PenaltyInduced
+from bbeformula.priors.evenness import suits_paper
+
+_ROWS_PER_SMOOTH = 50  # with fewer, the paper's curves interpolate together
 
 
-def with_default_prior(design: Design, prior: Prior) -> Design:
-    """Give this prior to every smooth for which none was named."""
-    unnamed = {spec.label for spec in design.terms.smooths if spec.prior is None}
+def with_safe_priors(design: Design, rows: Rows) -> Design:
+    """Give the adaptive prior to each such smooth whose inputs do not suit the paper's."""
+    unnamed, crowded = _unnamed(design), len(rows) < _ROWS_PER_SMOOTH * len(design.smooths)
+
+    def safe(curve: SmoothTerm, x: np.ndarray, by: np.ndarray | None) -> SmoothTerm:
+        if curve.term not in unnamed:
+            return curve
+        suits = not crowded and suits_paper(curve.smooth.to_unit(x if by is None else x[by != 0]))
+        return curve if suits else replace(curve, prior=Adaptive())
+
+    return replace(design, smooths=tuple(map(safe, design.smooths, rows.inputs, rows.by)))
+
+
+def with_papers_prior(design: Design) -> Design:
+    """Give the paper's prior to every such smooth."""
+    unnamed, prior = _unnamed(design), PenaltyInduced()
     curves = (replace(c, prior=prior) if c.term in unnamed else c for c in design.smooths)
     return replace(design, smooths=tuple(curves))
+
+
+def _unnamed(design: Design) -> set[str]:
+    return {spec.label for spec in design.terms.smooths if spec.prior is None}

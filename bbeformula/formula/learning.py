@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bbeformula.errors import DataError, FormulaError
+from bbeformula.formula.default_priors import with_safe_priors
 from bbeformula.formula.design import Design, GroupTerm
 from bbeformula.formula.expression import Expression
 from bbeformula.formula.linear import LinearPart
@@ -49,6 +50,7 @@ def learn_design(
     check_response(design, rows)
     design.linear.check_identified(rows.linear)
     _check_intercept(design, rows)
+    design = with_safe_priors(design, rows)
     design = replace(design, notes=tuple(design_notes(design, rows)))
     design = separate_free_lines(design, rows)
     refuse_separation(design, rows, data)

@@ -7,7 +7,7 @@ import numpy as np
 
 from bbeformula.arrays import Floats, Ints
 from bbeformula.compiler import compiled
-from bbeformula.splines import Margin, Smooth
+from bbeformula.splines import Margin
 from bbeformula.splines.kernels import evaluate_pieces
 from bbeformula.splines.marginal_basis import marginal_basis
 
@@ -16,7 +16,7 @@ _ROWS_PER_BATCH = 16
 
 
 class Expansion:
-    """Functions on the domain of ``smooth``, each of which belongs to a column of a table.
+    """Functions on one range, each of which belongs to a column of a table.
 
     Parameters
     ----------
@@ -32,13 +32,12 @@ class Expansion:
 
     def __init__(
         self,
-        smooth: Smooth,
         bases: Sequence[tuple[Sequence[Margin], Sequence[int]]],
         coefficients: Floats,
         counts: Ints,
         targets: Ints,
     ) -> None:
-        self._smooth = smooth
+        self.margins = bases[0][0]
         numbers: dict[tuple[int, Margin, int], int] = {}
         factors = [
             [
@@ -72,11 +71,11 @@ class Expansion:
         active = np.arange(len(x)) if by is None else np.flatnonzero(by)
         if not len(active):
             return
-        margins = self._smooth.margins
+        margins = self.margins
         orders = derivative or (0,) * len(margins)
         units = math.prod((m.upper - m.lower) ** k for m, k in zip(margins, orders, strict=True))
         scales = (np.ones(len(x)) if by is None else by[active]) / units
-        unit = np.ascontiguousarray(self._smooth.to_unit(x[active]).T)
+        unit = np.array([margin.to_unit(x[active, axis]) for axis, margin in enumerate(margins)])
         shapes = self._marginals[0]
         columns, values = _marginal_rows(unit, np.array(orders, dtype=np.int64), *self._marginals)
         _add_functions(table, active, scales, columns, values, shapes, *self._functions)

@@ -1,14 +1,15 @@
 """The draws of one smooth, each in a basis of its own."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple, Self
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from bbeformula.arrays import Floats, Ints, Mask, chunks, group_rows
+from bbeformula.arrays import Floats, Ints, Mask, chunks
+from bbeformula.posterior.secants import add_continued
 from bbeformula.splines import Margin, Smooth
 
 if TYPE_CHECKING:  # numba is slow to load
@@ -19,7 +20,7 @@ _UNSUPPORTED_SHARE = 0.1
 
 
 class Basis(NamedTuple):
-    """A tensor-product basis: for each input, a family on the smooth's domain and a size."""
+    """A tensor-product basis: for each input, a margin and a size."""
 
     margins: tuple[Margin, ...]
     sizes: tuple[int, ...]
@@ -32,7 +33,8 @@ class SmoothDraws:
     Attributes
     ----------
     bases
-        The distinct bases, each of which some draw has.
+        The distinct bases, each of which some draw has. They span one range, which for a curve
+        may be narrower than the smooth's domain.
     basis_of_draw : (draws,)
         The position of each draw's basis among them.
     coefficients
@@ -40,6 +42,8 @@ class SmoothDraws:
         order: the last input runs fastest.
     parameters
         ``tau``, ``lambda``, ``edf`` and whatever else the prior infers, each (draws,).
+    doubts : (inputs, 2, draws)
+        If the smooth follows `secants` beyond that range, the random part of each slope.
     """
 
     smooth: Smooth
@@ -47,26 +51,7 @@ class SmoothDraws:
     basis_of_draw: Ints
     coefficients: Floats
     parameters: dict[str, Floats]
-
-    @classmethod
-    def from_sizes(
-        cls,
-        smooth: Smooth,
-        sizes: Ints,
-        parameters: dict[str, Floats],
-        coefficients: Mapping[tuple[int, ...], Floats],
-    ) -> Self:
-        """Gather draws whose bases differ only in their ``sizes``, shape (draws, inputs).
-
-        ``coefficients`` has a (functions, its draws) array for each distinct row of sizes.
-        """
-        members = group_rows(sizes)
-        basis_of_draw = np.empty(len(sizes), dtype=np.int64)
-        for number, draws in enumerate(members.values()):
-            basis_of_draw[draws] = number
-        bases = tuple(Basis(smooth.margins, key) for key in members)
-        flat = np.concatenate([coefficients[key].ravel() for key in members])
-        return cls(smooth, bases, basis_of_draw, flat, parameters)
+    doubts: Floats | None = None
 
     @property
     def sizes(self) -> Ints:
@@ -77,24 +62,30 @@ class SmoothDraws:
         self, total: Floats, x: Floats, by: Floats | None, derivative: Sequence[int] | None = None
     ) -> None:
         """Add ``by`` times every draw of the function, or of a derivative, to (rows, draws)."""
-        self._every_draw.add_to(total, x, by, derivative)
+        if self.doubts is None:
+            self._every_draw.add_to(total, x, by, derivative)
+        else:
+            add_continued(self._every_draw, self.doubts, total, x, by, derivative)
 
     def mean(self, x: Floats, by: Floats | None = None) -> Floats:
         """Return ``by`` times the mean of the function, from one pass per distinct basis."""
-        total = np.zeros((len(x), 1))
+        total, add = np.zeros((len(x), 1)), self._sum.add_to
+        if self.doubts is not None:
+            add = partial(add_continued, self._sum, np.zeros_like(self.doubts[..., :1]))
         for rows in chunks(len(x), _ROWS_PER_PASS):
-            self._sum.add_to(total[rows], x[rows], None if by is None else by[rows])
+            add(total[rows], x[rows], None if by is None else by[rows])
         return total[:, 0] / len(self.basis_of_draw)
 
     def unsupported(self, x: Floats) -> Mask:
         """Mark the rows where a tenth or more of the draws have no basis function left."""
         lacking = np.zeros(len(x))
         if self.smooth.domain == "data":
+            varies = [math.prod(basis.sizes) > 1 for basis in self.bases]  # zero is everywhere
             kept = self._one_per_basis((self._sums != 0) * 1.0, np.arange(len(self.bases)))
             for rows in chunks(len(x), _ROWS_PER_PASS):
                 support = np.zeros((len(x[rows]), len(self.bases)))
                 kept.add_to(support, x[rows])
-                lacking[rows] = (support == 0) @ self._counts
+                lacking[rows] = (support == 0) @ (self._counts * varies)
         return lacking >= _UNSUPPORTED_SHARE * len(self.basis_of_draw)
 
     @cached_property
@@ -122,4 +113,4 @@ class SmoothDraws:
     def _expand(self, coefficients: Floats, counts: Ints, targets: Ints) -> "Expansion":
         from bbeformula.posterior.expansion import Expansion
 
-        return Expansion(self.smooth, self.bases, coefficients, counts, targets)
+        return Expansion(self.bases, coefficients, counts, targets)

@@ -1,38 +1,36 @@
-"""A prior under which the data choose the order of the penalty and how large the basis may be."""
+"""A prior under which the data choose whether a term is zero, straight or curved, and its knots."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from bbeformula.arrays import Floats, Ints
+from bbeformula.arrays import Floats, Ints, normalise_logs
 from bbeformula.errors import check_whole
 from bbeformula.priors.base import Prior, Setting
 from bbeformula.priors.densities import log_beta_prime
+from bbeformula.priors.evenness import suits_paper
+from bbeformula.priors.family import Family
+from bbeformula.priors.flexible import flexible_families, flexible_shapes
 from bbeformula.priors.penalty_induced import PenaltyInduced
-from bbeformula.splines import Margin, Smooth
-from bbeformula.splines.margin import MAX_SIZE
+from bbeformula.splines import Smooth
 
 if TYPE_CHECKING:
     from bbeformula.splines.banded_basis import BandedBasis
 
-_PAPER = PenaltyInduced()
-# The one shape coordinate is 0 for the paper's prior, and otherwise picks a blend from these.
-_SLOPE_WEIGHTS = np.array([0.0, 0.0, 0.1, 1.0])
-_LADDER = np.round(4 * np.sqrt(2) ** np.arange(23)).astype(np.int64)
-_DEFAULT_MAX_FUNCTIONS = {1: MAX_SIZE, 2: 4_200, 3: 1_500, 4: 800}
-_SIZE_EXPONENT = 2.0
+_PAPERS_PRIOR = PenaltyInduced()
+# The one shape coordinate is one of these, or else the number of a flexible shape.
+_ZERO, _LINEAR, _PAPER = -2, -1, 0
 
 
 @dataclass(frozen=True, kw_only=True)
 class Adaptive(Prior):
-    """A mixture of the paper's prior and a more flexible family, weighed by the data.
+    """A mixture of zero, a line or plane, the paper's prior and a flexible family.
 
-    In the flexible family the penalty is ``1 - w`` times the discrete thin-plate penalty plus
-    ``w`` times squared first differences, with ``w`` one of 0, 0.1 and 1. Its sizes lie on a ladder
-    of ratio sqrt(2) and have the heavy-tailed weight ``J**-2``; tau is uniform, and
-    ``sqrt(lambda)`` is half-Cauchy.
+    Each has probability 1/4, and the flexible family takes the paper's share where the rows are too
+    few or uneven for that. Its curves choose their knots and the order of their penalty; its
+    surfaces blend the thin-plate penalty with first differences.
 
     Parameters
     ----------
@@ -42,6 +40,7 @@ class Adaptive(Prior):
     """
 
     name: ClassVar[str] = "adaptive"
+    follows_secants: ClassVar[bool] = True
 
     max_functions: int | None = None
 
@@ -52,47 +51,100 @@ class Adaptive(Prior):
 
     @property
     def tau_range(self) -> tuple[float, float]:
-        return _PAPER.tau_range
+        return _PAPERS_PRIOR.tau_range
 
-    def shapes(self, smooth: Smooth) -> list[Ints]:
-        return [np.array([0])]
-
-    def ladder(self, smooth: Smooth) -> list[Ints]:
-        return [*map(self._rungs, smooth.margins), np.arange(1, len(_SLOPE_WEIGHTS))]
-
-    def _rungs(self, margin: Margin) -> Ints:
-        sizes = [margin.k] if margin.k else self.sizes(margin, 1)
-        return np.unique(_LADDER.clip(sizes[0], sizes[-1]))
-
-    def most_functions(self, smooth: Smooth) -> int:
-        most = self.max_functions or _DEFAULT_MAX_FUNCTIONS[len(smooth.margins)]
-        return max(most, int(smooth.least_sizes.prod()))
+    def families(self, smooth: Smooth, x: Floats) -> list[Family]:
+        if len(smooth.margins) == 1:
+            smooth = _on_own_range(smooth, x[:, 0])
+        unit, box = smooth.to_unit(x), replace(smooth, domain="box")
+        curved = flexible_families(smooth, unit, self.max_functions)
+        shares = [2 / len(curved)] * len(curved)
+        if suits_paper(unit):
+            paper = Family(smooth, [*super().families(smooth, x)[0].axes, np.array([_PAPER])])
+            place = len(curved) if len(smooth.margins) == 1 else 0  # its surfaces are the cheaper
+            shares = [share / 2 for share in shares]
+            shares.insert(place, 1.0)
+            curved.insert(place, paper)
+        families = [
+            replace(family, log_weight=math.log(share) - self._log_total(family))
+            for family, share in zip(curved, shares, strict=True)
+        ]
+        lines = [1 if margin.kind == "cc" else 2 for margin in smooth.margins]
+        if max(lines) > 1:
+            families.append(Family(box, list(np.c_[[*lines, _LINEAR]])))
+        return [*families, Family(box, list(np.c_[[1] * len(lines) + [_ZERO]]))]
 
     def log_structure(self, smooth: Smooth, structures: Ints) -> Floats:
-        sizes, least = structures[:, :-1], smooth.least_sizes
-        allowed = sizes.prod(axis=1) <= self.most_functions(smooth)
-        for column, margin in zip(sizes.T, smooth.margins, strict=True):
-            allowed &= (column[:, None] == self._rungs(margin)).any(axis=1)
-        flexible = np.where(allowed, -_SIZE_EXPONENT * np.log(sizes / least).sum(axis=1), -np.inf)
-        paper = _PAPER.log_structure(smooth, sizes) - _PAPER.log_structure(smooth, least[None])
-        return np.where(structures[:, -1] == 0, paper, flexible)
+        functions, shapes = structures[:, :-1].prod(axis=1), structures[:, -1]
+        logs = np.where(shapes > _PAPER, -min(len(smooth.margins), 2) * np.log(functions), 0.0)
+        papers = shapes == _PAPER
+        logs[papers] = _PAPERS_PRIOR.log_structure(smooth, structures[papers, :-1])
+        return logs
+
+    def _log_total(self, family: Family) -> float:
+        """Add up a family's weights, which depend on a basis by its number of functions alone."""
+        *sizes, shapes = family.axes
+        least = math.prod(int(values[0]) for values in sizes)
+        # The paper's weights have fallen below 1e-8 of the first by this many functions more.
+        most = family.most_functions if shapes[0] > _PAPER else least + 5 * 10 ** len(sizes)
+        counts = _count_products(sizes, int(most))
+        (functions,) = counts.nonzero()
+        structures = np.column_stack([functions, np.full_like(functions, shapes[0])])
+        logs = self.log_structure(family.smooth, structures) + np.log(counts[functions])
+        return normalise_logs(logs)[1] + math.log(len(shapes))
 
     def penalty(self, basis: "BandedBasis", shape: tuple[int, ...]) -> Floats:
-        if shape == (0,):
-            return basis.penalty()
-        return basis.thin_plate_penalty(slope_weight=_SLOPE_WEIGHTS[shape[0]])
+        from bbeformula.splines.roughness import polygon_penalty  # numba is slow to load
+
+        if shape[0] <= _PAPER:
+            return basis.penalty() if shape[0] == _PAPER else np.zeros_like(basis.gram)
+        if len(basis.sizes) == 1:
+            return polygon_penalty(basis)
+        return basis.thin_plate_penalty(2 - flexible_shapes(basis.smooth)[shape[0] - 1].order)
 
     def log_density(self, logit_tau: Floats, log_lambda: Floats, setting: Setting) -> Floats:
-        if setting.shape == (0,):
-            return _PAPER.log_density(logit_tau, log_lambda, setting)
-        uniform = log_beta_prime(logit_tau, 1, 1) - math.log1p(-_PAPER.tau_min)
+        if setting.shape[0] == _PAPER:
+            return _PAPERS_PRIOR.log_density(logit_tau, log_lambda, setting)
+        if setting.shape[0] < _PAPER:  # P is zero, so only lambda / tau matters, and tau is idle
+            log_lambda = log_lambda + np.logaddexp(0, -logit_tau)
+        uniform = log_beta_prime(logit_tau, 1, 1) - math.log1p(-_PAPERS_PRIOR.tau_min)
         return uniform + log_beta_prime(log_lambda, 0.5, 0.5)
 
-    def report(self, smooth: Smooth, shapes: Ints, lambda_: Floats) -> dict[str, Floats]:
-        flexible = shapes[:, 0] > 0
-        own_order = np.mean([margin.penalty_order for margin in smooth.margins])
-        order = np.where(flexible, 2 - _SLOPE_WEIGHTS[shapes[:, 0]], own_order)
-        return {"flexible": flexible.astype(float), "order": order}
+    def report(
+        self, smooth: Smooth, shapes: Ints, tau: Floats, lambda_: Floats
+    ) -> dict[str, Floats]:
+        shape, papers_order = shapes[:, 0], np.mean([m.penalty_order for m in smooth.margins])
+        orders = [2, 2, papers_order, *(each.order for each in flexible_shapes(smooth))]
+        return {
+            "tau": np.where(shape < _PAPER, 1.0, tau),
+            "lambda": np.where(shape < _PAPER, lambda_ / tau, lambda_),
+            "zero": (shape == _ZERO) * 1.0,
+            "linear": (shape == _LINEAR) * 1.0,
+            "flexible": (shape > _PAPER) * 1.0,
+            "order": np.array(orders)[shape - _ZERO],
+        }
 
     def advise_on_size(self) -> str:
         return "Use Adaptive(max_functions=) to allow more, at a cost in time."
+
+
+def _on_own_range(curve: Smooth, x: Floats) -> Smooth:
+    """Let the knots span the rows, whatever the domain is. A period stays."""
+    (margin,) = curve.margins
+    if margin.kind != "cc":
+        margin = replace(margin, lower=float(x.min()), upper=float(x.max()))
+    if margin.quantiles is not None:
+        margin = margin.with_quantile_knots(x)
+    return replace(curve, margins=(margin,))
+
+
+def _count_products(axes: list[Ints], most: int) -> Floats:
+    """Count the ways to make each number up to ``most`` as a product of a value from each axis."""
+    counts = np.bincount(axes[0][axes[0] <= most]).astype(np.float64)
+    for values in axes[1:]:
+        grown, least = np.zeros(most + 1), counts.nonzero()[0][0]
+        for value in values[values * least <= most].tolist():
+            multiples = grown[::value][: len(counts)]
+            multiples += counts[: len(multiples)]
+        counts = grown
+    return counts

@@ -15,6 +15,7 @@ import numpy as np
 
 from bbeformula.arrays import Floats, Ints
 from bbeformula.errors import check_number
+from bbeformula.priors.family import Family
 from bbeformula.splines import Margin, Smooth
 from bbeformula.splines.margin import DEFAULT_MAX_SIZE
 
@@ -39,6 +40,7 @@ class Prior(ABC):
     name: ClassVar[str]
     penalises_constant: ClassVar[bool] = False
     extended_knots: ClassVar[bool] = False  # see Margin
+    follows_secants: ClassVar[bool] = False  # beyond the knots, where the others follow tangents
 
     @property
     def tau_range(self) -> tuple[float, float]:
@@ -62,13 +64,14 @@ class Prior(ABC):
         """List the values of each further coordinate of a structure."""
         return []
 
-    def ladder(self, smooth: Smooth) -> list[Ints]:
-        """List the axes of a second, sparse family of structures, if there is one."""
-        return []
+    def families(self, smooth: Smooth, x: Floats) -> list[Family]:
+        """List the structures for a smooth whose own rows have the inputs ``x``, (n, p).
 
-    def most_functions(self, smooth: Smooth) -> float:
-        """The largest basis in that family."""
-        return np.inf
+        All have the same range, no two the same shape, and the first is searched first.
+        """
+        inputs = len(smooth.margins)
+        sizes = [np.array([m.k]) if m.k else self.sizes(m, inputs) for m in smooth.margins]
+        return [Family(smooth, sizes + self.shapes(smooth))]
 
     def penalty(self, basis: "BandedBasis", shape: tuple[int, ...]) -> Floats:
         """Return P as a band."""
@@ -81,7 +84,7 @@ class Prior(ABC):
         return None
 
     def log_structure(self, smooth: Smooth, structures: Ints) -> Floats:
-        """Return the log probability of each row of structures, up to a constant."""
+        """Return the log probability of each row of structures, less its family's weight."""
         return np.zeros(len(structures))
 
     @abstractmethod
@@ -91,8 +94,10 @@ class Prior(ABC):
         A constant may be left out only if it is the same for every structure.
         """
 
-    def report(self, smooth: Smooth, shapes: Ints, lambda_: Floats) -> dict[str, Floats]:
-        """Name what the draws of the shapes stand for."""
+    def report(
+        self, smooth: Smooth, shapes: Ints, tau: Floats, lambda_: Floats
+    ) -> dict[str, Floats]:
+        """Name what the draws of the shapes stand for. A tau or lambda here replaces the drawn."""
         return {}
 
     def advise_on_lambda(self, lambda_: float) -> str | None:

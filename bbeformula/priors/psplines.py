@@ -103,7 +103,9 @@ class AnisotropicPSpline(PSpline):
         of_each = [log_lambda + _RATIO_STEP * steps for steps in (0, *setting.shape)]
         return log_inverse_gamma(np.array(of_each), self.a, self.b).sum(axis=0)
 
-    def report(self, smooth: Smooth, shapes: Ints, lambda_: Floats) -> dict[str, Floats]:
+    def report(
+        self, smooth: Smooth, shapes: Ints, tau: Floats, lambda_: Floats
+    ) -> dict[str, Floats]:
         ratios = np.exp(_RATIO_STEP * np.pad(shapes, ((0, 0), (1, 0))))
         names = (f"lambda[{margin.name}]" for margin in smooth.margins)
         return dict(zip(names, lambda_ * ratios.T, strict=True))

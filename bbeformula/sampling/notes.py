@@ -9,6 +9,7 @@ from bbeformula.sampling.components.lattice import Structure
 from bbeformula.sampling.components.smooth import SmoothComponent
 
 _SHARE_AT_CAP = 0.2
+_SHARE_AT_CAP_OF_FEW = 0.75
 _EVIDENCE_FORGONE = 8.0  # log Bayes factor
 
 
@@ -27,19 +28,23 @@ def notes_on(
 
 
 def _at_cap(term: SmoothComponent, structures: Ints) -> str | None:
-    lattice = term.lattice
+    lattice, draws = term.lattice, {key: len(rows) for key, rows in group_rows(structures).items()}
     for axis, margin in enumerate(term.smooth.margins):
-        cap = lattice.axes[axis][-1]
-        if len(lattice.axes[axis]) > 1 and np.mean(structures[:, axis] == cap) > _SHARE_AT_CAP:
+        share, cap = 0.0, 0
+        for structure, count in draws.items():
+            family = lattice.family(structure)
+            sizes = family.axes[axis]
+            if len(sizes) > 1 and structure[axis] == sizes[-1] and not family.exhausts_data:
+                # Of a few sizes that fit alike, the largest has a large share by chance.
+                limit = _SHARE_AT_CAP_OF_FEW if family.converges else _SHARE_AT_CAP
+                share, cap = share + count / len(structures) / limit, max(cap, structure[axis])
+        if share > 1:
+            option = "max_functions" if cap >= lattice.families[0].most_functions else "k_max"
             return (
                 f"The basis of {term.label} is at its cap of {cap} functions for {margin.name}, so "
-                "the fit may be too smooth. Raise k_max."
+                f"the fit may be too smooth. Raise {option}."
             )
-    dear = [
-        len(rows)
-        for each, rows in group_rows(structures).items()
-        if lattice.cost(each) > 0.7 * lattice.max_cost
-    ]
+    dear = [count for each, count in draws.items() if lattice.cost(each) > 0.7 * lattice.max_cost]
     if sum(dear) > _SHARE_AT_CAP * len(structures):
         return (
             f"The basis of {term.label} is at the default cap on its total size, so the fit may be "
@@ -53,7 +58,7 @@ def _held_down(
 ) -> str | None:
     inputs = term.lattice.inputs
     largest = np.quantile(structures[:, :inputs].prod(axis=1), 0.9)
-    if largest > 0.8 * term.prior.most_functions(term.smooth):
+    if largest > 0.8 * min(family.most_functions for family in term.lattice.families):
         # Nothing larger was tried, so the gain from the last step up stands in for the next.
         largest *= 0.8
     within = [value for each, value in evidence.items() if term.lattice.functions(each) <= largest]

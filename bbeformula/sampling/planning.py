@@ -147,8 +147,6 @@ class Plan:
             search.locate(survey, near, far or (filled and near is None))
             if filled:
                 search.fill(survey)
-            else:
-                search.search_ladder(survey, reach=0.0)
-            self.near[term] = survey.grids[survey.home].guess.at(survey.component, survey.home)
+            self.near[term] = survey.mode_of(survey.best_curved)
             yield term, survey
         self.fit.place(group, residual)

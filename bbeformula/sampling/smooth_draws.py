@@ -21,13 +21,12 @@ def smooth_draws(
     by_basis: dict[Basis, list[Batch]] = {}
     for structure, batch in batches.items():
         edf[batch.draws] = batch.edf
-        by_basis.setdefault(Basis(smooth.margins, structure[:inputs]), []).append(batch)
-    parameters = {
-        "tau": np.clip(expit(path.logit_tau), *prior.tau_range),
-        "lambda": lambda_,
-        "edf": edf,
-        **prior.report(smooth, path.structures[:, inputs:], lambda_),
-    }
+        sizes = structure[:inputs]
+        margins = component.lattice.family(structure).margins(sizes)
+        by_basis.setdefault(Basis(margins, sizes), []).append(batch)
+    tau = np.clip(expit(path.logit_tau), *prior.tau_range)
+    parameters = {"tau": tau, "lambda": lambda_, "edf": edf}
+    parameters |= prior.report(smooth, path.structures[:, inputs:], tau, lambda_)
 
     basis_of_draw, start = np.empty(len(edf), dtype=np.int64), 0
     flat: Floats = np.empty(sum(batch.coefficients.size for batch in batches.values()))
@@ -36,4 +35,8 @@ def smooth_draws(
         rows = np.concatenate([part.coefficients for part in parts])[draws.argsort()]
         flat[start : start + rows.size] = rows.T.ravel() * scale
         basis_of_draw[draws], start = number, start + rows.size
-    return SmoothDraws(smooth, tuple(by_basis), basis_of_draw, flat, parameters)
+    doubts = None
+    if prior.follows_secants:  # seeded by the draws, and so by the fit's seed
+        rng = np.random.default_rng([*map(ord, smooth.label), *tau[-8:].view(np.uint64).tolist()])
+        doubts = rng.standard_normal((inputs, 2, len(edf)))
+    return SmoothDraws(smooth, tuple(by_basis), basis_of_draw, flat, parameters, doubts)

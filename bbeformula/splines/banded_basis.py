@@ -13,7 +13,6 @@ from bbeformula.linalg.bands import congruence
 from bbeformula.splines.kernels import add_squares, scatter_pairs
 from bbeformula.splines.marginal_basis import MarginalBasis
 from bbeformula.splines.moments import sum_over_rows
-from bbeformula.splines.refinement import express
 from bbeformula.splines.smooth import Smooth
 
 # Where functions are left out, a patch around a lone point has more straight directions than
@@ -72,13 +71,21 @@ class BandedBasis:
         )
         return cls(smooth, margins, positions, gram, products, totals)
 
-    def coarsen(self, margin: MarginalBasis) -> Self:
-        """Return, without another pass over the rows, a basis of one input that this one spans."""
-        positions, width = _arrange(self.smooth, [margin])
-        transform = express(margin, self.margins[0])
-        gram = congruence(transform, self.gram, width)
+    def coarsen(self, smooth: Smooth, margins: Sequence[MarginalBasis], transform: Floats) -> Self:
+        """Return, without another pass over the rows, the basis that is ``transform`` times this.
+
+        ``margins`` must span it, though it may have fewer functions than their product.
+        """
+        positions, width = _arrange(smooth, margins)
+        gram = congruence(transform, self.gram, min(width, len(transform)))
         products, totals = transform @ self.products, transform @ self.totals
-        return type(self)(self.smooth, [margin], positions, gram, products, totals)
+        return type(self)(smooth, margins, positions, gram, products, totals)
+
+    def planes(self) -> Floats:
+        """Write in this multilinear basis the fewest functions that sum to one and span planes."""
+        corners = np.indices(self.sizes)[np.array(self.sizes) > 1].reshape(-1, self.size)
+        slopes = corners[:, self.positions.ravel().argsort()] / len(corners)
+        return np.vstack([1 - slopes.sum(axis=0), slopes])
 
     @property
     def sizes(self) -> tuple[int, ...]:

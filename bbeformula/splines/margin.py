@@ -83,6 +83,10 @@ class Margin:
         """How far apart, in band order, two overlapping basis functions can be."""
         return self.degree * (2 if self.kind == "cc" else 1)
 
+    def cells(self, size: int) -> int:
+        """Count the intervals between the knots of the basis of this size."""
+        return size - {"bs": self.degree, "cr": 1, "cc": 0}[self.kind]
+
     def to_unit(self, x: Floats) -> Floats:
         """Map the domain onto [0, 1]; a cyclic input is wrapped into its period."""
         unit = (x - self.lower) / (self.upper - self.lower)

@@ -78,17 +78,24 @@ class MarginalBasis:
 
 
 def marginal_basis(margin: Margin, size: int) -> MarginalBasis:
-    """Return the margin's basis with ``size`` functions."""
-    return _build(margin.kind, margin.degree, size, margin.quantiles, margin.extended_knots)
+    """Return the margin's basis with ``size`` functions.
+
+    Below its smallest basis, one function is the constant and two are the straight lines.
+    """
+    if size < margin.smallest:
+        return _build("bs", size - 1, 1, None, False)
+    cells = margin.cells(size)
+    return _build(margin.kind, margin.degree, cells, margin.quantiles, margin.extended_knots)
 
 
 @lru_cache(maxsize=512)
 def _build(
-    kind: str, degree: int, size: int, quantiles: tuple[float, ...] | None, extended: bool
+    kind: str, degree: int, cells: int, quantiles: tuple[float, ...] | None, extended: bool
 ) -> MarginalBasis:
-    cells = {"bs": size - degree, "cr": size - 1, "cc": size}[kind]
     breaks = np.linspace(0, 1, cells + 1)
-    if quantiles is not None:
+    if quantiles is not None and len(quantiles) == len(breaks):
+        breaks[1:-1] = quantiles[1:-1]
+    elif quantiles is not None:
         breaks[1:-1] = np.quantile(quantiles, breaks[1:-1])
     return on_breaks(kind, degree, breaks, extended)
 

@@ -14,15 +14,20 @@ _ROUNDING = 1e-12
 
 @lru_cache(maxsize=64)
 def refine(*bases: MarginalBasis) -> MarginalBasis:
-    """Return the B-splines that have the knots of all these bases, whose degree is the same."""
+    """Return the B-splines that have the knots of all these bases.
+
+    Their degree must be the same, but for that of a constant.
+    """
     breaks = np.sort(np.concatenate([basis.breaks for basis in bases]))
-    distinct = breaks[np.diff(breaks, prepend=-1.0) > _ROUNDING]
-    return on_breaks("bs", bases[0].degree, distinct)
+    distinct = breaks[np.diff(breaks, prepend=-1.0) > _ROUNDING * breaks]
+    return on_breaks("bs", max(basis.degree for basis in bases), distinct)
 
 
 @lru_cache(maxsize=256)
 def express(coarse: MarginalBasis, fine: MarginalBasis) -> Floats:
     """Return the matrix whose rows write the coarse functions, in band order, in the fine ones."""
+    if coarse.size == 1:
+        return np.ones((1, fine.size))
     transform = np.zeros((coarse.size, fine.size))
     _add_blossoms(
         coarse.breaks, coarse.rank[coarse.functions], coarse.pieces, fine.breaks, transform

@@ -87,8 +87,9 @@ def _basis(entries: list[Document], smooth: Smooth, placements: list[Placement])
     margins = []
     for own, entry in zip(smooth.margins, entries, strict=True):
         margin = replace(own, k=None, k_max=None, **_splines(entry, placements))
+        flat = (1,) if margin.kind == "cc" else (1, 2)  # the constant and the lines
         require(
-            margin.smallest <= entry["size"] <= MAX_SIZE
+            (margin.smallest <= entry["size"] <= MAX_SIZE or entry["size"] in flat)
             and (margin.kind == "cc") == (own.kind == "cc"),
             f"{smooth.label} cannot have a basis of {entry['size']} {margin.kind!r} splines",
         )
@@ -99,11 +100,21 @@ def _basis(entries: list[Document], smooth: Smooth, placements: list[Placement])
 def _draws(entry: Document, smooth: Smooth, placements: list[Placement], draws: int) -> SmoothDraws:
     """Check all that the compiled loops take on trust."""
     label, index, parameters = smooth.label, entry["basis_of_draw"], entry["parameters"]
-    bases = tuple(_basis(each, smooth, placements) for each in entry["bases"])
+    spanned, doubts = smooth, None
+    if secants := entry["secants"]:
+        ranges, doubts, inputs = secants["ranges"], secants["doubts"], len(smooth.margins)
+        shapes_agree = ranges.shape == (inputs, 2) and doubts.shape == (inputs, 2, draws)
+        require(
+            shapes_agree, f"{label} must have two ends for each input, with {draws} doubts each"
+        )
+        pairs = zip(smooth.margins, ranges.tolist(), strict=True)
+        margins = tuple(replace(margin, lower=low, upper=high) for margin, (low, high) in pairs)
+        spanned = replace(smooth, margins=margins)
+    bases = tuple(_basis(each, spanned, placements) for each in entry["bases"])
     lengths = {len(values) for values in (index, *parameters.values())}
     require(lengths == {draws}, f"{label} must have {draws} draws of its basis and its parameters")
     present, counts = np.unique(index, return_counts=True)
     require(present.tolist() == list(range(len(bases))), f"the draws of {label} must use its bases")
     needed = sum(math.prod(x.sizes) * n for x, n in zip(bases, counts.tolist(), strict=True))
     require(len(entry["coefficients"]) == needed, f"{label} must have {needed} coefficients")
-    return SmoothDraws(smooth, bases, index, entry["coefficients"], parameters)
+    return SmoothDraws(smooth, bases, index, entry["coefficients"], parameters, doubts)

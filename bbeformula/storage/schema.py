@@ -86,6 +86,7 @@ CURVE = {
     "basis_of_draw": Array(np.int64, 1),
     "coefficients": VECTOR,
     "parameters": Named(VECTOR),
+    "secants": Added(Maybe({"ranges": MATRIX, "doubts": Array(np.float64, 3)}), None),
 }
 
 TERM = Kinds(

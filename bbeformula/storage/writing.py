@@ -135,6 +135,7 @@ def _smooth(spec: SmoothSpec, curves: list[tuple[SmoothTerm, SmoothDraws]]) -> D
             "basis_of_draw": draws.basis_of_draw,
             "coefficients": draws.coefficients,
             "parameters": draws.parameters,
+            "secants": _secants(draws),
         }
         for curve, draws in curves
     ]
@@ -157,6 +158,11 @@ def _smooth(spec: SmoothSpec, curves: list[tuple[SmoothTerm, SmoothDraws]]) -> D
         ],
         "curves": described,
     }
+
+
+def _secants(draws: SmoothDraws) -> Document | None:
+    ranges = np.array([(margin.lower, margin.upper) for margin in draws.bases[0].margins])
+    return None if draws.doubts is None else {"ranges": ranges, "doubts": draws.doubts}
 
 
 def write_options(options: Document) -> Document:

@@ -51,7 +51,9 @@ def replicate(seed: int, sampler: str) -> dict[str, float]:
         truth |= {f"s({name}).{key}": value for key, value in drawn.items()}
     data["y"] = mean + rng.normal(0, sigma, ROWS)
 
-    model = bbe.BBEModel.from_formula("y ~ s(x) + s(z)", data, a_sigma=A_SIGMA, b_sigma=B_SIGMA)
+    model = bbe.BBEModel.from_formula(
+        "y ~ s(x) + s(z)", data, prior="penalty-induced", a_sigma=A_SIGMA, b_sigma=B_SIGMA
+    )
     thinning = THINNING * (10 if sampler == "paper" else 1)
     with warnings.catch_warnings(action="ignore", category=bbe.BBEWarning):
         results = model.fit(chains=1, draws=KEPT * thinning, seed=seed, sampler=sampler)

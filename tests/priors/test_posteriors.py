@@ -97,34 +97,6 @@ def test_anisotropic_psplines(data):
     check(results, data, atoms, draws)
 
 
-@pytest.mark.parametrize(
-    ("inputs", "cap", "rungs"), [("x", 16, [4, 6, 8, 11, 16]), ("xz", 6, [4, 6])]
-)
-def test_adaptive(data, inputs, cap, rungs):
-    x, p = data[list(inputs)].to_numpy(), len(inputs)
-    atoms = dense.penalty_induced(x, itertools.product(range(4, cap + 1), repeat=p), step=0.4)
-    for each in atoms:
-        each.values |= {"flexible": 0, "order": 2}
-    # The square of a half-Cauchy variable is beta prime.
-    nodes = dense.tau_lambda_nodes(1, stats.betaprime(0.5, 0.5), 0.5, (-9, 9))
-    for k, w in itertools.product(itertools.product(rungs, repeat=p), [0, 0.1, 1]):
-        thin_plate = dense.penalty(k) + (2 * dense.differences(k, (1, 1)) if p == 2 else 0)
-        roughness = (1 - w) * thin_plate + w * dense.penalty(k, 1)
-        values, log_prior = (
-            {"k": k[0], "flexible": 1, "order": 2 - w},
-            -2 * np.log(np.prod(k) / 4**p),
-        )
-        atoms.append(
-            dense.blended(dense.centred(dense.design(x, k)), roughness, N, nodes, log_prior, values)
-        )
-
-    label = "s(x)" if p == 1 else "te(x, z)"
-    results = bbe.fit(f"y ~ {label[:-1]}, k_max={cap})", data, prior="adaptive", draws=3_000)
-    columns = {(0, name): results.draws[f"{label}.{name}"] for name in ("flexible", "order")}
-    assert 0.05 < columns[0, "flexible"].mean() < 0.95
-    check(results, data, atoms, columns | dense.smooth_columns(results, 0, label, "x"))
-
-
 @pytest.mark.parametrize("sampler", ["collapsed", "paper"])
 @pytest.mark.parametrize("fixed", [{"tau": 0.3}, {"lambda_": 2.0}, {"tau": 1.0, "lambda_": 0.5}])
 @pytest.mark.filterwarnings("ignore::bbeformula.ConvergenceWarning")
@@ -156,7 +128,7 @@ def test_set_and_fixed_hyperparameters(data, fixed, sampler):
 
 def test_rounding_that_shares_factorisations_keeps_the_posterior(data, monkeypatch):
     monkeypatch.setattr("bbeformula.sampling.alone._LEAST_COST", 0)
-    results = bbe.fit("y ~ s(x, k_max=12)", data, draws=3_000)
+    results = bbe.fit("y ~ s(x, k_max=12)", data, prior="penalty-induced", draws=3_000)
     atoms = dense.penalty_induced(data["x"].to_numpy(), SIZES)
     check(results, data, atoms, dense.smooth_columns(results, 0, "s(x)", "x"))
 

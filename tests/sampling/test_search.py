@@ -7,18 +7,15 @@ import pytest
 
 import bbeformula as bbe
 from bbeformula.fitting import as_problem
-from bbeformula.parallel import Progress
 from bbeformula.sampling.backfit import Backfit
-from bbeformula.sampling.planning import Plan
 from bbeformula.sampling.predictor import Predictor
 from bbeformula.sampling.proposals.conditional import Conditional
 from bbeformula.sampling.proposals.grid import first_guess, tabulate
-from bbeformula.sampling.proposals.survey import Survey
 from examples.paper import functions
 from tests.dense import LIMIT, standard_errors
 
 SIZES = list(itertools.product(range(4, 27), range(4, 10)))
-LADDER = list(itertools.product([8, 11, 16, 23, 32], [4, 6, 8, 11], [(1,), (2,), (3,)]))
+FLEXIBLE = list(itertools.product([8, 11, 16, 23, 32], [4, 6, 8, 11], [(1,), (2,), (3,)]))
 
 
 @pytest.mark.parametrize(
@@ -37,7 +34,7 @@ def test_no_mode_is_missed(prior, n, sigma, seed):
     fit = Backfit(predictor, [guess.at(term, term.lattice.start)])
     conditional = Conditional(fit, 0, [], fit.remove([0]))
     structures = [(i, j, *term.lattice.start[2:]) for i, j in SIZES]
-    structures += [(i, j, *shape) for i, j, shape in LADDER if prior == "adaptive"]
+    structures += [(i, j, *shape) for i, j, shape in FLEXIBLE if prior == "adaptive"]
 
     mass = np.full(33, -np.inf)
     for structure in structures:
@@ -52,25 +49,13 @@ def test_no_mode_is_missed(prior, n, sigma, seed):
 
 
 @pytest.mark.filterwarnings("ignore::bbeformula.BBEWarning")
-def test_a_survey_that_is_cut_short_fills_in_nothing_around_the_ladder(monkeypatch):
-    build = Survey.__init__
-    monkeypatch.setattr(Survey, "__init__", lambda self, term, _, bar: build(self, term, 1, bar))
-    rng = np.random.default_rng(0)
-    data = {"x": np.arange(1_000), "y": np.cumsum(rng.normal(size=1_000))}
-    problem = as_problem(
-        bbe.BBEModel.from_formula("y ~ s(x)", data, prior="adaptive").specification
-    )
-    plan = Plan(Predictor.of(problem), 10, Progress())
-    plan.survey()
-    mixture = plan.proposals[0].mixtures[0]
-    assert mixture.probabilities[mixture.structures[:, -1] == 0].sum() < 0.01
-
-
-@pytest.mark.filterwarnings("ignore::bbeformula.BBEWarning")
+@pytest.mark.parametrize("prior", ["penalty-induced", "adaptive"])
 @pytest.mark.parametrize("periods", [12, 40, 120])
-def test_a_fine_ripple_under_other_terms_is_found(periods):
+def test_a_fine_ripple_under_other_terms_is_found(periods, prior):
     rng = np.random.default_rng(periods)
     x, z, u = rng.random((3, 3_000))
     y = 0.3 * np.sin(2 * np.pi * periods * x) + 5 * np.sin(5 * z) + rng.normal(0, 0.1, 3_000)
-    draws = bbe.fit("y ~ s(x) + s(z) + s(u)", {"x": x, "z": z, "u": u, "y": y}, draws=50).draws
+    draws = bbe.fit(
+        "y ~ s(x) + s(z) + s(u)", {"x": x, "z": z, "u": u, "y": y}, prior=prior, draws=50
+    ).draws
     assert draws["s(x).k[x]"].min() > 2 * periods

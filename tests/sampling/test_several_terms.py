@@ -41,7 +41,7 @@ def curve(x, by=None):
 
 
 def test_two_correlated_smooths(data, options):
-    results = bbe.fit("y ~ s(x, k_max=5) + s(w, k_max=5)", data, **options)
+    results = bbe.fit("y ~ s(x, k_max=5) + s(w, k_max=5)", data, prior="penalty-induced", **options)
     exact = dense.posterior(
         data["y"].to_numpy(), np.ones((N, 1)), curve(data["x"]), curve(data["w"])
     )
@@ -52,7 +52,9 @@ def test_two_correlated_smooths(data, options):
 
 
 def test_a_varying_coefficient(data, options):
-    results = bbe.fit("y ~ s(x, k_max=5) + s(x, by=z, k_max=5)", data, **options)
+    results = bbe.fit(
+        "y ~ s(x, k_max=5) + s(x, by=z, k_max=5)", data, prior="penalty-induced", **options
+    )
     z = data["z"].to_numpy()
     terms = curve(data["x"]), curve(data["x"], z / np.sqrt(np.mean(z**2)))
     exact = dense.posterior(data["y"].to_numpy(), np.c_[np.ones(N), z], *terms)
@@ -60,7 +62,7 @@ def test_a_varying_coefficient(data, options):
 
 
 def test_a_curve_per_level(data):
-    results = bbe.fit("y ~ s(x, by=g, k_max=5)", data)
+    results = bbe.fit("y ~ s(x, by=g, k_max=5)", data, prior="penalty-induced")
     levels = pd.get_dummies(data["g"]).to_numpy(float)
     exact = dense.posterior(data["y"].to_numpy(), levels, *(curve(data["x"], z) for z in levels.T))
     dense.assert_agrees(
@@ -93,7 +95,7 @@ def test_curves_per_level_beside_a_common_curve(data, monkeypatch):
 
 
 def test_random_intercepts_that_are_confounded_with_a_smooth(data, options):
-    results = bbe.fit("y ~ s(x, k_max=5) + re(site)", data, **options)
+    results = bbe.fit("y ~ s(x, k_max=5) + re(site)", data, prior="penalty-induced", **options)
     sd = np.exp(np.arange(-11, 3, 0.3))
     intercepts = dense.Atoms(
         np.eye(10)[data["site"]],

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from bbeformula.splines import Margin, Smooth
 from bbeformula.splines.banded_basis import BandedBasis
 from bbeformula.splines.marginal_basis import marginal_basis
-from bbeformula.splines.refinement import refine
+from bbeformula.splines.refinement import express, refine
 
 KINDS = [("bs", 1), ("bs", 2), ("bs", 3), ("bs", 5), ("cr", 3), ("cc", 2), ("cc", 3)]
 
@@ -20,7 +20,8 @@ def test_a_coarsened_basis_has_the_sums_of_a_pass_over_the_rows(kind, sizes, at_
     margin = Margin("x", 0.0, 1.0, *kind)
     margin = margin.with_quantile_knots(unit[:, 0]) if at_quantiles else margin
     smooth, bases = Smooth("f", (margin,)), [marginal_basis(margin, size) for size in sizes]
-    ours = BandedBasis.from_rows(smooth, [refine(*bases)], unit, weights, columns).coarsen(bases[0])
+    parent = BandedBasis.from_rows(smooth, [refine(*bases)], unit, weights, columns)
+    ours = parent.coarsen(smooth, bases[:1], express(bases[0], *parent.margins))
     direct = BandedBasis.from_rows(smooth, bases[:1], unit, weights, columns)
     for name in ("gram", "products", "totals", "positions"):
         np.testing.assert_allclose(getattr(ours, name), getattr(direct, name), atol=1e-9)

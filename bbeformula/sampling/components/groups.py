@@ -3,6 +3,7 @@
 import numpy as np
 
 from bbeformula.arrays import sum_by
+from bbeformula.priors.family import Family
 from bbeformula.priors.random_intercepts import RandomIntercepts
 from bbeformula.sampling.components.cache import ByteCache
 from bbeformula.sampling.components.component import Component, Recipe
@@ -10,6 +11,7 @@ from bbeformula.sampling.components.lattice import Lattice, Structure
 from bbeformula.sampling.components.pencil import Pencil
 from bbeformula.sampling.problem import GroupData
 from bbeformula.sampling.response import Standardised
+from bbeformula.splines import Margin, Smooth
 from bbeformula.splines.marginal_basis import on_breaks
 
 
@@ -18,7 +20,8 @@ class GroupComponent(Component):
 
     def __init__(self, given: GroupData, data: Standardised, cache: ByteCache) -> None:
         prior, unit = RandomIntercepts(), (given.codes[None] + 0.5) / given.levels
-        super().__init__(given.label, prior, Lattice(None, prior), unit, None, data, cache)
+        families = [Family(Smooth(given.label, (Margin(given.label, 0.0, 1.0),)), [])]
+        super().__init__(given.label, prior, Lattice(families, prior), unit, None, data, cache)
         self._codes, self._levels = given.codes, given.levels
         steps = on_breaks("bs", 0, np.linspace(0, 1, given.levels + 1))
         self._recipe = Recipe((), [steps], np.arange(given.levels))

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import reduce
 
 import numpy as np
 
 from bbeformula.arrays import Floats, Ints
 from bbeformula.priors import Prior
-from bbeformula.splines import Smooth
+from bbeformula.priors.family import Family
 from bbeformula.splines.smooth import MAX_BAND_ENTRIES
 
 #: The basis sizes, then the prior's shape coordinates.
@@ -22,105 +22,120 @@ _SHAPE_STEP = 0.06
 
 
 class Lattice:
-    """The product of each input's sizes and each shape's values, less what is too large.
+    """The structures of a prior's families, less what is too large.
+
+    Random intercepts have one family without axes, and so the one structure ``()``.
 
     Attributes
     ----------
     axes
-        The values of each coordinate in the prior's main family of structures.
-    ladder
-        The same for its sparse second family; empty if it has none.
-    all_axes
-        The union of the two.
+        The values that each coordinate has in any family.
+    start
+        The first family's smallest basis, with the middle of each shape.
     """
 
-    def __init__(self, smooth: Smooth | None, prior: Prior) -> None:
-        self._smooth, self._prior = smooth, prior
+    def __init__(self, families: Sequence[Family], prior: Prior) -> None:
+        self.families, self._prior = families, prior
         self._log_priors: dict[Structure, float] = {}
-        margins = () if smooth is None else smooth.margins
+        self._coarse_axes: dict[Family, list[Ints]] = {}
+        margins = families[0].smooth.margins if families[0].axes else ()
         self.inputs = len(margins)
-        sizes = [np.array([m.k]) if m.k else prior.sizes(m, self.inputs) for m in margins]
-        shapes = [] if smooth is None else prior.shapes(smooth)
-        self.axes = sizes + shapes
-        self.ladder = [] if smooth is None else prior.ladder(smooth)
-        self.all_axes = list(map(np.union1d, self.axes, self.ladder or self.axes))
-        #: The smallest basis, with the middle of each shape.
+        self.axes = [reduce(np.union1d, v) for v in zip(*(f.axes for f in families), strict=True)]
+        # The last shape coordinate tells several families apart.
+        self._by_shape = {int(v): family for family in families[1:] for v in family.axes[-1]}
         self.start: Structure = (
-            *(int(values[0]) for values in sizes),
-            *(int(values[len(values) // 2]) for values in shapes),
+            *(int(values[0]) for values in families[0].axes[: self.inputs]),
+            *(int(values[len(values) // 2]) for values in families[0].axes[self.inputs :]),
         )
         self.max_cost = math.inf
         if not all(margin.k or margin.k_max for margin in margins):
             self.max_cost = max(DEFAULT_MAX_COST[self.inputs], 4 * self.cost(self.start))
 
-    def in_main_family(self, structure: Structure) -> bool:
-        return nearest(structure, self.axes) == structure
+    def family(self, structure: Structure) -> Family:
+        first = self.families[0]
+        return self._by_shape.get(structure[-1], first) if structure else first
 
     def functions(self, structure: Structure) -> int:
         return math.prod(structure[: self.inputs])
 
     def cost(self, structure: Structure) -> float:
         """Count the operations of one banded factorisation."""
-        if self._smooth is None:
+        if not self.inputs:
             return 1.0
-        width = self._smooth.bandwidth(structure[: self.inputs]) + 1.0
+        width = self.family(structure).smooth.bandwidth(structure[: self.inputs]) + 1.0
         return self.functions(structure) * width**2
 
-    def log_prior(self, structures: Ints) -> Floats:
-        if self._smooth is None:
-            return np.zeros(len(structures))
-        too_large = [self._too_large(tuple(row)) for row in structures.tolist()]
-        return np.where(too_large, -np.inf, self._prior.log_structure(self._smooth, structures))
-
     def log_prior_of(self, structure: Structure) -> float:
+        """Return the log probability, up to a constant, of any point of the product of `axes`."""
         if structure not in self._log_priors:
-            self._log_priors[structure] = float(self.log_prior(np.array([structure]))[0])
+            family = self.family(structure)
+            is_member = nearest(structure, family.axes) == structure
+            logs = self.log_prior(family, np.array([structure])) if is_member else [-math.inf]
+            self._log_priors[structure] = float(logs[0])
         return self._log_priors[structure]
 
+    def log_prior(self, family: Family, structures: Ints) -> Floats:
+        """Return the same for points of a family's own axes."""
+        if not self.inputs:
+            return np.zeros(len(structures))
+        too_large = [self._too_large(tuple(row)) for row in structures.tolist()]
+        logs = family.log_weight + self._prior.log_structure(family.smooth, structures)
+        return np.where(too_large, -np.inf, logs)
+
     def log_coarse_volume(self, structure: Structure) -> float:
-        """Return the log of how many structures a point of the coarse lattice stands for."""
-        volume = 1
-        for value, fine, coarse in zip(structure, self.axes, self.coarse_axes, strict=True):
-            above = min(int(coarse.searchsorted(value)), len(coarse) - 1)
-            volume *= max(1, int(np.ptp(fine.searchsorted(coarse[[max(0, above - 1), above]]))))
+        """Return the log of how many structures a point of the coarse axes stands for."""
+        volume, family = 1, self.family(structure)
+        for value, fine, coarse in zip(
+            structure, family.axes, self.coarse_axes(family), strict=True
+        ):
+            if len(coarse) < len(fine):
+                above = min(int(coarse.searchsorted(value)), len(coarse) - 1)
+                first, last = fine.searchsorted(coarse[[max(0, above - 1), above]])
+                volume *= max(1, int(last - first))
         return math.log(volume)
 
-    def around(self, structures: Ints, radius: float) -> Ints:
-        """List the main family's structures within ``radius`` of one of these on every axis."""
-        places = [self._coordinate(axis, values) for axis, values in enumerate(self.axes)]
-        shape, codes = [len(values) for values in self.axes], []
+    def around(self, family: Family, structures: Ints, radius: float) -> Ints:
+        """List a family's structures within ``radius`` of one of these on every axis."""
+        places = [self._coordinate(axis, values) for axis, values in enumerate(family.axes)]
+        shape, codes = [len(values) for values in family.axes], []
         for centre in self.coordinates(structures):
             box = [
                 np.flatnonzero(abs(p - c) <= radius) for p, c in zip(places, centre, strict=True)
             ]
             codes.append(np.ravel_multi_index(np.ix_(*box), shape).ravel())
         indices = np.unravel_index(np.unique(np.concatenate(codes)), shape)
-        near = np.column_stack([values[i] for values, i in zip(self.axes, indices, strict=True)])
-        return near[np.isfinite(self.log_prior(near))]
+        near = np.column_stack([values[i] for values, i in zip(family.axes, indices, strict=True)])
+        return near[np.isfinite(self.log_prior(family, near))]
 
     def coordinates(self, structures: Ints) -> Floats:
         """Place structures so that equal distances are about equally large changes."""
         columns = [self._coordinate(axis, values) for axis, values in enumerate(structures.T)]
         return np.array(columns).reshape(-1, len(structures)).T
 
-    @cached_property
-    def coarse_axes(self) -> list[Ints]:
-        """A geometric ladder through each axis."""
-        ladders = []
-        for axis, values in enumerate(self.axes):
-            places, kept = self._coordinate(axis, values), [0]
-            while kept[-1] < len(values) - 1:
-                above = int(np.searchsorted(places, places[kept[-1]] + COARSE_STEP))
-                kept.append(min(above, len(values) - 1))
-            ladders.append(values[kept])
-        return ladders
+    def coarse_axes(self, family: Family) -> list[Ints]:
+        """Return values in geometric steps through each of a family's axes."""
+        if family not in self._coarse_axes:
+            self._coarse_axes[family] = [self._coarsen(*each) for each in enumerate(family.axes)]
+        return self._coarse_axes[family]
+
+    def _coarsen(self, axis: int, values: Ints) -> Ints:
+        places, kept = self._coordinate(axis, values), [0]
+        while kept[-1] < len(values) - 1:
+            above = int(places.searchsorted(places[kept[-1]] + COARSE_STEP))
+            kept.append(min(above, len(values) - 1))
+        return values[kept]
 
     def _too_large(self, structure: Structure) -> bool:
-        cost = self.cost(structure)
-        return cost > self.max_cost or cost * self.functions(structure) > MAX_BAND_ENTRIES**2
+        cost, functions = self.cost(structure), self.functions(structure)
+        if functions > self.family(structure).most_functions:
+            return True
+        return cost > self.max_cost or cost * functions > MAX_BAND_ENTRIES**2
 
     def _coordinate(self, axis: int, values: Ints) -> Floats:
-        return np.log(values) if axis < self.inputs else _SHAPE_STEP * values.astype(float)
+        if axis < self.inputs:
+            return np.log(values)
+        # The few shapes of a mixture are unlike each other; the many of one family are close.
+        return values.astype(float) * (2 * COARSE_STEP if self._by_shape else _SHAPE_STEP)
 
 
 def replaced(structure: Structure, axis: int, value: int) -> Structure:

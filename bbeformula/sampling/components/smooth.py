@@ -1,42 +1,54 @@
 """A smooth, times its ``by`` column scaled to unit mean square."""
 
 import math
-from functools import lru_cache
-from itertools import accumulate, groupby
+from collections.abc import Hashable
+from dataclasses import dataclass
 
 import numpy as np
 
 from bbeformula.arrays import Floats
 from bbeformula.errors import DataError
+from bbeformula.priors.family import Family
 from bbeformula.sampling.components.cache import ByteCache
 from bbeformula.sampling.components.component import Component, Recipe
 from bbeformula.sampling.components.lattice import Lattice, Structure
 from bbeformula.sampling.components.pencil import Pencil
+from bbeformula.sampling.components.runs import Run, Runs
 from bbeformula.sampling.problem import SmoothData
 from bbeformula.sampling.response import Standardised
 from bbeformula.splines.banded_basis import BandedBasis
-from bbeformula.splines.marginal_basis import marginal_basis
+from bbeformula.splines.marginal_basis import MarginalBasis, marginal_basis
 from bbeformula.splines.refinement import express, refine
 from bbeformula.splines.summands import arrange_rows
 
-_FUNCTIONS_PER_PARENT = 400  # in all the bases of one input that share a pass over the rows
 
-Sizes = tuple[int, ...]
+@dataclass(frozen=True)
+class _Built:
+    """A basis's sums over the rows, and how to evaluate it."""
+
+    sums: BandedBasis
+    recipe: Recipe
+
+    @property
+    def nbytes(self) -> int:
+        return self.sums.nbytes + self.recipe.transform.nbytes
 
 
 class SmoothComponent(Component):
-    """The bases of a curve come in runs of sizes, each run from one parent that spans it."""
+    """A curve's small bases are transforms of one parent, and a plane of the multilinear basis."""
 
     def __init__(self, given: SmoothData, data: Standardised, cache: ByteCache) -> None:
         self.smooth = smooth = given.smooth
-        unit, lattice = smooth.to_unit(given.x).clip(0.0, 1.0), Lattice(smooth, given.prior)
-        super().__init__(smooth.label, given.prior, lattice, unit.T, given.by, data, cache)
+        own = given.x if given.by is None else given.x[given.by != 0]
         least = math.prod(margin.smallest for margin in smooth.margins)
-        if self.count < least:
+        if len(own) < least:
             raise DataError(
-                f"{self.label} has {self.count} rows for its smallest basis of {least} functions. "
+                f"{smooth.label} has {len(own)} rows for its smallest basis of {least} functions. "
                 "Use more rows, smooths of fewer inputs, a lower degree, or linear terms."
             )
+        lattice = Lattice(given.prior.families(smooth, own), given.prior)
+        unit = lattice.families[0].smooth.to_unit(given.x).clip(0.0, 1.0)
+        super().__init__(smooth.label, given.prior, lattice, unit.T, given.by, data, cache)
         weights, columns = data.weights, data.columns
         if self.by is not None:
             active = self.by != 0
@@ -44,12 +56,10 @@ class SmoothComponent(Component):
             unit, weights = unit[active], weights[active] * by**2
             columns = columns[active] * by[:, None]
         self._summands = arrange_rows(unit, weights[:, None], columns)
-        self._runs: dict[int, Sizes] = {}
-        if lattice.inputs == 1 and smooth.domain == "box":
-            self._runs = _runs(tuple(lattice.all_axes[0].tolist()))
+        self._runs = Runs(lattice.families)
 
     def make_pencil(self, structure: Structure) -> Pencil:
-        basis, shape = self._basis(structure), structure[self.lattice.inputs :]
+        basis, shape = self._build(structure).sums, structure[self.lattice.inputs :]
         penalty = self.prior.penalty(basis, shape)
         if self.prior.penalises_constant:
             return Pencil(penalty, basis.gram, basis.products, np.empty(0))
@@ -58,47 +68,57 @@ class SmoothComponent(Component):
         return Pencil(penalty, basis.gram, products, means, self.prior.improper_part(basis, shape))
 
     def recipe(self, structure: Structure) -> Recipe:
-        basis = self._basis(structure)
-        own = Recipe(basis.sizes, basis.margins, basis.positions)
-        if len(run := self._run(basis.sizes)) < 2:
-            return own
-        parent = self._parent(run)
-        of_parent = Recipe(("run", run), parent.margins, parent.positions)
-        return own._replace(parent=of_parent, transform=express(*basis.margins, *parent.margins))
+        return self._build(structure).recipe
 
     def export(self, structure: Structure, coefficients: Floats) -> tuple[Floats, Floats]:
-        basis, shift = self._basis(structure), np.zeros((len(coefficients), 1))
-        level = (coefficients @ basis.totals / basis.totals.sum())[:, None]
+        built, shift = self._build(structure), np.zeros((len(coefficients), 1))
+        basis = built.sums
+        level = (coefficients @ (basis.totals / basis.totals.sum()))[:, None]
         if self.prior.penalises_constant:  # results show every smooth centred
             shift = level * self.data.express(basis.products.sum(axis=0)[:-1])
-        return basis.to_grid(coefficients - level), shift
+        centred = coefficients - level
+        if self._is_plane(structure):
+            return (centred @ built.recipe.transform)[:, basis.positions.ravel()], shift
+        return basis.to_grid(centred), shift
 
-    def _basis(self, structure: Structure) -> BandedBasis:
-        sizes = structure[: self.lattice.inputs]
+    def _is_plane(self, structure: Structure) -> bool:
+        flat = not self.lattice.family(structure).curved
+        return flat and self.lattice.functions(structure) > 2
 
-        def compute() -> BandedBasis:
-            margins = list(map(marginal_basis, self.smooth.margins, sizes))
-            if len(run := self._run(sizes)) > 1:
-                return self._parent(run).coarsen(margins[0])
-            return BandedBasis.from_rows(self.smooth, margins, *self._summands)
+    def _build(self, structure: Structure) -> _Built:
+        family, sizes = self.lattice.family(structure), structure[: self.lattice.inputs]
+        key = self.lattice.families.index(family), sizes
 
-        return self.cache.get((self.label, "basis", sizes), compute)
+        def compute() -> _Built:
+            margins, run = _bases(family, sizes), self._runs.containing(family, sizes[0])
+            if len(run) > 1:
+                parent = self._parent(run)
+                transform = express(*margins, *parent.sums.margins)
+            elif self._is_plane(structure):
+                parent = self._from_rows(("multilinear",), family, margins)
+                transform = parent.sums.planes()
+            else:
+                return self._from_rows(key, family, margins)
+            sums = parent.sums.coarsen(family.smooth, margins, transform)
+            return _Built(sums, Recipe(key, margins, sums.positions, parent.recipe, transform))
 
-    def _run(self, sizes: Sizes) -> Sizes:
-        """Return the sizes that share a parent with these."""
-        return self._runs.get(sizes[0], ())
+        return self.cache.get((self.label, "basis", key), compute)
 
-    def _parent(self, run: Sizes) -> BandedBasis:
-        def compute() -> BandedBasis:
-            margin = refine(*(marginal_basis(self.smooth.margins[0], size) for size in run))
-            return BandedBasis.from_rows(self.smooth, [margin], *self._summands)
+    def _parent(self, run: Run) -> _Built:
+        families = self.lattice.families
+        key = "run", families.index(run[0][0]), run[0][1]
 
-        return self.cache.get((self.label, "parent", run), compute)
+        def compute() -> _Built:
+            margin = refine(*(_bases(family, (size,))[0] for family, size in run))
+            widest = max((family for family, _ in run), key=lambda f: f.smooth.margins[0].reach)
+            return self._from_rows(key, widest, [margin])
+
+        return self.cache.get((self.label, "parent", key), compute)
+
+    def _from_rows(self, key: Hashable, family: Family, margins: list[MarginalBasis]) -> _Built:
+        sums = BandedBasis.from_rows(family.smooth, margins, *self._summands)
+        return _Built(sums, Recipe(key, margins, sums.positions))
 
 
-@lru_cache(maxsize=16)
-def _runs(sizes: Sizes) -> dict[int, Sizes]:
-    pairs = zip(accumulate(sizes), sizes, strict=True)
-    groups = groupby(pairs, key=lambda pair: pair[0] // _FUNCTIONS_PER_PARENT)
-    runs = [tuple(size for _, size in group) for _, group in groups]
-    return {size: run for run in runs for size in run}
+def _bases(family: Family, sizes: tuple[int, ...]) -> list[MarginalBasis]:
+    return list(map(marginal_basis, family.margins(sizes), sizes))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bbeformula.arrays import Floats, Ints, normalise_logs
+from bbeformula.priors.family import Family
 from bbeformula.sampling.components.lattice import COARSE_STEP, Structure
 from bbeformula.sampling.proposals.chart import free_axes
 from bbeformula.sampling.proposals.survey import REACH, Survey
@@ -25,7 +26,10 @@ class GridMixture:
         scores = np.array([survey.scores[structure] for structure in kept]) - survey.top
         # Beyond the last visit the posterior must not outweigh the proposal, or a chain sticks.
         if survey.cut_short or survey.lattice.inputs == 1:
-            scores = self._fill_in(survey, scores, np.array([grid.guess.mode[0] for grid in grids]))
+            modes = np.array([grid.guess.mode[0] for grid in grids])
+            for family in survey.best_in:
+                members = np.flatnonzero([survey.lattice.family(each) is family for each in kept])
+                scores = np.append(scores, self._fill_in(survey, family, members, scores, modes))
 
         self.probabilities = _flatten(normalise_logs(scores)[0], flattening)
         self._shape = grids[0].probabilities.shape
@@ -57,35 +61,35 @@ class GridMixture:
         mass = self.probabilities[chosen] * self._cells[self._grid_numbers[chosen], cells]
         return inside * mass / (step[:, 0] * step[:, 1])
 
-    def _fill_in(self, survey: Survey, scores: Floats, modes: Floats) -> Floats:
-        """Add the main family's unvisited structures, each as its nearest plus a trend."""
+    def _fill_in(
+        self, survey: Survey, family: Family, members: Ints, scores: Floats, modes: Floats
+    ) -> Floats:
+        """Add a family's unvisited structures, each as its nearest member plus a trend."""
         from scipy.spatial import KDTree
 
-        lattice = survey.lattice
-        visited = [tuple(row) for row in self.structures.tolist()]
-        main = np.flatnonzero([lattice.in_main_family(each) for each in visited])
-        good = [i for i in main if scores[i] + lattice.log_coarse_volume(visited[i]) > -REACH]
-        if not good:
-            return scores
-        near = lattice.around(self.structures[good], 1.4 * COARSE_STEP)
+        lattice, visited, scores = survey.lattice, self.structures[members], scores[members]
+        if family.converges or not family.curved:  # the flood has left out none that matter
+            return np.empty(0)
+        volumes = [lattice.log_coarse_volume(tuple(row)) for row in visited.tolist()]
+        good = scores + volumes > -REACH
+        near = lattice.around(family, visited[good], 1.4 * COARSE_STEP) if good.any() else visited
         new = near[[tuple(row) not in survey.scores for row in near.tolist()]]
         if len(new) == 0:
-            return scores
-        known, wanted = lattice.coordinates(self.structures), lattice.coordinates(new)
-        nearest = main[KDTree(known[main]).query(wanted)[1]]
+            return np.empty(0)
+        known, wanted = lattice.coordinates(visited), lattice.coordinates(new)
+        nearest = KDTree(known).query(wanted)[1]
 
-        centre, weights = known[good].mean(axis=0), np.zeros((len(known), 1))
-        weights[main, 0] = np.exp(scores[main] / 4)
-        design, values = _quadratic(known - centre), np.column_stack([scores, modes])
+        centre, weights = known[good].mean(axis=0), np.exp(scores / 4)[:, None]
+        design, values = _quadratic(known - centre), np.column_stack([scores, modes[members]])
         trend = np.linalg.lstsq(design * weights, values * weights, rcond=1e-8)[0]
         gain, shift = ((_quadratic(wanted - centre) - design[nearest]) @ trend).T
-        windows = self.windows[nearest]
+        windows = self.windows[members[nearest]]
         windows[:, 0] += np.clip(shift, -1, 1)[:, None] * self._free[0]
 
         self.structures = np.concatenate([self.structures, new])
         self.windows = np.concatenate([self.windows, windows])
-        self._grid_numbers = np.concatenate([self._grid_numbers, nearest])
-        return np.concatenate([scores, np.minimum(scores[nearest] + np.minimum(gain, 2), 0)])
+        self._grid_numbers = np.concatenate([self._grid_numbers, members[nearest]])
+        return np.minimum(scores[nearest] + np.minimum(gain, 2), 0)
 
 
 def _quadratic(points: Floats) -> Floats:

@@ -38,7 +38,7 @@ class Proposal:
     def __init__(self, component: Component, first: GridMixture) -> None:
         self._component, self.mixtures = component, [first]
         self._axis_laws = []
-        for values, column in zip(component.lattice.all_axes, first.structures.T, strict=True):
+        for values, column in zip(component.lattice.axes, first.structures.T, strict=True):
             index = values.searchsorted(column)
             centre = first.probabilities @ index
             spread = 1 + first.probabilities @ np.abs(index - centre)
@@ -79,7 +79,7 @@ class Proposal:
         return Candidates(structures, logit_tau, log_lambda, log_weight, possible)
 
     def _draw_wide(self, count: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
-        pairs = zip(self._component.lattice.all_axes, self._axis_laws, strict=True)
+        pairs = zip(self._component.lattice.axes, self._axis_laws, strict=True)
         columns = [rng.choice(values, count, p=law) for values, law in pairs]
         places = self._centre + self._scale * self._free * rng.logistic(size=(count, 2))
         return np.array(columns, dtype=np.int64).reshape(len(columns), count).T, places
@@ -90,7 +90,7 @@ class Proposal:
         for column in (tail / (1 + tail) ** 2 / self._scale).T[self._free]:
             density *= column
         for values, law, column in zip(
-            self._component.lattice.all_axes, self._axis_laws, structures.T, strict=True
+            self._component.lattice.axes, self._axis_laws, structures.T, strict=True
         ):
             density *= law[values.searchsorted(column)]
         return density

@@ -1,7 +1,7 @@
 """The order in which a survey visits structures.
 
-Their posterior is jagged and has far-apart modes, so the search goes from coarse to fine: a
-geometric ladder of sizes, whole lines through the best point, and a best-first flood.
+Their posterior is jagged and has far-apart modes, so each family is searched from coarse to fine:
+sizes in geometric steps, whole lines through the best point, and a best-first flood.
 """
 
 import heapq
@@ -13,6 +13,7 @@ import numpy as np
 
 from bbeformula.arrays import Ints
 from bbeformula.errors import DataError
+from bbeformula.priors.family import Family
 from bbeformula.sampling.components.lattice import Structure, nearest, neighbours, replaced
 from bbeformula.sampling.proposals.survey import HOPELESS, REACH, Survey
 
@@ -23,6 +24,10 @@ _CHEAP_COST = 1.5e7
 _SPECULATION = 8.0
 
 _BEYOND = 2.5  # times as many functions as the best, to tell whether the prior holds it down
+
+# Evidence has converged if the step up to a basis at least this large changed it by this little.
+_CONVERGED_FUNCTIONS = 17
+_CONVERGED_CHANGE = 0.3
 
 
 def locate(survey: Survey, near: Structure | None, far: bool) -> None:
@@ -39,78 +44,99 @@ def locate(survey: Survey, near: Structure | None, far: bool) -> None:
         raise DataError(
             f"The data do not identify {term.label} under its {term.prior.name} "
             "prior. Look for inputs that are collinear or have too few distinct values, or for "
-            'empty regions, which need a smaller k, domain="data" or the default prior.'
+            'empty regions, which need a smaller k, domain="data" or prior="adaptive".'
         )
-    _scan_lines(survey, survey.lattice.coarse_axes, _far_and_thin if far else _within_double)
+    family = survey.lattice.family(survey.best)
+    if family.converges and not far:
+        _ascend(survey, family)
+    else:
+        select = _far_and_thin if far else _within_double
+        _scan_lines(survey, family, survey.lattice.coarse_axes(family), select)
+    if survey.lattice.inputs > 1:  # a curve's families fit much alike, but a surface's do not
+        _enter_families(survey)
 
 
 def fill(survey: Survey) -> None:
     """Visit the structures that carry the posterior, once `locate` has found where they are."""
+    _enter_families(survey)
+    for family in sorted(survey.best_in, key=lambda each: -survey.scores[survey.best_in[each]]):
+        _fill(survey, family)
+    lattice, best = survey.lattice, survey.best
+    if len(lattice.families) == 1:
+        larger = (round(size * _BEYOND ** (1 / lattice.inputs)) for size in best[: lattice.inputs])
+        survey.weigh(nearest((*larger, *best[lattice.inputs :]), lattice.axes))
+
+
+def _fill(survey: Survey, family: Family) -> None:
     lattice, inputs = survey.lattice, survey.lattice.inputs
-    _flood(survey, lattice.coarse_axes, share=2 / 3, log_volume=lattice.log_coarse_volume)
-    _scan_lines(survey, lattice.axes[:inputs], _possible_spikes)
-    _flood(survey, lattice.axes)
-    if inputs > 1 and not survey.cut_short:  # combine good sizes, across the valleys between them
-        good = np.array([each for each in survey.grids if survey.scores[each] > survey.top - REACH])
-        _flood(survey, [np.unique(values) for values in good.T])
-    larger = tuple(round(size * _BEYOND ** (1 / inputs)) for size in survey.home[:inputs])
-    survey.weigh(nearest(larger + survey.home[inputs:], lattice.axes))
-    search_ladder(survey, REACH)
+    coarse = lattice.coarse_axes(family)
+    if sum(map(len, coarse)) < sum(map(len, family.axes)):
+        _flood(survey, family, coarse, share=2 / 3, log_volume=lattice.log_coarse_volume)
+        if survey.scores[survey.best_in[family]] > survey.top - 3 * HOPELESS:
+            _scan_lines(survey, family, family.axes[:inputs], _possible_spikes)
+    _flood(survey, family, family.axes)
+    good = [each for each in _visited(survey, family) if survey.scores[each] > survey.top - REACH]
+    if inputs > 1 and good and not survey.cut_short:  # combine good sizes, across any valleys
+        _flood(survey, family, [np.unique(values) for values in np.array(good).T])
 
 
-def search_ladder(survey: Survey, reach: float) -> None:
-    """Visit the second family, from the sizes that the main family's evidence points to."""
-    lattice = survey.lattice
-    if not lattice.ladder:
-        return
-    queue = []
-    for each, evidence in survey.evidence.items():
-        rung = nearest(each, lattice.ladder)
-        parent = each if each in survey.grids else survey.home
-        queue.append((-evidence - lattice.log_prior_of(rung), rung, parent))
-    heapq.heapify(queue)
-    queue[0], own_top = (-math.inf, *queue[0][1:]), -math.inf  # the best is always worth a look
-    while queue:
-        depth, structure, parent = heapq.heappop(queue)
-        climbing = -depth >= own_top and -depth > survey.top - HOPELESS
-        if structure in survey.scores or not (climbing or -depth > survey.top - reach):
+def _enter_families(survey: Survey) -> None:
+    """Climb each family that is still unseen, from the sizes that the evidence points to."""
+    lattice, evidence = survey.lattice, dict(survey.evidence)
+    for family in lattice.families:
+        if family in survey.best_in:
             continue
-        survey.visit(structure, parent)
-        if structure in survey.grids:
-            own_top = max(own_top, score := survey.scores[structure])
-            for other in neighbours(structure, lattice.ladder):
-                # The prior's part of the step is known, and often rules it out.
-                step = lattice.log_prior_of(other) - lattice.log_prior_of(structure)
-                hope = score if structure == survey.best else score + min(step, 0)
-                heapq.heappush(queue, (-hope, other, structure))
+        axes, hopes = lattice.coarse_axes(family), {}
+        for each, value in sorted(evidence.items(), key=lambda item: item[1]):
+            entry = nearest(each, axes)
+            hopes[entry] = value + lattice.log_prior_of(entry)
+        survey.visit(max(hopes, key=hopes.__getitem__), None)
+        if family in survey.best_in:
+            _ascend(survey, family)
+
+
+def _ascend(survey: Survey, family: Family) -> None:
+    """Visit the neighbours of a family's best structure until it stays, or is hopeless."""
+    axes, centre = survey.lattice.coarse_axes(family), None
+    while centre != survey.best_in[family]:
+        if centre is not None and survey.scores[survey.best_in[family]] < survey.top - 3 * HOPELESS:
+            return
+        centre = survey.best_in[family]
+        for other in neighbours(centre, axes):
+            survey.visit(other, centre)
 
 
 def _climb(survey: Survey, far: bool) -> None:
-    """Grow all sizes together, by about half each time."""
+    """Grow all the first family's sizes together, two coarse steps at a time."""
     lattice = survey.lattice
-    ladders, shape = lattice.coarse_axes[: lattice.inputs], lattice.start[lattice.inputs :]
-    rungs = (
-        tuple(int(ladder[min(rung, len(ladder) - 1)]) for ladder in ladders) + shape
-        for rung in range(0, max(map(len, ladders), default=0) + 2, 2)
+    axes = lattice.coarse_axes(lattice.families[0])[: lattice.inputs]
+    path = (
+        tuple(int(sizes[min(step, len(sizes) - 1)]) for sizes in axes)
+        + lattice.start[lattice.inputs :]
+        for step in range(0, max(map(len, axes), default=0) + 2, 2)
     )
 
-    def wanted(rung: Structure) -> bool:
-        return far or not survey.grids or rung[0] <= _within_double(ladders[0], survey.best[0])[-1]
+    def wanted(structure: Structure) -> bool:
+        return (
+            far or not survey.grids or structure[0] <= _within_double(axes[0], survey.best[0])[-1]
+        )
 
-    _walk(survey, takewhile(wanted, rungs), None)
+    _walk(survey, takewhile(wanted, path), None)
 
 
-def _scan_lines(survey: Survey, axes: Sequence[Ints], select: Callable[[Ints, int], Ints]) -> None:
-    """Visit lines through the best point until it stays; ``select`` picks a line's sizes.
+def _scan_lines(
+    survey: Survey, family: Family, axes: Sequence[Ints], select: Callable[[Ints, int], Ints]
+) -> None:
+    """Visit lines through a family's best point until it stays; ``select`` picks a line's sizes.
 
     A value that was hopeless on one line is not tried on another.
     """
     scanned = None
     hopeless: set[tuple[int, int]] = set()
-    while scanned != survey.best:
-        scanned = survey.best
+    while scanned != survey.best_in[family]:
+        scanned = survey.best_in[family]
         for axis, values in enumerate(axes):
-            centre, floor = survey.best, survey.top - 2 * HOPELESS
+            centre, floor = survey.best_in[family], survey.top - 2 * HOPELESS
             if axis < survey.lattice.inputs:
                 values = select(values, centre[axis])
             line = [replaced(centre, axis, v) for v in values if (axis, v) not in hopeless]
@@ -134,15 +160,16 @@ def _walk(survey: Survey, path: Iterable[Structure], parent: Structure | None) -
 
 def _flood(
     survey: Survey,
+    family: Family,
     axes: Sequence[Ints],
     share: float = 1.0,
     log_volume: Callable[[Structure], float] = lambda structure: 0.0,
 ) -> None:
     """Expand in order of mass, within a share of the budget.
 
-    On a coarse lattice a point stands for a volume of others.
+    On coarse axes a point stands for a volume of others.
     """
-    queue = [(-survey.scores[each] - log_volume(each), each) for each in survey.grids]
+    queue = [(-survey.scores[each] - log_volume(each), each) for each in _visited(survey, family)]
     heapq.heapify(queue)
     while queue and -queue[0][0] > survey.top - REACH:
         if survey.effort >= int(share * survey.budget):
@@ -150,9 +177,25 @@ def _flood(
             return
         parent = heapq.heappop(queue)[1]
         for other in neighbours(parent, axes):
-            if other not in survey.scores or survey.reconsider(other):
+            if other in survey.scores and not survey.reconsider(other):
+                continue
+            if other > parent and _has_converged(survey, family, parent):
+                survey.borrow(other, parent)
+            else:
                 survey.visit(other, parent)
-                heapq.heappush(queue, (-survey.scores[other] - log_volume(other), other))
+            heapq.heappush(queue, (-survey.scores[other] - log_volume(other), other))
+
+
+def _has_converged(survey: Survey, family: Family, structure: Structure) -> bool:
+    if not family.converges or structure[0] < _CONVERGED_FUNCTIONS:
+        return False
+    smaller = min(neighbours(structure, family.axes))
+    change = survey.evidence[structure] - survey.evidence.get(smaller, -math.inf)
+    return smaller < structure and abs(change) < _CONVERGED_CHANGE
+
+
+def _visited(survey: Survey, family: Family) -> list[Structure]:
+    return [each for each in survey.grids if survey.lattice.family(each) is family]
 
 
 def _far_and_thin(sizes: Ints, own: int) -> Ints:

@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from bbeformula.parallel import Progress
+from bbeformula.priors.family import Family
 from bbeformula.sampling.components.component import Point
 from bbeformula.sampling.components.lattice import Structure
 from bbeformula.sampling.proposals.conditional import Conditional
-from bbeformula.sampling.proposals.grid import Grid, first_guess, probe, tabulate
+from bbeformula.sampling.proposals.grid import Grid, Guess, first_guess, probe, tabulate
 
 # Distances below the best log posterior.
 REACH = 7.0  # within it, a structure's neighbours are worth a visit
@@ -27,8 +28,8 @@ class Survey:
         The log posterior of every structure visited; minus infinity if it has no grid.
     evidence
         The log evidence of every structure looked at; a lower estimate if only probed.
-    best, home
-        The most probable structure, and the most probable in the lattice's main family.
+    best, best_in
+        The most probable structure, and that of each family that has a grid.
     effort
         The visits since the last clear gain, to be held against ``budget``.
     cut_short
@@ -42,7 +43,9 @@ class Survey:
         self.grids: dict[Structure, Grid] = {}
         self.evidence: dict[Structure, float] = {}
         self._tabulated: set[Structure] = set()
-        self.best = self.home = self.lattice.start
+        self._borrowed: set[Structure] = set()
+        self.best = self.lattice.start
+        self.best_in: dict[Family, Structure] = {}
         self.budget, self.effort, self.cut_short = budget, 0, False
 
     @property
@@ -51,7 +54,15 @@ class Survey:
 
     @property
     def mode(self) -> Point:
-        return self.grids[self.best].guess.at(self.component, self.best)
+        return self.mode_of(self.best)
+
+    @property
+    def best_curved(self) -> Structure:
+        curved = (each for family, each in self.best_in.items() if family.curved)
+        return max(curved, key=self.scores.__getitem__)
+
+    def mode_of(self, structure: Structure) -> Point:
+        return self.grids[structure].guess.at(self.component, structure)
 
     def estimate(self, structure: Structure) -> float:
         """Return the log posterior as far as it is known, if only from a probe."""
@@ -68,7 +79,11 @@ class Survey:
             return
         self._bar.tick()
         guess = first_guess(self.component) if parent is None else self.grids[parent].guess
-        if cheaply and parent is not None:
+        if self.lattice.family(structure).converges:
+            # No probe can tell the lambda of detail that the parent does not see.
+            if cheaply or parent is None:
+                guess = self._widened(guess, structure)
+        elif cheaply and parent is not None:
             far = self.lattice.functions(structure) > 1.3 * self.lattice.functions(parent)
             self.evidence[structure] = probe(self._conditional, structure, guess, far)
             if self.estimate(structure) + self._allowance(structure, parent) < self.top - REACH:
@@ -79,9 +94,16 @@ class Survey:
         if grid is not None:
             self._record(structure, grid, log_prior + grid.log_evidence)
 
+    def borrow(self, structure: Structure, parent: Structure) -> None:
+        """Take a structure to fit just as its parent does, without a look at it."""
+        self._borrowed.add(structure)
+        grid = self.grids[parent]
+        self._record(structure, grid, self.lattice.log_prior_of(structure) + grid.log_evidence)
+
     def reconsider(self, structure: Structure) -> bool:
         """Forget a verdict from a probe alone, if a careful visit would cost little more."""
         cheap = self.lattice.cost(structure) < _CHEAP_COST and structure not in self._tabulated
+        cheap &= structure not in self.grids
         if doubtful := cheap and self.estimate(structure) > self.top - 3 * HOPELESS:
             del self.scores[structure]
             self._tabulated.add(structure)
@@ -89,17 +111,17 @@ class Survey:
 
     def include(self, structure: Structure) -> None:
         """Tabulate a structure that a chain has reached, whatever a probe made of it."""
-        if structure not in self.grids:
+        if structure not in self.grids or structure in self._borrowed:
             self.scores.pop(structure, None)
-            self.visit(structure, self.best)
+            self.visit(structure, self.best_in.get(self.lattice.family(structure)))
 
     def weigh(self, structure: Structure) -> None:
         """Record a structure's evidence, however small its prior, unless another's is far ahead."""
         if structure in self.grids or self.lattice.log_prior_of(structure) == -math.inf:
             return
-        home = self.grids[self.home]
-        if max(self.evidence.values()) < home.log_evidence + 2 * HOPELESS:
-            grid = tabulate(self._conditional, structure, home.guess, home.log_evidence)
+        best = self.grids[self.best_in[self.lattice.family(structure)]]
+        if max(self.evidence.values()) < best.log_evidence + 2 * HOPELESS:
+            grid = tabulate(self._conditional, structure, best.guess, best.log_evidence)
             if grid is not None:
                 self.evidence[structure] = grid.log_evidence
 
@@ -108,10 +130,18 @@ class Survey:
             self.effort = 0
         if score > self.top:
             self.best = structure
-            if self.lattice.in_main_family(structure):
-                self.home = structure
+        family = self.lattice.family(structure)
+        if family not in self.best_in or score > self.scores[self.best_in[family]]:
+            self.best_in[family] = structure
         self.scores[structure], self.grids[structure] = score, grid
         self.evidence[structure] = grid.log_evidence
+
+    def _widened(self, guess: Guess, structure: Structure) -> Guess:
+        """Stretch a window up to where the penalty no longer binds any function."""
+        pencil, window = self.component.pencil(structure), guess.window.copy()
+        stiffness = pencil.penalty[:, 0].sum() / pencil.information[:, 0].sum()
+        window[0, 1] = max(window[0, 1], math.log1p(stiffness) + 3)
+        return guess._replace(window=window)
 
     def _allowance(self, structure: Structure, parent: Structure) -> float:
         """What a probe may lose by borrowing tau and lambda: more with distance and with size."""

@@ -1,0 +1,38 @@
+"""Whether a smooth's rows are what the paper's prior assumes: many, and spread over its domain."""
+
+import numpy as np
+
+from bbeformula.arrays import Floats
+
+_POINTS_PER_INPUT = 100
+# Replicates of fewer points than this let a basis interpolate their means.
+_DISTINCT_SHARE, _PLENTY_OF_POINTS = 0.75, 5_000
+_PARTS = 10
+_SHARE_PER_PART = 0.02  # of a curve's rows; with p inputs, divided by p squared
+_VALUES_PER_PART = 3
+
+
+def suits_paper(unit: Floats) -> bool:
+    """Judge rows of shape (n, p) in the unit cube."""
+    rows, inputs = unit.shape
+    if any(_least_per_part(column) < _SHARE_PER_PART / inputs**2 * rows for column in unit.T):
+        return False
+    needed = max(_POINTS_PER_INPUT * inputs, min(_DISTINCT_SHARE * rows, _PLENTY_OF_POINTS))
+    # Sorting is slow, and what a part of the rows has, they all have.
+    stride = rows // (2 * _PLENTY_OF_POINTS)
+    return (stride > 1 and _varied(unit[::stride], needed)) or _varied(unit, needed)
+
+
+def _varied(unit: Floats, needed: float) -> bool:
+    codes = np.zeros(len(unit), dtype=np.int64)
+    for column in unit.T:
+        distinct, numbers = np.unique(column, return_inverse=True)
+        if _least_per_part(distinct) < _VALUES_PER_PART:
+            return False
+        codes = np.unique(codes * len(distinct) + numbers, return_inverse=True)[1]
+    return bool(codes.max() + 1 >= needed)
+
+
+def _least_per_part(values: Floats) -> int:
+    counts = np.bincount((values * _PARTS).astype(np.intp), minlength=_PARTS + 1)
+    return min(*counts[: _PARTS - 1], counts[_PARTS - 1 :].sum())
