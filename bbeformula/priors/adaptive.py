@@ -70,9 +70,8 @@ class Adaptive(Prior):
             for family, share in zip(curved, shares, strict=True)
         ]
         lines = [1 if margin.kind == "cc" else 2 for margin in smooth.margins]
-        if max(lines) > 1:
-            families.append(Family(box, list(np.c_[[*lines, _LINEAR]])))
-        return [*families, Family(box, list(np.c_[[1] * len(lines) + [_ZERO]]))]
+        flat = [[*lines, _LINEAR]] * (max(lines) > 1) + [[1] * len(lines) + [_ZERO]]
+        return families + [Family(box, list(np.c_[only]), curved=False) for only in flat]
 
     def log_structure(self, smooth: Smooth, structures: Ints) -> Floats:
         functions, shapes = structures[:, :-1].prod(axis=1), structures[:, -1]

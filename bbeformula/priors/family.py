@@ -26,6 +26,8 @@ class Family:
         The largest product of the sizes.
     knot_quantiles
         For a curve, rising levels and the quantiles there. Knots lie at evenly spaced levels.
+    curved
+        Whether these are splines, and not the constant or the planes.
     converges
         Whether tau and lambda mean the same at every size, so that large bases fit alike.
     exhausts_data
@@ -37,14 +39,9 @@ class Family:
     log_weight: float = 0.0
     most_functions: float = math.inf
     knot_quantiles: tuple[Floats, Floats] | None = None
+    curved: bool = True
     converges: bool = False
     exhausts_data: bool = False
-
-    @property
-    def curved(self) -> bool:
-        """Whether these are splines, and not the constant or the planes."""
-        pairs = zip(self.axes, self.smooth.margins, strict=False)
-        return all(sizes[0] >= margin.smallest for sizes, margin in pairs)
 
     def margins(self, sizes: Sequence[int]) -> tuple[Margin, ...]:
         """Return the margins of the basis with these sizes."""

@@ -85,7 +85,7 @@ class BandedBasis:
         """Write in this multilinear basis the fewest functions that sum to one and span planes."""
         corners = np.indices(self.sizes)[np.array(self.sizes) > 1].reshape(-1, self.size)
         slopes = corners[:, self.positions.ravel().argsort()] / len(corners)
-        return np.vstack([1 - slopes.sum(axis=0), slopes])
+        return np.ascontiguousarray(np.vstack([1 - slopes.sum(axis=0), slopes]))
 
     @property
     def sizes(self) -> tuple[int, ...]:

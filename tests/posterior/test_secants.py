@@ -31,9 +31,11 @@ def test_the_slope_is_the_secant_plus_half_its_change_times_a_normal(curve, poin
     beyond, end, near, far = draws_at(curve, points)
     steps = abs(points[0] - points[1]) / 2
     secant = end + steps * (end - near)
-    normal = (beyond - secant) / (steps * (end - 2 * near + far) / 2)
-    assert abs(normal.mean()) < LIMIT / np.sqrt(2_000)
-    assert abs(normal.std() - 1) < LIMIT / np.sqrt(4_000)
+    spread = steps * (end - 2 * near + far) / 2
+    bent = abs(spread) > 1e-9  # a piecewise linear draw may be straight there
+    normal = (beyond - secant)[bent] / spread[bent]
+    assert abs(normal.mean()) < LIMIT / np.sqrt(bent.sum())
+    assert abs(normal.std() - 1) < LIMIT / np.sqrt(2 * bent.sum())
     assert curve.predict({"x": points[:1]}).item() == pytest.approx(secant.mean())
     np.testing.assert_allclose(draws_at(curve, points[:1])[0], beyond)
 

@@ -144,10 +144,10 @@ OPTIONS = [{}, {"k": 7}, {"degree": 1}, {"degree": 5}, {"kind": "cr"}, {"kind": 
 @given(
     options=st.lists(st.sampled_from(OPTIONS), min_size=1, max_size=2),
     rows=st.sampled_from([8, 50, 400]),
-    most=st.sampled_from([None, 60]),
+    most=st.sampled_from([None, 40]),
 )
 def test_the_families_have_their_stated_probabilities(options, rows, most):
-    margins = tuple(Margin("x", 0.0, 1.0, k_max=30, **each) for each in options)
+    margins = tuple(Margin("x", 0.0, 1.0, k_max=12, **each) for each in options)
     x, prior = (
         np.random.default_rng(0).random((rows, len(margins))),
         bbe.Adaptive(max_functions=most),
@@ -156,8 +156,8 @@ def test_the_families_have_their_stated_probabilities(options, rows, most):
     structures = np.array(list(itertools.product(*lattice.axes)))
     weights = np.exp([lattice.log_prior_of(tuple(each)) for each in structures.tolist()])
     zero, linear, paper, flexible = np.bincount(structures[:, -1].clip(max=1) + 2, weights)
-    assert linear / zero == pytest.approx(any(margin.kind != "cc" for margin in margins))
-    assert paper / zero == pytest.approx(rows == 400)
+    assert linear / zero == pytest.approx(1.0 * any(m.kind != "cc" for m in margins))
+    assert paper / zero == pytest.approx(1.0 * (rows == 400))
     assert (paper + flexible) / zero == pytest.approx(2)
 
 
