@@ -68,10 +68,12 @@ def quiet_fit(formula: str, data: pd.DataFrame, **options) -> bbe.BBEResults:
         return bbe.fit(formula, data, seed=0, progress=False, **options)
 
 
-def timed_fit(formula: str, data: pd.DataFrame, repeats: int = 1):
+def timed_fit(formula: str, data: pd.DataFrame, repeats: int = 1, **options):
     """Time a default fit, after a small one has loaded the libraries and the compiled code."""
-    quiet_fit(formula, data.sample(200, random_state=0), chains=2, draws=20)
-    return timed(lambda: quiet_fit(formula, data), repeats)
+    quiet_fit(
+        formula, data.sample(min(len(data), 1_200), random_state=0), chains=2, draws=20, **options
+    )
+    return timed(lambda: quiet_fit(formula, data, **options), repeats)
 
 
 def mixing(results: bbe.BBEResults) -> dict[str, float]:

@@ -20,4 +20,4 @@ while (length(seconds) < repeats && sum(seconds) < patience) {
 
 status <- if (file.exists("/proc/self/status")) readLines("/proc/self/status") else "VmHWM:"
 kilobytes <- as.numeric(gsub("\\D", "", grep("^VmHWM", status, value = TRUE)))
-write(c(median(seconds), kilobytes / 1024, predict(fit, test)), "out.txt", ncolumns = 1)
+write(c(median(seconds), kilobytes / 1024, predict(fit, test, type = "response")), "out.txt", ncolumns = 1)

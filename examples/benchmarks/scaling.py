@@ -16,7 +16,7 @@ from functools import partial
 import pandas as pd
 
 import bbeformula as bbe
-from examples.benchmarks import measure
+from examples.benchmarks import many_terms, measure
 from examples.paper.datasets import load
 from examples.paper.functions import formula, simulate
 
@@ -36,6 +36,30 @@ def fits(name: str, sizes: list[int], sigmas: list[float]) -> dict:
         for n in sizes
         for sigma in sigmas
     }
+
+
+def hard_models() -> dict:
+    """Time the shapes of model that cost the most."""
+    many, rain = many_terms.curves_formula, load("rainfall_us")
+    cases = {
+        "40 curves": (many(40), many_terms.curves(40, 5_000)),
+        "20 correlated curves": (many(20), many_terms.curves(20, 5_000, correlation=0.8)),
+        "a curve and 40 by level": ("y ~ s(x) + s(x, by=g)", many_terms.levels(40, 1_200)),
+        "a surface and a curve": ("precip ~ te(lon, lat) + s(elevation)", rain),
+        "2 curves, 3,000 intercepts": (
+            "y ~ s(x) + s(z) + re(g)",
+            many_terms.intercepts(3_000, 12_000),
+        ),
+        "a surface, 3,000 intercepts": (
+            "y ~ te(x, z) + re(g)",
+            many_terms.intercepts(3_000, 12_000),
+        ),
+    }
+    table = {}
+    for label, case in cases.items():
+        results, seconds = measure.timed_fit(*case)
+        table[label] = {"seconds": seconds, **measure.mixing(results)}
+    return table
 
 
 def predict_many() -> dict:
@@ -121,8 +145,8 @@ def first_fit() -> dict:
 
 
 ITEMS = {
-    "rows": lambda: fits("f4", [10**5, 10**6, 10**7], [0.5]),
-    "additive": lambda: fits("gu-wahba", [10**6], [2]),
+    "rows": lambda: fits("f4", [10**5, 10**7], [0.5]),
+    "terms": lambda: measure.in_new_process(hard_models),
     "f7": lambda: fits("f7", [40_000], [0.1, 0.5]),
     "predict": lambda: measure.in_new_process(predict_many),
     "parallel": parallel_folds,

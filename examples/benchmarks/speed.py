@@ -13,11 +13,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from examples.benchmarks import measure, mgcv
+from examples.benchmarks import many_terms, measure, mgcv
 from examples.paper.datasets import load
 from examples.paper.functions import formula, simulate
 
 ERROR_ROWS = 20_000
+ONE_FIT_PER_LEVEL = "ours, level by level"
 
 
 class Row(NamedTuple):
@@ -25,6 +26,7 @@ class Row(NamedTuple):
     formula: str
     peer: str
     target: float
+    family: str = "gaussian"
 
 
 def gam(formula: str) -> str:
@@ -41,18 +43,35 @@ def simulated(name: str, n: int, sigma: float, peer: Callable, k: int, target: f
     )
 
 
+def curves(count: int, n: int) -> Row:
+    peer = bam(many_terms.curves_formula(count, "k=20"))
+    return Row(partial(many_terms.curves, count, n), many_terms.curves_formula(count), peer, 2)
+
+
 ROWS = {
     "f2": simulated("f2", 2_000, 0.5, gam, k=40, target=1),
-    "f5": simulated("f5", 4_000, 0.5, gam, k=15, target=0.7),
+    "f5": simulated("f5", 4_000, 0.5, gam, k=15, target=1),
     "rainfall": Row(
         partial(load, "rainfall_us"), "precip ~ te(lon, lat)", gam("precip ~ te(lon, lat, k=20)"), 1
     ),
     "co2": Row(
         partial(load, "co2"), "co2 ~ te(lon, lat)", bam("co2 ~ te(lon, lat, k=c(30, 26))"), 0.3
     ),
-    "f6": simulated("f6", 4_000, 0.5, gam, k=8, target=3),
-    "gu-wahba": simulated("gu-wahba", 4_000, 2, gam, k=20, target=3),
-    "f4-million": simulated("f4", 1_000_000, 0.5, bam, k=15, target=1.5),
+    "f6": simulated("f6", 4_000, 0.5, gam, k=8, target=1),
+    "gu-wahba": simulated("gu-wahba", 4_000, 2, gam, k=20, target=1),
+    "f4-million": simulated("f4", 1_000_000, 0.5, bam, k=15, target=1),
+    "gu-wahba-million": simulated("gu-wahba", 1_000_000, 2, bam, k=20, target=2),
+    "10-curves": curves(10, 2_000),
+    "20-curves": curves(20, 5_000),
+    "10-curves-long": curves(10, 100_000),
+    "40-levels": Row(partial(many_terms.levels, 40, 1_200), "y ~ s(x, by=g)", ONE_FIT_PER_LEVEL, 1),
+    "binary": Row(
+        partial(many_terms.binary, 100_000),
+        formula("gu-wahba"),
+        bam(formula("gu-wahba", "k=20") + ", family=binomial"),
+        5,
+        "binomial",
+    ),
 }
 
 
@@ -65,11 +84,26 @@ def truth(name: str, data: pd.DataFrame) -> pd.DataFrame:
 
 def time_ours(name: str) -> dict[str, float]:
     data = ROWS[name].data()
-    results, seconds = measure.timed_fit(ROWS[name].formula, data, measure.REPEATS)
+    results, seconds = measure.timed_fit(
+        ROWS[name].formula, data, measure.REPEATS, family=ROWS[name].family
+    )
     megabytes = measure.peak_megabytes()
     test = truth(name, data)
     error = measure.rmse(results.predict(test), test["f"])
     return {"seconds": seconds, **measure.mixing(results), "error": error, "MB": megabytes}
+
+
+def time_each_level(data: pd.DataFrame) -> mgcv.Fit:
+    """Fit a curve to each level of ``g`` on its own."""
+    seconds, predictions = 0.0, []
+    measure.quiet_fit("y ~ s(x)", data.head(30))
+    for _, rows in data.groupby("g"):
+        results, own = measure.timed(partial(measure.quiet_fit, "y ~ s(x)", rows))
+        seconds += own
+        predictions.append(results.fittedvalues)
+    return mgcv.Fit(
+        seconds, measure.peak_megabytes(), pd.concat(predictions).sort_index().to_numpy()
+    )
 
 
 def run(name: str) -> dict[str, object]:
@@ -77,7 +111,10 @@ def run(name: str) -> dict[str, object]:
     ours = measure.in_new_process(time_ours, name)
     data = row.data()
     test = truth(name, data)
-    peer = mgcv.fit(row.peer, data, test, measure.REPEATS)
+    if row.peer == ONE_FIT_PER_LEVEL:
+        peer = measure.in_new_process(time_each_level, data)
+    else:
+        peer = mgcv.fit(row.peer, data, test, measure.REPEATS)
     ratio = ours["seconds"] / peer.seconds
     print(f"{name}: {ours['seconds']:.2f} s, mgcv {peer.seconds:.2f} s", file=sys.stderr)
     return {

@@ -41,7 +41,7 @@ class Conditional:
 
     def exact(self, structure: Structure, logit_tau: Floats, log_lambda: Floats) -> Floats:
         """Return log prior times likelihood, by a factorisation for each point."""
-        component, pencil = self.component, self.component.pencil(structure)
+        component = self.component
         a, b = component.precision(logit_tau, log_lambda)
         likelihood = self._likelihood(structure, a[:, None], b[:, None])[:, 0]
         return likelihood + component.log_prior_part(structure, logit_tau, log_lambda)
