@@ -32,7 +32,7 @@ def refuse_separation(design: Design, rows: Rows, data: pd.DataFrame) -> None:
     _refuse_pure_groups(design, rows, escapes)
     parts = {x.label: rows.linear[:, list(x.positions)] for x in design.linear.terms}
     parts |= {term: np.column_stack(x) for term, x in free_lines(design, rows).items() if x}
-    if not parts or (separated := _separated_by(parts, escapes)) is None:
+    if parts.keys() <= {"Intercept"} or (separated := _separated_by(parts, escapes)) is None:
         return
     for label in reversed([label for label in parts if label != "Intercept"]):
         fewer = {other: columns for other, columns in parts.items() if other != label}
@@ -128,8 +128,8 @@ def _explain(
                     f"Among the levels of {name}, {response} has {', and '.join(facts)}.",
                     f"{advice}.",
                 )
-    share = f"{moved.sum():,} of {len(moved):,} rows"
-    return f"{response} is predicted perfectly by {names or 'the intercept'} in {share}.", advice
+    share = f"at least {moved.sum():,} of {len(moved):,} rows"
+    return f"{response} is predicted perfectly by {names} in {share}.", advice
 
 
 def _refuse_pure_groups(design: Design, rows: Rows, escapes: np.ndarray) -> None:

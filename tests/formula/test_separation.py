@@ -49,7 +49,9 @@ def test_one_row_decides_between_separation_and_none(rows, units):
 def test_quasi_complete_separation_and_joint_causes_are_named():
     frame = make_frame()
     frame["dose"] = frame.x.clip(lower=1)
-    with pytest.raises(bbe.DataError, match=rf"by dose in {(frame.dose > 1).sum()} of 400 rows"):
+    with pytest.raises(
+        bbe.DataError, match=rf"by dose in at least {(frame.dose > 1).sum()} of 400 rows"
+    ):
         build("y ~ dose + z", frame.assign(y=frame.y | (frame.dose > 1)), family="binomial")
     with pytest.raises(bbe.DataError, match=r"by x and u in .*one of these terms"):
         build("y ~ x + z + u", frame.assign(y=frame.x > frame.u), family="binomial")

@@ -7,6 +7,8 @@ from dataclasses import replace
 
 from bbeformula.records import Fit
 from bbeformula.results.checks.duplicates import duplicated_rows
+from bbeformula.results.checks.overdispersion import overdispersion
+from bbeformula.results.checks.perfect_fit import perfect_fit
 from bbeformula.results.checks.reader import RowReader
 from bbeformula.results.checks.replicates import unmodelled_groups
 from bbeformula.results.checks.serial import serial_correlation
@@ -17,6 +19,7 @@ def checked(fit: Fit) -> Fit:
     """Return the fit with its notes, less the advice that would make a fault of the noise worse."""
     reader = RowReader(fit)
     finding, on_priors = duplicated_rows(reader), fit.posterior.notes
+    finding = perfect_fit(fit) or overdispersion(fit) or finding
     if fit.design.family.has_additive_noise:
         # Copies look like replicates, and replicates like a series, so the first cause stands.
         finding = finding or unmodelled_groups(reader) or serial_correlation(reader)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from bbeformula.records import Fit
 from bbeformula.results import regression
+from bbeformula.results.checks.finding import Finding
 
 # Below this ratio of variances, standard errors are understated by less than a tenth.
 _LEAST_RATIO = 1.2
@@ -18,18 +19,19 @@ class Scatter(NamedTuple):
     z: float
 
 
-def overdispersion_note(fit: Fit) -> str | None:
-    """Word a warning if the rows clearly scatter too much, and a wider family is at hand."""
+def overdispersion(fit: Fit) -> Finding | None:
+    """Find rows that clearly scatter too much, if a wider family is at hand."""
     family = fit.design.family
     if family.if_overdispersed is None:
         return None
     ratio, z = scatter(fit)
     if ratio < _LEAST_RATIO or z < _LEAST_Z:
         return None
-    return (
+    return Finding(
         f"The counts are overdispersed: they vary {ratio:,.1f} times as much as the {family.name} "
         "family allows, so intervals are too narrow and smooths may follow the noise. Use "
-        f'family="{family.if_overdispersed}".'
+        f'family="{family.if_overdispersed}".',
+        [curve.label for curve in fit.design.smooths],
     )
 
 
