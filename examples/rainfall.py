@@ -1,5 +1,6 @@
-"""Fit summer rainfall over the United States, cross-validate the fit, and draw its map."""
+"""Fit summer rainfall over the United States under two priors, score both, and draw a map."""
 
+import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -11,17 +12,23 @@ EXAMPLES = Path(__file__).parent
 
 def main():
     stations = pd.read_csv(EXAMPLES / "data" / "rainfall_us.csv")
-    results = bbe.fit("precip ~ te(lon, lat)", stations, seed=0)
-    print(results.summary(), end="\n\n")
+    # A summary ends with its fit's warnings, so neither the fit nor its folds need give them too.
+    warnings.simplefilter("ignore", bbe.PriorWarning)
 
-    cv = results.cross_validate(folds="fold", n_jobs=-1)
-    print(cv)
-    print(f"\n20-fold CV error: {cv.rmse:.1f} tenths of a millimetre")
+    fits, errors = {}, {}
+    for prior in ("penalty-induced", "adaptive"):
+        fits[prior] = bbe.fit("precip ~ te(lon, lat)", stations, prior=prior, seed=0)
+        print(fits[prior].summary(), end="\n\n")
+        cv = fits[prior].cross_validate(folds="fold", n_jobs=-1)
+        print(cv, end="\n\n")
+        errors[prior] = cv.rmse
+    for prior, error in errors.items():
+        print(f"20-fold CV error: {error:.1f} tenths of a millimetre, with the {prior} prior")
 
     path = EXAMPLES / "output" / "rainfall.png"
     path.parent.mkdir(exist_ok=True)
-    results.plot().savefig(path, dpi=150)
-    print(f"Saved the map of the fitted surface to {path}")
+    fits["penalty-induced"].plot().savefig(path, dpi=150)
+    print(f"Saved the map of the paper's surface to {path}")
 
 
 if __name__ == "__main__":
