@@ -18,9 +18,9 @@ def duplicated_rows(reader: RowReader) -> Finding | None:
     y = fit.rows.y
     assert y is not None
     positions = neighbouring(y)
-    for x in fit.rows.inputs:  # a discrete response has too many ties to look at them all
+    for _, x in reader.inputs.values():  # a discrete response ties in too many rows
         if len(positions) > 2 * MOST_ROWS:
-            positions = positions[neighbouring(x[positions, 0])]
+            positions = positions[neighbouring(x[positions])]
     values, ranks = np.unique(y[positions], return_inverse=True)
     if len(values) == len(positions):
         return None

@@ -25,7 +25,8 @@ def stray_curves(fit: Fit) -> Iterator[str]:
     ):
         if curve.term in noted or not spread:
             continue
-        own = samples.scattered(len(x))
+        # A lone outlier makes the widest gap of all.
+        own = np.r_[samples.scattered(len(x)), x[:, 0].argmin(), x[:, 0].argmax()]
         own = own if by is None else own[by[own] != 0]
         if len(own) < 2:
             continue

@@ -80,3 +80,12 @@ def test_ties_of_coarse_data_are_no_copies(fit, count, rows, digits, floor):
 def test_a_stacked_frame_of_coarse_data_is_found(fit):
     data = sites(spread=0).round({"y": 1})
     assert "duplicate" in fit("y ~ x", pd.concat([data, data]))[1]
+
+
+@pytest.mark.parametrize("copies", [1, 2])
+def test_other_families_are_checked_for_copies_alone(fit, copies):
+    data, rng = sites(), np.random.default_rng(0)
+    data["n"] = rng.integers(5, 9, 300)
+    data["dead"] = rng.binomial(data.n, 1 / (1 + np.exp(-3 * data.y)))
+    said = fit("cbind(dead, n - dead) ~ x", pd.concat([data] * copies), family="binomial")[1]
+    assert ("duplicate" in said) == (copies == 2) and "Add re(" not in said
