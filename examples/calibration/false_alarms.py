@@ -69,7 +69,7 @@ def replicate(name: str, seed: int, **options) -> dict[str, bool]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--replications", type=int, default=100)
+    parser.add_argument("--replications", type=int, default=60)
     parser.add_argument("--n-jobs", type=int, default=1)
     options = parser.parse_args()
 

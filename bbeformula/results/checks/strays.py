@@ -11,8 +11,9 @@ from bbeformula.records import Fit
 from bbeformula.results.checks import samples
 
 _POINTS = 24
-# How far a band may go beyond its own reach at the rows, in ranges of the response.
-_FAR = 1.5
+# How far a band may go beyond its own reach at the rows, in ranges of the response. The adaptive
+# prior's bands are meant to widen in a gap.
+_FAR, _FAR_IF_ADAPTIVE = 1.5, 5.0
 
 
 def stray_curves(fit: Fit) -> Iterator[str]:
@@ -33,11 +34,13 @@ def stray_curves(fit: Fit) -> Iterator[str]:
         unit = spread / (1 if by is None else abs(by[own]).mean())
         left, right = _gaps(x[own])
         between = _reach(draws, np.r_[(2 * left + right) / 3, (left + 2 * right) / 3]) / unit
-        if between > _FAR and between - _reach(draws, np.r_[left, right]) / unit > _FAR:
+        is_adaptive = isinstance(curve.prior, Adaptive)
+        far = _FAR_IF_ADAPTIVE if is_adaptive else _FAR
+        if between > far and between - _reach(draws, np.r_[left, right]) / unit > far:
             noted.add(curve.term)
             advice = (
                 "Transform its inputs so as to close the gaps, as np.log may"
-                if isinstance(curve.prior, Adaptive)
+                if is_adaptive
                 else 'Use prior="adaptive"'
             )
             yield (

@@ -24,11 +24,19 @@ def test_a_band_far_outside_the_data_is_reported(fit, doses):
     assert "s(x) or its band strays" in said and 'Use prior="adaptive"' in said
 
 
-def test_a_transform_that_closes_the_gaps_brings_it_back(fit, doses):
-    results, said = fit("y ~ s(np.log(x + 1))", doses)
-    assert reach(results) < 25 and "strays" not in said
+def test_the_adaptive_prior_brings_it_back(fit, doses):
+    results, said = fit("y ~ s(x)", doses, "adaptive")
+    assert reach(results) < 25 and not said
 
 
-@pytest.mark.parametrize("design", sorted(false_alarms.DESIGNS.keys() - {"six doses"}))
+def test_a_transform_closes_a_gap_that_is_too_wide_for_the_adaptive_prior(fit):
+    data = false_alarms.simulate(19, **false_alarms.DESIGNS["skewed"][1])
+    assert "np.log" in fit("y ~ s(x)", data, "adaptive")[1]
+    results, said = fit("y ~ s(np.log(x))", data, "adaptive")
+    band = results.get_prediction({"x": np.linspace(data.x.min(), data.x.max())}).conf_int()
+    assert abs(band).max() < np.ptp(data.y) and not said
+
+
+@pytest.mark.parametrize("design", false_alarms.DESIGNS)
 def test_a_healthy_fit_is_quiet(design):
     assert not false_alarms.replicate(design, seed=0, prior="adaptive")["any"]
