@@ -22,7 +22,7 @@ from bbeformula.sampling.proposals.chart import to_parameters
 
 _SIGNAL = 300  # the sum of squares bends the log likelihood about as much as this many functions
 _DEEP = 2_000.0
-_DEAR_ENTRIES = 20_000
+_MANY_ENTRIES, _DEAR_ENTRIES = 1_500, 20_000
 
 
 class Conditional:
@@ -43,7 +43,8 @@ class Conditional:
         """Return log prior times likelihood, by a factorisation for each point."""
         component = self.component
         a, b = component.precision(logit_tau, log_lambda)
-        likelihood = self._likelihood(structure, a[:, None], b[:, None])[:, 0]
+        evaluate = self._by_rows if component.plain is component else self._by_points
+        likelihood = evaluate(structure, a[:, None], b[:, None])[:, 0]
         return likelihood + component.log_prior_part(structure, logit_tau, log_lambda)
 
     def approximate(self, structure: Structure, along: Floats, across: Floats) -> Floats:
@@ -63,27 +64,46 @@ class Conditional:
         a, b = component.precision(logit_tau, log_lambda)
         densities[allowed] += pencil.log_normaliser(a, b, tolerance)
 
-        nodes, columns = (
-            chebyshev_nodes(along[0], along[-1], pencil.size + _SIGNAL, tolerance),
-            across,
-        )
-        if sparing := pencil.weighted_gram is not None and len(across) > 1:  # each b is dear too
-            columns = chebyshev_nodes(across[0], across[-1], pencil.size, tolerance)
-        a, b = component.precision(*to_parameters(component, nodes[:, None], columns))
-        values = self._likelihood(structure, a, b)
-        if sparing:
-            at_nodes, values = values.T.copy(), np.zeros((len(across), len(nodes)))
-            _add_interpolated(columns, at_nodes, across, values)
-            values = values.T.copy()
+        nodes = chebyshev_nodes(along[0], along[-1], pencil.size + _SIGNAL, tolerance)
+        if pencil.weighted_gram is None:
+            values = self._by_rows(structure, *self._multipliers(nodes, across))
+        else:
+            values = self._reweighted(structure, nodes, across, tolerance)
         _add_interpolated(nodes, values, along, densities)
         return densities
 
-    def _likelihood(self, structure: Structure, a: Floats, b: Floats) -> Floats:
-        """Evaluate a table of multipliers in which each row has one ``(1 + b) / a``."""
+    def _multipliers(self, along: Floats, across: Floats) -> tuple[Floats, Floats]:
+        return self.component.precision(*to_parameters(self.component, along[:, None], across))
+
+    def _by_rows(self, structure: Structure, a: Floats, b: Floats) -> Floats:
+        """Factor once for each row, which has one ``(1 + b) / a``. H stands in for G."""
         pencil, given = self.component.pencil(structure), self._eliminate(structure)
-        if pencil.weighted_gram is None:
-            return profile(pencil.penalty, pencil.gram, *given, (1 + b[:, 0]) / a[:, 0], b)
-        return profile_reweighted(pencil.penalty, pencil.gram, pencil.weighted_gram, *given, a, b)
+        return profile(pencil.penalty, pencil.information, *given, (1 + b[:, 0]) / a[:, 0], b)
+
+    def _by_points(self, structure: Structure, a: Floats, b: Floats) -> Floats:
+        pencil, given = self.component.pencil(structure), self._eliminate(structure)
+        return profile_reweighted(pencil.penalty, pencil.gram, pencil.information, *given, a, b)
+
+    def _reweighted(
+        self, structure: Structure, nodes: Floats, across: Floats, tolerance: float
+    ) -> Floats:
+        """Where H is not G, each b needs a factorisation too, and so is interpolated.
+
+        In a large basis, only the error of `_by_rows` is, from the middle node.
+        """
+        pencil = self.component.pencil(structure)
+        if len(across) == 1:
+            return self._by_points(structure, *self._multipliers(nodes, across))
+        if pencil.gram.size < _MANY_ENTRIES:
+            columns = chebyshev_nodes(across[0], across[-1], pencil.size + _SIGNAL, tolerance)
+            known = self._by_points(structure, *self._multipliers(nodes, columns))
+            return _interpolate_rows(columns, known, across)
+        columns = np.linspace(across[0], across[-1], 5)
+        middle = self._multipliers(nodes[[len(nodes) // 2]], columns)
+        with np.errstate(invalid="ignore"):
+            error = self._by_points(structure, *middle) - self._by_rows(structure, *middle)
+        error = np.interp(across, columns, np.nan_to_num(error[0], posinf=0.0, neginf=0.0))
+        return self._by_rows(structure, *self._multipliers(nodes, across)) + error
 
     def _eliminate(self, structure: Structure) -> tuple[Floats, Noise]:
         if self._latest is None or self._latest[0] != structure:
@@ -105,6 +125,12 @@ class Conditional:
 
     def _pencil_of(self, term: int) -> Pencil:
         return self._predictor.components[term].pencil(self._points[term].structure)
+
+
+def _interpolate_rows(nodes: Floats, values: Floats, points: Floats) -> Floats:
+    total = np.zeros((len(points), len(values)))
+    _add_interpolated(nodes, values.T.copy(), points, total)
+    return total.T.copy()
 
 
 @compiled
