@@ -12,12 +12,12 @@ EXAMPLES = Path(__file__).parent
 
 def main():
     stations = pd.read_csv(EXAMPLES / "data" / "rainfall_us.csv")
-    # A summary ends with its fit's warnings, so neither the fit nor its folds need give them too.
-    warnings.simplefilter("ignore", bbe.PriorWarning)
+    warnings.simplefilter("ignore", bbe.PriorWarning)  # the folds would repeat the fit's
 
     fits, errors = {}, {}
     for prior in ("penalty-induced", "adaptive"):
-        fits[prior] = bbe.fit("precip ~ te(lon, lat)", stations, prior=prior, seed=0)
+        with warnings.catch_warnings(action="ignore", category=bbe.BBEWarning):  # see the summary
+            fits[prior] = bbe.fit("precip ~ te(lon, lat)", stations, prior=prior, seed=0)
         print(fits[prior].summary(), end="\n\n")
         cv = fits[prior].cross_validate(folds="fold", n_jobs=-1)
         print(cv, end="\n\n")
