@@ -6,7 +6,7 @@ import numpy as np
 
 from bbeformula.priors.family import Family
 
-_FUNCTIONS_PER_RUN = 400  # in all its bases together
+_FUNCTIONS_PER_RUN = 170  # in all its bases together
 
 #: Bases of one degree, each as its family and size.
 Run = Sequence[tuple[Family, int]]

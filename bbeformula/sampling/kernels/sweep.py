@@ -30,6 +30,8 @@ from bbeformula.sampling.kernels.chain import (
 )
 from bbeformula.sampling.kernels.noise import Noise, draw_sigma, log_likelihood
 
+_SMALL_BASIS = 10
+
 
 class Schedule(NamedTuple):
     """For each block: its members, padded; their number; that of its leads; whether they move."""
@@ -79,46 +81,68 @@ def sweep(
 
 @compiled
 def _visit(
-    chain: Chain, order: Ints, count: int, offered: int, direction: int, rng: np.random.Generator
+    chain: Chain, terms: Ints, count: int, offered: int, direction: int, rng: np.random.Generator
 ) -> None:
     """Update the block of these terms, of which ``count`` are leads."""
     store, held, values = chain.store, chain.held, chain.values
     chain.inside[:] = False
-    for term in order:
+    for term in terms:
         chain.inside[term] = True
-    members = [as_member(chain, term, held[term]) for term in order]
+    members = [as_member(chain, term, held[term]) for term in terms]
+    order = terms.copy()
+    _swap_with_first(order, members, _better_lead(members, count))
     bands = [held_band(chain, order[i], members[i]) for i in range(count)]
     noise = _given_outside(chain, order, members)
     leads, corner = factor_block(store, members, bands, noise.squares)
     score = log_likelihood(noise, corner.log_det, corner.squares)
 
-    for step in range(len(order) if offered >= 0 else 0):
-        i = step if direction > 0 else len(order) - 1 - step
-        term, old = order[i], members[i]
+    for step in range(len(terms) if offered >= 0 else 0):
+        term, i = terms[step if direction > 0 else len(terms) - 1 - step], 0
         gain = values[offered, term, 2] - values[held[term], term, 2]
         if not gain > -np.inf:
             continue
-        members[i] = as_member(chain, term, offered)
-        if i < count:
-            new_leads = leads.copy()
-            new_leads[i] = make_lead(
-                store, members[i], factor_band(store, members[i]), members, count
-            )
+        while order[i] != term:
+            i += 1
+        old, members[i] = members[i], as_member(chain, term, offered)
+        other = _better_lead(members, count)
+        if i < count and not other:
+            new_leads, band = leads.copy(), factor_band(store, members[i])
+            new_leads[i] = make_lead(store, members[i], band, members, count)
             new_corner = replace_lead(corner, leads[i], new_leads[i])
         else:
+            _swap_with_first(order, members, other)
+            bands = [factor_band(store, members[0])] if other else [each.band for each in leads]
             new_leads, new_corner = factor_block(store, members, bands, noise.squares)
         new_score = log_likelihood(noise, new_corner.log_det, new_corner.squares)
         if gain + new_score + rng.standard_exponential() > score:
             leads, corner, score = new_leads, new_corner, new_score
-            held[term], chain.bases[term] = offered, members[i].basis
-            chain.sizes[term] = len(members[i].target)
-            if i < count:
-                bands[i] = chain.bands[term] = leads[i].band
-                chain.factored[term] = offered
+            held[term], chain.bases[term] = offered, chain.numbers[offered, term, 0]
+            place = 0 if other else i
+            chain.sizes[term] = len(store.sums[chain.bases[term]].gram)
+            if place < count and order[place] == term:
+                chain.bands[term], chain.factored[term] = leads[place].band, offered
         else:
+            _swap_with_first(order, members, other)
             members[i] = old
     if score > -np.inf:  # else singular by rounding, with the terms in this order
         _draw(chain, order, leads, corner, noise, rng)
+
+
+@compiled
+def _better_lead(members: list[Member], count: int) -> int:
+    """Return the place of a member that has far outgrown the only lead, or else zero."""
+    best, size = 0, 2 * len(members[0].target) + _SMALL_BASIS
+    for i in range(1, len(members) if count == 1 else 0):
+        if len(members[i].target) > size:
+            best, size = i, len(members[i].target)
+    return best
+
+
+@compiled
+def _swap_with_first(order: Ints, members: list[Member], other: int) -> None:
+    if other:
+        order[0], order[other] = order[other], order[0]
+        members[0], members[other] = members[other], members[0]
 
 
 @compiled

@@ -14,6 +14,7 @@ class GridMixture:
 
     A share ``flattening`` of the mass goes to the square root of the surveyed posterior, which
     gives the heavier tails that an independence sampler needs when the target is not quite it.
+    Bases far larger than the usual get less of that share, since each try of one is dear.
     """
 
     def __init__(self, survey: Survey, flattening: float) -> None:
@@ -31,7 +32,10 @@ class GridMixture:
                 members = np.flatnonzero([survey.lattice.family(each) is family for each in kept])
                 scores = np.append(scores, self._fill_in(survey, family, members, scores, modes))
 
-        self.probabilities = _flatten(normalise_logs(scores)[0], flattening)
+        sizes = self.structures[:, : survey.lattice.inputs].prod(axis=1)
+        posterior = normalise_logs(scores)[0]
+        cheapness = np.minimum(1.0, 2 * (posterior @ sizes) / sizes)
+        self.probabilities = _flatten(posterior, flattening, cheapness)
         self._shape = grids[0].probabilities.shape
         self._cells = _flatten(np.array([grid.probabilities.ravel() for grid in grids]), flattening)
         self._numbers = {tuple(row): i for i, row in enumerate(self.structures.tolist())}
@@ -98,6 +102,6 @@ def _quadratic(points: Floats) -> Floats:
     return padded[:, first] * padded[:, second]
 
 
-def _flatten(probabilities: Floats, share: float) -> Floats:
-    root = np.sqrt(probabilities)
+def _flatten(probabilities: Floats, share: float, weights: Floats | float = 1.0) -> Floats:
+    root = np.sqrt(probabilities) * weights
     return (1 - share) * probabilities + share * root / root.sum(axis=-1, keepdims=True)
