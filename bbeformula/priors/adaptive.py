@@ -12,7 +12,7 @@ from bbeformula.priors.base import Prior, Setting
 from bbeformula.priors.densities import log_beta_prime
 from bbeformula.priors.evenness import suits_paper
 from bbeformula.priors.family import Family
-from bbeformula.priors.flexible import flexible_families, flexible_shapes
+from bbeformula.priors.flexible import flexible_families, flexible_shapes, log_size_weight
 from bbeformula.priors.penalty_induced import PenaltyInduced
 from bbeformula.splines import Smooth
 
@@ -36,7 +36,7 @@ class Adaptive(Prior):
     ----------
     max_functions
         The largest basis of the flexible family; by default 4,200 functions for two inputs, 1,500
-        for three and 800 for four.
+        for three and 800 for four, and at most four for each of a surface's distinct points.
     """
 
     name: ClassVar[str] = "adaptive"
@@ -75,7 +75,7 @@ class Adaptive(Prior):
 
     def log_structure(self, smooth: Smooth, structures: Ints) -> Floats:
         functions, shapes = structures[:, :-1].prod(axis=1), structures[:, -1]
-        logs = np.where(shapes > _PAPER, -min(len(smooth.margins), 2) * np.log(functions), 0.0)
+        logs = np.where(shapes > _PAPER, log_size_weight(smooth, functions), 0.0)
         papers = shapes == _PAPER
         logs[papers] = _PAPERS_PRIOR.log_structure(smooth, structures[papers, :-1])
         return logs

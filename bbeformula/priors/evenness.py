@@ -23,14 +23,14 @@ def suits_paper(unit: Floats) -> bool:
     return (stride > 1 and _varied(unit[::stride], needed)) or _varied(unit, needed)
 
 
+def count_points(unit: Floats) -> int:
+    """Count the distinct rows, as the distinct places along a direction that no grid has."""
+    return len(np.unique(sum(column * np.e**-axis for axis, column in enumerate(unit.T))))
+
+
 def _varied(unit: Floats, needed: float) -> bool:
-    codes = np.zeros(len(unit), dtype=np.int64)
-    for column in unit.T:
-        distinct, numbers = np.unique(column, return_inverse=True)
-        if _least_per_part(distinct) < _VALUES_PER_PART:
-            return False
-        codes = np.unique(codes * len(distinct) + numbers, return_inverse=True)[1]
-    return bool(codes.max() + 1 >= needed)
+    spread = all(_least_per_part(np.unique(column)) >= _VALUES_PER_PART for column in unit.T)
+    return spread and count_points(unit) >= needed
 
 
 def _least_per_part(values: Floats) -> int:

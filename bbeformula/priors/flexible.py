@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bbeformula.arrays import Floats, Ints
+from bbeformula.priors.evenness import count_points
 from bbeformula.priors.family import Family
 from bbeformula.splines import Margin, Smooth
 from bbeformula.splines.margin import DEFAULT_MAX_SIZE, MAX_SIZE
@@ -25,9 +26,11 @@ _CURVE_SHAPES_ON_QUANTILES = (Shape(2, 1.0), Shape(1, 1.0))
 _SURFACE_SHAPES = (Shape(2), Shape(1.9), Shape(1))
 
 _CELLS = 2 ** np.arange(1, 15)
-_MOST_CELLS = 1_024
+_MOST_CELLS = 1_024  # with more, second differences lose the straight line in rounding
+_LARGE_CURVE = 40  # functions
 _SURFACE_SIZES = np.round(4 * np.sqrt(2) ** np.arange(23)).astype(np.int64)
 _MOST_FUNCTIONS = {1: MAX_SIZE, 2: 4_200, 3: 1_500, 4: 800}
+_FUNCTIONS_PER_POINT = 4  # of a surface; with many more, it passes for the noise
 _TIED = 1e-9  # values that differ by less than this share of their distance from the least
 
 
@@ -37,9 +40,19 @@ def flexible_shapes(smooth: Smooth) -> tuple[Shape, ...]:
     return _CURVE_SHAPES if smooth.margins[0].quantiles is None else _CURVE_SHAPES_ON_QUANTILES
 
 
+def log_size_weight(smooth: Smooth, functions: Ints) -> Floats:
+    """Fall fast enough that little time goes to large bases which fit no better."""
+    logs = np.log(functions)
+    if len(smooth.margins) > 1:
+        return -2 * logs
+    return -logs - 2 * np.maximum(0, logs - np.log(_LARGE_CURVE))
+
+
 def flexible_families(smooth: Smooth, unit: Floats, most_functions: int | None) -> list[Family]:
     """Return a family for each shape of a curve, or one for all those of a surface."""
     most = most_functions or _MOST_FUNCTIONS[len(smooth.margins)]
+    if len(smooth.margins) > 1 and not most_functions:
+        most = min(most, _FUNCTIONS_PER_POINT * count_points(unit))
     most, shapes = max(most, int(smooth.least_sizes.prod())), flexible_shapes(smooth)
     if len(smooth.margins) > 1:
         axes = [*map(_surface_sizes, smooth.margins), 1 + np.arange(len(shapes))]

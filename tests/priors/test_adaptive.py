@@ -71,7 +71,8 @@ def flexible_curves(x, cap, probability, by=None):
             roughness = slopes.T @ (widths * slopes) / {1: 6, 2: 420}[order]
             columns = dense.centred(BSpline(knots, np.eye(k), degree)(x), by)
             values = {"k": k, **family("flexible", order)}
-            atoms.append(dense.blended(columns, roughness, len(own), NODES, -np.log(k), values))
+            log_weight = -np.log(k * max(1, k / 40) ** 2)
+            atoms.append(dense.blended(columns, roughness, len(own), NODES, log_weight, values))
         yield from weighed(atoms, probability / 4)
 
 

@@ -5,7 +5,6 @@ sizes in geometric steps, whole lines through the best point, and a best-first f
 """
 
 import heapq
-import math
 from collections.abc import Callable, Iterable, Sequence
 from itertools import takewhile
 
@@ -14,7 +13,7 @@ import numpy as np
 from bbeformula.arrays import Ints
 from bbeformula.errors import DataError
 from bbeformula.priors.family import Family
-from bbeformula.sampling.components.lattice import Structure, nearest, neighbours, replaced
+from bbeformula.sampling.components.lattice import Lattice, Structure, nearest, neighbours, replaced
 from bbeformula.sampling.proposals.survey import HOPELESS, REACH, Survey
 
 # A speculative visit may always take a basis this large, with this many operations to factor it;
@@ -24,10 +23,6 @@ _CHEAP_COST = 1.5e7
 _SPECULATION = 8.0
 
 _BEYOND = 2.5  # times as many functions as the best, to tell whether the prior holds it down
-
-# Evidence has converged if the step up to a basis at least this large changed it by this little.
-_CONVERGED_FUNCTIONS = 17
-_CONVERGED_CHANGE = 0.3
 
 
 def locate(survey: Survey, near: Structure | None, far: bool) -> None:
@@ -69,8 +64,8 @@ def fill(survey: Survey) -> None:
 
 def _fill(survey: Survey, family: Family) -> None:
     lattice, inputs = survey.lattice, survey.lattice.inputs
-    coarse = lattice.coarse_axes(family)
-    if sum(map(len, coarse)) < sum(map(len, family.axes)):
+    if not _is_coarse(lattice, family):
+        coarse = lattice.coarse_axes(family)
         _flood(survey, family, coarse, share=2 / 3, log_volume=lattice.log_coarse_volume)
         if survey.scores[survey.best_in[family]] > survey.top - 3 * HOPELESS:
             _scan_lines(survey, family, family.axes[:inputs], _possible_spikes)
@@ -179,19 +174,25 @@ def _flood(
         for other in neighbours(parent, axes):
             if other in survey.scores and not survey.reconsider(other):
                 continue
-            if other > parent and _has_converged(survey, family, parent):
-                survey.borrow(other, parent)
-            else:
+            if not _spares_visit(survey, family, other, parent):
                 survey.visit(other, parent)
-            heapq.heappush(queue, (-survey.scores[other] - log_volume(other), other))
+            if other in survey.grids:
+                heapq.heappush(queue, (-survey.scores[other] - log_volume(other), other))
 
 
-def _has_converged(survey: Survey, family: Family, structure: Structure) -> bool:
-    if not family.converges or structure[0] < _CONVERGED_FUNCTIONS:
+def _spares_visit(survey: Survey, family: Family, structure: Structure, parent: Structure) -> bool:
+    """Where sizes are far apart and not jagged, try to guess a grid from two smaller ones."""
+    if not _is_coarse(survey.lattice, family):
         return False
-    smaller = min(neighbours(structure, family.axes))
-    change = survey.evidence[structure] - survey.evidence.get(smaller, -math.inf)
-    return smaller < structure and abs(change) < _CONVERGED_CHANGE
+    for axis, sizes in enumerate(family.axes[: survey.lattice.inputs]):
+        smaller = [replaced(structure, axis, size) for size in sizes[sizes < structure[axis]][-2:]]
+        if len(smaller) == 2 and all(each in survey.grids for each in smaller):
+            return survey.extrapolate(structure, *smaller)
+    return parent in survey.guessed  # and so of little weight; another path may lead here
+
+
+def _is_coarse(lattice: Lattice, family: Family) -> bool:
+    return sum(map(len, lattice.coarse_axes(family))) == sum(map(len, family.axes))
 
 
 def _visited(survey: Survey, family: Family) -> list[Structure]:

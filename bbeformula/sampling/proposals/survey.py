@@ -14,6 +14,10 @@ from bbeformula.sampling.proposals.grid import Grid, Guess, first_guess, probe, 
 # Distances below the best log posterior.
 REACH = 7.0  # within it, a structure's neighbours are worth a visit
 HOPELESS = 20.0  # beyond it, a structure is not worth a careful one
+_MINOR = 3.0  # beyond it, a structure's grid may be guessed
+
+_LARGE_ENOUGH = 17  # functions, from which the evidence changes steadily with the size
+_CONVERGED_CHANGE = 0.3
 
 _CHEAP_COST = 1e4
 _DEAR_COST = 4e7  # a visit with this many operations per factorisation counts twice
@@ -30,6 +34,8 @@ class Survey:
         The log evidence of every structure looked at; a lower estimate if only probed.
     best, best_in
         The most probable structure, and that of each family that has a grid.
+    guessed
+        The structures whose grids were extrapolated from others'.
     effort
         The visits since the last clear gain, to be held against ``budget``.
     cut_short
@@ -43,7 +49,7 @@ class Survey:
         self.grids: dict[Structure, Grid] = {}
         self.evidence: dict[Structure, float] = {}
         self._tabulated: set[Structure] = set()
-        self._borrowed: set[Structure] = set()
+        self.guessed: set[Structure] = set()
         self.best = self.lattice.start
         self.best_in: dict[Family, Structure] = {}
         self.budget, self.effort, self.cut_short = budget, 0, False
@@ -94,11 +100,22 @@ class Survey:
         if grid is not None:
             self._record(structure, grid, log_prior + grid.log_evidence)
 
-    def borrow(self, structure: Structure, parent: Structure) -> None:
-        """Take a structure to fit just as its parent does, without a look at it."""
-        self._borrowed.add(structure)
-        grid = self.grids[parent]
-        self._record(structure, grid, self.lattice.log_prior_of(structure) + grid.log_evidence)
+    def extrapolate(self, structure: Structure, before: Structure, parent: Structure) -> bool:
+        """Guess a grid from those of the two sizes before it, if little is lost by not looking."""
+        last, first = self.grids[parent], self.grids[before]
+        change, lattice = last.log_evidence - first.log_evidence, self.lattice
+        shift = np.array([np.clip(last.guess.mode[0] - first.guess.mode[0], -2, 2), 0.0])
+        log_prior = lattice.log_prior_of(structure)
+        minor = log_prior + last.log_evidence + change < self.top - _MINOR
+        if lattice.family(structure).converges and abs(change) < _CONVERGED_CHANGE:
+            change, shift, minor = 0.0, 0 * shift, True
+        if minor and lattice.functions(parent) >= _LARGE_ENOUGH and log_prior > -math.inf:
+            guess = Guess(last.guess.window + shift[:, None], last.guess.mode + shift)
+            evidence = last.log_evidence + change
+            self.guessed.add(structure)
+            grid = Grid(last.window + shift[:, None], last.probabilities, evidence, guess)
+            self._record(structure, grid, log_prior + evidence)
+        return structure in self.grids
 
     def reconsider(self, structure: Structure) -> bool:
         """Forget a verdict from a probe alone, if a careful visit would cost little more."""
@@ -111,7 +128,7 @@ class Survey:
 
     def include(self, structure: Structure) -> None:
         """Tabulate a structure that a chain has reached, whatever a probe made of it."""
-        if structure not in self.grids or structure in self._borrowed:
+        if structure not in self.grids or structure in self.guessed:
             self.scores.pop(structure, None)
             self.visit(structure, self.best_in.get(self.lattice.family(structure)))
 
