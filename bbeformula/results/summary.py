@@ -38,7 +38,10 @@ def summarise(
     smooths = []
     for term, curve in zip(design.smooths, posterior.smooths, strict=True):
         smooths.append(heading(f"{term.label}, prior: {term.prior.name}"))
-        smooths += [row(f"  {name}", f"{term.label}.{name}") for name in smooth_parameters(curve)]
+        for name, values in smooth_parameters(curve).items():
+            smooths.append(row(f"  {name}", f"{term.label}.{name}"))
+            if name == "lambda" and "zero" in curve.parameters:  # its prior has no mean
+                smooths[-1][:3] = "  lambda (median)", f"{np.median(values):.3g}", ""
     own = {name: row(name, name) for name in design.family.parameters}
     spreads = [own.pop("sigma")] if "sigma" in own else []
     for group in design.groups:

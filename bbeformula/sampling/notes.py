@@ -61,6 +61,8 @@ def _held_down(
     if largest > 0.8 * min(family.most_functions for family in term.lattice.families):
         # Nothing larger was tried, so the gain from the last step up stands in for the next.
         largest *= 0.8
+    elif len(term.lattice.families) > 1:  # a mixture has weights that the data easily outweigh
+        return None
     within = [value for each, value in evidence.items() if term.lattice.functions(each) <= largest]
     forgone = max(evidence.values()) - max(within, default=math.inf)
     if forgone < _EVIDENCE_FORGONE:
