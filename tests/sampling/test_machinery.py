@@ -121,7 +121,7 @@ def test_a_survey_that_is_cut_short_still_gives_the_posterior(data, monkeypatch)
     build = survey.Survey.__init__
     monkeypatch.setattr(survey.Survey, "__init__", lambda s, term, _, bar: build(s, term, 3, bar))
     frame = data.head(80)
-    results = bbe.fit("y ~ te(x, z, k_max=(12, 8))", frame)
+    results = bbe.fit("y ~ te(x, z, k_max=(12, 8))", frame, prior="penalty-induced")
     sizes = [(i, j) for i in range(4, 13) for j in range(4, 9)]
     atoms = dense.penalty_induced(frame[["x", "z"]].to_numpy(), sizes, step=0.4)
     exact = dense.posterior(frame["y"].to_numpy(), np.ones((80, 1)), atoms)

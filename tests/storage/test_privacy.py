@@ -94,7 +94,8 @@ def test_a_model_without_rows_predicts_summarises_and_shows_its_effects(name, pa
         assert_frame_equal(*effects, rtol=1e-9, check_dtype=False, check_categorical=False)
     assert holds(path, data.y) == 0 and b'"r1"' not in path.read_bytes()
     if "knots='quantile'" not in results.model.formula:
-        assert max(holds(path, data[name]) for name in "xzw") <= 2  # the ends of its range
+        levels = max((curve.code or 0 for curve in results.record.design.smooths), default=0) + 1
+        assert max(holds(path, data[name]) for name in "xzw") <= 2 * levels  # each range's ends
     loaded.save(path)
     assert bbe.load(path, context=kinds.SUPPLIED).nobs == results.nobs
 
