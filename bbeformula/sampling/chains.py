@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from bbeformula.arrays import Floats, Ints, chunks
+from bbeformula.arrays import Floats, Ints, Mask, chunks
 from bbeformula.parallel import Progress
 from bbeformula.sampling.blocks import Block
 from bbeformula.sampling.components.component import Point
@@ -118,6 +118,10 @@ class Queue:
                 )
                 values[rows, 2], self.kinds[rows, term] = own.log_weight[rows] + part, kind
                 self.sizes[term].append(component.pencil(structure).size)
+
+    def withhold(self, idle: Mask) -> None:
+        """Offer nothing where ``idle``, (first candidates, terms), is set."""
+        self.values[: len(idle), :, 2][idle] = -np.inf
 
     def offers(self, predictor: Predictor, rows: Ints) -> Offers:
         """Return some of the candidates, ``rows`` (m, terms), and load their structures."""

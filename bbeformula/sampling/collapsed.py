@@ -2,21 +2,21 @@
 
 import numpy as np
 
-from bbeformula.arrays import Floats
+from bbeformula.arrays import Ints
 from bbeformula.sampling import alone
 from bbeformula.sampling.chains import Position, Queue, Run, Stepper, run_chain
+from bbeformula.sampling.mixing import acceptance, longest_stay, slow_terms
 from bbeformula.sampling.planning import Plan
-from bbeformula.sampling.trace import Job, Path, Trace, export
+from bbeformula.sampling.trace import Job, Trace, export
 
 _WARM_UP = 25
 _PILOT_SWEEPS = 150
-_TUNING_STEPS = 200
 _PILOTS = 3
-_GOOD_ACCEPTANCE = 0.55
-_MOST_AUTOCORRELATION_TIME = 3.3  # in kept draws
-_RESTARTS = 2
-_STUCK = 40  # draws at one point
-_BATCH = 20
+_TUNING_STEPS = 200
+_GOOD_ACCEPTANCE = 0.5
+_LONG_STAY = 30  # kept draws at one point
+_STUCK = 150
+_MOST_ROUNDS = 5
 _MOST_THINNING = 16
 _MOST_COST_PER_DRAW = 1e8
 
@@ -24,29 +24,34 @@ _MOST_COST_PER_DRAW = 1e8
 def run(plan: Plan, job: Job, rng: np.random.Generator, corrector: Stepper | None = None) -> Trace:
     """Run the chains, and mend what they show.
 
-    If one sticks, the proposals lack a part of the posterior: add it, and start again from there.
-    While they merely mix slowly, run them as long again and keep every other draw.
+    Where a term stays long, its proposal lacks a part of the posterior, which is added. If it was
+    stuck there, the draws so far count as warm-up. Otherwise, while any term mixes slowly, the
+    chains go on with twice the moves of it per draw, and every other earlier draw is dropped.
     """
     if corrector is None and alone.suits(plan):
         return alone.run(plan, job, rng)
     start = _pilot(plan, job, rng)
     if corrector is not None:
         start = start._replace(stepper=corrector.fork(tune=True))
-        start = _sample(plan, job._replace(n_jobs=1), [start], _TUNING_STEPS, 1, 1, rng)[
-            0
-        ].position()
+        start = _short_run(plan, job, start, _TUNING_STEPS, rng).position()
+    cost = start.stepper.cost + sum(block.cost for block in plan.blocks)
+    most = max(1, min(_MOST_THINNING, _MOST_COST_PER_DRAW / cost))
+    moves = np.ones(plan.predictor.linear + 1, dtype=np.int64)
     starts = [start._replace(stepper=start.stepper.fork()) for _ in range(job.chains)]
-    runs = _sample(plan, job, starts, _WARM_UP, job.draws, 1, rng)
-    for _ in range(_RESTARTS):
-        if _mixes(plan, runs) or not _cover_long_stays(plan, runs):
+    runs = _sample(plan, job, starts, _WARM_UP, job.draws, moves, rng)
+    for _ in range(_MOST_ROUNDS):
+        if not (slow := slow_terms(plan.predictor, runs)).any():
             break
-        runs = _sample(plan, job, [each.position() for each in runs], _WARM_UP, job.draws, 1, rng)
-    thinning, cost = 2, start.stepper.cost + sum(block.cost for block in plan.blocks)
-    while thinning <= min(_MOST_THINNING, _MOST_COST_PER_DRAW / cost) and not _mixes(plan, runs):
         starts = [each.position() for each in runs]
-        more = _sample(plan, job, starts, 0, job.draws // 2, thinning, rng)
+        if _cover_long_stays(plan, runs, np.flatnonzero(slow[:-1])) > _STUCK and most > 1:
+            runs = _sample(plan, job, starts, _WARM_UP, job.draws, moves, rng)
+            continue
+        if 2 * moves.max() > most:
+            break
+        moves[slow if slow[:-1].any() else slice(None)] *= 2
+        more = _sample(plan, job, starts, 0, job.draws // 2, moves, rng)
         halves = [each.take(slice(1 - job.draws % 2, None, 2)) for each in runs]
-        runs, thinning = [Run.join(pair) for pair in zip(halves, more, strict=True)], 2 * thinning
+        runs = [Run.join(pair) for pair in zip(halves, more, strict=True)]
     whole = Run.join(runs)
     del runs
     return export(plan.predictor.components, whole.scale, whole.paths, whole.coefficients)
@@ -56,13 +61,12 @@ def _pilot(plan: Plan, job: Job, rng: np.random.Generator) -> Position:
     """Broaden the proposals that short runs seldom accept, and return where the last run ends."""
     components, position = plan.predictor.components, plan.position()
     for _ in range(_PILOTS if len(components) > 1 else 0):
-        (pilot,) = _sample(plan, job._replace(n_jobs=1), [position], 0, _PILOT_SWEEPS, 1, rng)
-        position = pilot.position()
-        moved = [np.diff(path.logit_tau + path.log_lambda) != 0 for path in pilot.paths]
+        pilot = _short_run(plan, job, position, _PILOT_SWEEPS, rng)
+        position, rates = pilot.position(), map(acceptance, pilot.paths)
         poor = [
             i
-            for i, c in enumerate(components)
-            if c.free.any() and moved[i].mean() < _GOOD_ACCEPTANCE
+            for i, rate in enumerate(rates)
+            if rate < _GOOD_ACCEPTANCE and components[i].free.any()
         ]
         if not poor:
             break
@@ -70,23 +74,21 @@ def _pilot(plan: Plan, job: Job, rng: np.random.Generator) -> Position:
     return position
 
 
-def _cover_long_stays(plan: Plan, runs: list[Run]) -> bool:
-    """Broaden the proposal of each term that stood still for long, and tell whether any did."""
-    found = False
-    for term, component in enumerate(plan.predictor.components):
-        stays = [_longest_stay(each.paths[term]) for each in runs]
+def _short_run(plan: Plan, job: Job, start: Position, draws: int, rng: np.random.Generator) -> Run:
+    moves = np.ones(plan.predictor.linear + 1, dtype=np.int64)
+    return _sample(plan, job._replace(n_jobs=1), [start], 0, draws, moves, rng)[0]
+
+
+def _cover_long_stays(plan: Plan, runs: list[Run], terms: Ints) -> int:
+    """Broaden the proposal of each of these terms that stood still for long; return the longest."""
+    longest = 0
+    for term in terms.tolist():
+        stays = [longest_stay(each.paths[term]) for each in runs]
         length, draw = max(stays)
-        if component.free.any() and length > _STUCK:
+        if plan.predictor.components[term].free.any() and length > _LONG_STAY:
             plan.broaden([term], runs[stays.index((length, draw))].position(draw).points)
-            found = True
-    return found
-
-
-def _longest_stay(path: Path) -> tuple[int, int]:
-    """Return the most draws for which a term stood still, and the first of them."""
-    moves = np.flatnonzero(np.diff(path.logit_tau + path.log_lambda, prepend=np.inf, append=np.inf))
-    stays = np.diff(moves)
-    return int(stays.max()), int(moves[stays.argmax()])
+            longest = max(longest, length)
+    return longest
 
 
 def _sample(
@@ -95,17 +97,20 @@ def _sample(
     starts: list[Position],
     warm_up: int,
     draws: int,
-    thinning: int,
+    moves: Ints,
     rng: np.random.Generator,
 ) -> list[Run]:
-    sweeps = warm_up + draws * thinning
+    """Run a chain from each start. ``moves`` counts each term's per draw, in powers of two."""
+    thinning = int(moves.max())
+    sweeps = (warm_up + draws) * thinning
     total = sweeps * len(starts)
     candidates = [
         plan.proposals[term].draw(total, [start.points[term] for start in starts], rng)
         for term in range(plan.predictor.linear)
     ]
     queue, kept = Queue(plan.predictor, candidates, total + len(starts)), np.full(sweeps, -1)
-    kept[warm_up + thinning - 1 :: thinning] = np.arange(draws)
+    queue.withhold(np.arange(total)[:, None] % (thinning // moves) > 0)
+    kept[(warm_up + 1) * thinning - 1 :: thinning] = np.arange(draws)
     tasks = []
     for chain, (start, own) in enumerate(zip(starts, rng.spawn(len(starts)), strict=True)):
         turns = np.column_stack([chain * sweeps + np.arange(sweeps), kept])
@@ -115,25 +120,3 @@ def _sample(
     return job.bar.run(
         run_chain, tasks, n_jobs=job.n_jobs, description="sampling", steps_per_task=sweeps
     )
-
-
-def _mixes(plan: Plan, runs: list[Run]) -> bool:
-    """Estimate each scalar parameter's autocorrelation time from the means of batches."""
-    batches = len(runs[0].scale) // _BATCH
-    if batches * len(runs) < _BATCH:
-        return True
-    series = np.hstack([_scalars(plan, each)[:, : batches * _BATCH] for each in runs])
-    # A few far draws must not decide it, any more than they do in the ranks of the diagnostics.
-    some = np.sort(series[:, ::_BATCH], axis=1)
-    lower, upper = some[:, [len(some.T) // 20]], some[:, [-1 - len(some.T) // 20]]
-    series = series.clip(lower, upper)[(lower < upper)[:, 0]]
-    of_batches = series.reshape(len(series), -1, _BATCH).mean(axis=2).var(axis=1)
-    limit = _MOST_AUTOCORRELATION_TIME * (1 + 2 * np.sqrt(2 / (batches * len(runs))))  # with noise
-    return bool((_BATCH * of_batches < limit * series.var(axis=1)).all())
-
-
-def _scalars(plan: Plan, run: Run) -> Floats:
-    columns = [run.scale, *plan.predictor.data.to_beta(run.coefficients[-1]).T]
-    for structures, logit_tau, log_lambda in run.paths:
-        columns += [*structures.T, logit_tau, log_lambda, log_lambda + np.logaddexp(0, logit_tau)]
-    return np.array(columns, dtype=float)

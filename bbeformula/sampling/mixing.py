@@ -1,0 +1,61 @@
+"""What a run of the chains shows about how well each term mixes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bbeformula.arrays import Floats, Mask
+from bbeformula.sampling.chains import Run
+from bbeformula.sampling.predictor import Predictor
+from bbeformula.sampling.trace import Path
+
+_MOST_AUTOCORRELATION_TIME = 3.3  # in kept draws
+_BATCH = 20
+_RARE = 0.01  # a share of the draws
+
+
+def slow_terms(predictor: Predictor, runs: Sequence[Run]) -> Mask:
+    """Mark the terms that mix slowly; the last entry stands for the linear terms and the scale."""
+    batches = len(runs[0].scale) // _BATCH
+    if batches * len(runs) < _BATCH:
+        return np.zeros(predictor.linear + 1, dtype=bool)
+    whole = [each.take(slice(batches * _BATCH)) for each in runs]
+    scalars = []
+    for term, component in enumerate(predictor.components):
+        path = Path(*map(np.concatenate, zip(*(each.paths[term] for each in whole), strict=True)))
+        scalars.append(_scalars(path, component.lattice.inputs))
+    beta = predictor.data.to_beta(np.concatenate([each.coefficients[-1] for each in whole]))
+    scalars.append(np.vstack([np.concatenate([each.scale for each in whole]), beta.T]))
+    return np.array(list(map(_is_slow, scalars)))
+
+
+def acceptance(path: Path) -> float:
+    return float(np.mean(np.diff(path.logit_tau + path.log_lambda) != 0))
+
+
+def longest_stay(path: Path) -> tuple[int, int]:
+    """Return the most draws for which a term stood still, and the first of them."""
+    moves = np.flatnonzero(np.diff(path.logit_tau + path.log_lambda, prepend=np.inf, append=np.inf))
+    stays = np.diff(moves)
+    return int(stays.max()), int(moves[stays.argmax()])
+
+
+def _scalars(path: Path, inputs: int) -> Floats:
+    """List the sizes, tau, lambda, the penalty's weight, and which shape a draw has."""
+    structures, logit_tau, log_lambda = path
+    series = [*np.log(structures.T[:inputs]), logit_tau, log_lambda]
+    series.append(log_lambda + np.logaddexp(0, logit_tau))
+    for shapes in structures.T[inputs:]:
+        series += [shapes <= value for value in np.unique(shapes)[:-1]]
+    return np.array(series, dtype=float)
+
+
+def _is_slow(series: Floats) -> bool:
+    """Estimate each row's autocorrelation time from the means of batches."""
+    # A few far draws must not decide it, any more than they do in the ranks of the diagnostics.
+    ordered, edge = np.sort(series[:, ::4], axis=1), int(_RARE * series.shape[1] / 4)
+    lower, upper = ordered[:, [edge]], ordered[:, [-1 - edge]]
+    series = series.clip(lower, upper)[(lower < upper)[:, 0]]
+    batches = series.reshape(len(series), series.shape[1] // _BATCH, _BATCH).mean(axis=2)
+    limit = _MOST_AUTOCORRELATION_TIME * (1 + 2 * np.sqrt(2 / batches.shape[1]))  # with its noise
+    return bool((_BATCH * batches.var(axis=1) > limit * series.var(axis=1)).any())
