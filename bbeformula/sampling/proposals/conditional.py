@@ -21,7 +21,7 @@ from bbeformula.sampling.kernels.noise import Noise
 from bbeformula.sampling.proposals.chart import to_parameters
 
 _SIGNAL = 300  # the sum of squares bends the log likelihood about as much as this many functions
-_DEEP = 2_000.0
+_DEEP = 1e6  # far more than a determinant changes by, so that its even slope stays even
 _MANY_ENTRIES, _DEAR_ENTRIES = 1_500, 20_000
 
 
