@@ -1,9 +1,4 @@
-"""Data under which a flat prior leaves no posterior, because some coefficients can run off.
-
-A row without events is fitted ever better as its linear predictor falls, and one with nothing else
-as it rises. The rows are *separated* if some direction of the coefficients moves at least one such
-row its way, and no row any other way (Albert and Anderson, 1984).
-"""
+"""Refusing data under which a flat prior leaves no posterior, with the cause and a remedy."""
 
 from collections.abc import Mapping
 
@@ -14,13 +9,9 @@ from bbeformula.errors import DataError
 from bbeformula.formula.design import Design
 from bbeformula.formula.labels import listed
 from bbeformula.formula.overlap import free_lines
-from bbeformula.formula.rank import dependent_columns, spans
 from bbeformula.formula.rows import Rows
+from bbeformula.formula.separated_rows import separated_rows
 from bbeformula.formula.variables import Factor
-
-_TOLERANCE = 1e-9
-_ROWS_PER_ROUND = 100
-_SAMPLE_ROWS = 1000
 
 
 def refuse_separation(design: Design, rows: Rows, data: pd.DataFrame) -> None:
@@ -39,97 +30,53 @@ def refuse_separation(design: Design, rows: Rows, data: pd.DataFrame) -> None:
         if fewer and (still := _separated_by(fewer, escapes)) is not None:
             parts, separated = fewer, still
     labels = [label for label in parts if label != "Intercept"]
-    fact, advice = _explain(design, labels, data, escapes, separated)
+    fact, advice = _of_levels(design, labels, data, escapes) or _of_terms(design, labels, separated)
     raise DataError(
         f"{fact} This is separation: the best coefficients are infinite, and under their flat "
         f"prior there is no posterior. {advice}"
     )
 
 
-def separated_rows(matrix: np.ndarray, escapes: np.ndarray) -> np.ndarray | None:
-    """Mark the rows that some separating direction moves, if there is one.
-
-    A linear programme maximises the total movement. It starts with the constraints of a few rows,
-    and adds those that its solution breaks. Leaving constraints out can only raise the maximum, so
-    a maximum of zero is final, and so is a solution that breaks none.
-    """
-    from scipy.optimize import LinearConstraint, milp
-
-    held = escapes == 0
-    if held.any() and not len(dependent_columns(matrix[held])):
-        return None
-    signed = _well_scaled(matrix) * np.where(held, 1, escapes)[:, None]
-    total, width = ~held @ signed, matrix.shape[1]
-    chosen = np.zeros(len(signed), dtype=bool)
-    chosen[:: 1 + len(signed) // _ROWS_PER_ROUND] = True
-    while True:
-        constraints = LinearConstraint(signed[chosen], 0, np.where(held[chosen], 0, np.inf))
-        direction = milp(-total, constraints=constraints, bounds=(-1, 1)).x
-        # Any multiple of a separating direction separates too, so the best reaches a bound.
-        if direction is None or np.abs(direction).max() < 0.5:
-            return None
-        moves = signed @ direction
-        faults = np.where(held, np.abs(moves), -moves)
-        if faults.max() <= _TOLERANCE:
-            return moves > _TOLERANCE if moves.max() > _TOLERANCE else None
-        faults[chosen] = 0
-        if faults.max() <= _TOLERANCE:  # an overlap too slight for the solver, but an overlap
-            return None
-        worst = np.argsort(-faults)[: _ROWS_PER_ROUND + 2 * width]
-        spread = np.flatnonzero(faults > _TOLERANCE)
-        chosen[worst] = chosen[spread[:: 1 + len(spread) // len(worst)]] = True
-
-
 def _separated_by(parts: Mapping[str, np.ndarray], escapes: np.ndarray) -> np.ndarray | None:
     return separated_rows(np.hstack(list(parts.values())), escapes)
 
 
-def _well_scaled(matrix: np.ndarray) -> np.ndarray:
-    """Bring columns and rows to the size 1, whatever their origin, units and outliers."""
-    stride = 1 + len(matrix) // _SAMPLE_ROWS
-    if spans(matrix, np.ones(len(matrix))):
-        is_shifted = matrix.all(axis=0) & (np.ptp(matrix, axis=0) > 0)
-        middle = np.quantile(matrix[::stride], 0.5, axis=0, method="lower")
-        # Unless the constant is made of these very columns, as it is of shares that add up to one.
-        if spans(matrix[:, ~is_shifted], np.ones(len(matrix))):
-            matrix = matrix - middle * is_shifted
-    sizes = [np.median(np.abs(x[x != 0][::stride])) for x in matrix.T]
-    matrix = matrix / sizes
-    return matrix / np.maximum(np.abs(matrix).max(axis=1, keepdims=True), _TOLERANCE)
+def _of_terms(design: Design, labels: list[str], separated: np.ndarray) -> tuple[str, str]:
+    """Say what is wrong, and what to do."""
+    fact = (
+        f"{design.response!r} is predicted perfectly by {' and '.join(labels)} in at least "
+        f"{separated.sum():,} of {len(separated):,} rows."
+    )
+    if free := [label for label in labels if label not in design.linear_terms]:
+        return (
+            fact,
+            f"A P-spline prior leaves the straight lines in {free[0]} free: use the default.",
+        )
+    return fact, f"Drop {'one of these terms' if len(labels) > 1 else 'this term'}."
 
 
-def _explain(
-    design: Design, labels: list[str], data: pd.DataFrame, escapes: np.ndarray, moved: np.ndarray
-) -> tuple[str, str]:
-    """Say what is wrong and what to do: of a factor's levels if they are the cause."""
-    response, names = repr(design.response), " and ".join(labels)
+def _of_levels(
+    design: Design, labels: list[str], data: pd.DataFrame, escapes: np.ndarray
+) -> tuple[str, str] | None:
+    """Say the same of single levels, if these terms are of factors and such levels are to blame."""
     products = dict(zip(design.linear_terms, design.linear.products, strict=True))
     variables = {x.name: x for label in labels for x in products.get(label, ())}
     factors = [x for x in variables.values() if isinstance(x, Factor)]
-    if free := [label for label in labels if label not in products]:
-        advice = f"A P-spline prior leaves the straight lines in {free[0]} free: use the default."
-    else:
-        advice = f"Drop {'one of these terms' if len(labels) > 1 else 'this term'}."
-        if factors and len(factors) == len(variables):
-            levels = [x.levels[x.encode(data)].astype(str) for x in factors]
-            cells = pd.Series(escapes).groupby(
-                [":".join(cell) for cell in zip(*levels, strict=True)]
-            )
-            kinds = {"no events": cells.max() < 0, "only successes": cells.min() > 0}
-            facts = [
-                f"{kind} at {listed(is_.index[is_])}" for kind, is_ in kinds.items() if is_.any()
-            ]
-            if facts:
-                advice = "Merge each such level with another, or drop its rows"
-                if len(factors) == 1 and not np.logical_or(*kinds.values()).all():
-                    advice += f", or write re({factors[0].expression.text}) instead"
-                name = ":".join(variables)
-                return (
-                    f"Among the levels of {name}, {response} has {', and '.join(facts)}.",
-                    f"{advice}.",
-                )
-    share = f"at least {moved.sum():,} of {len(moved):,} rows"
-    return f"{response} is predicted perfectly by {names} in {share}.", advice
+    if len(factors) < len(variables) or not products.keys() >= set(labels):
+        return None
+    levels = [x.levels[x.encode(data)].astype(str) for x in factors]
+    cells = pd.Series(escapes).groupby(np.array(list(map(":".join, zip(*levels, strict=True)))))
+    pure = {"no events": cells.max() < 0, "only successes": cells.min() > 0}
+    facts = [f"{kind} at {listed(x.index[x])}" for kind, x in pure.items() if x.any()]
+    if not facts:
+        return None
+    advice = "Merge each such level with another, or drop its rows"
+    if np.logical_or(*pure.values()).all():
+        advice = "Drop the term"
+    elif len(factors) == 1:
+        advice += f", or write re({factors[0].expression.text}) instead"
+    where = f"Among the levels of {':'.join(variables)}"
+    return f"{where}, {design.response!r} has {', and '.join(facts)}.", f"{advice}."
 
 
 def _refuse_pure_groups(design: Design, rows: Rows, escapes: np.ndarray) -> None:

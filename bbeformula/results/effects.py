@@ -100,9 +100,7 @@ def summarise_effect(
             codes = block.codes[effect.position]
             values += regression.new_group_intercepts(posterior, effect.position, codes)
         table[:, positions] = mean, se, *_ = summarise_draws(values, alpha)
-        moments[:, positions] = (
-            (mean, se) if link.is_identity else mean_and_sd(link.inverse(values))
-        )
+        moments[:, positions] = mean_and_sd(link.inverse(values))
         if band == "simultaneous":
             deviations = abs(values - mean[:, None]) / np.where(se > 0, se, np.inf)[:, None]
             largest = np.maximum(largest, deviations.max(axis=0))

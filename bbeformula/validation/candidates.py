@@ -120,10 +120,8 @@ def _score_estimator(
     """Return its predictions and, if it gives the probability of a success, their log density."""
     family, rows = whole.design.family, whole.rows.take(test)
     assert rows.y is not None
-    weights, classifies = (
-        rows.weights_or_ones,
-        family.has_trials and hasattr(estimator, "predict_proba"),
-    )
+    weights = rows.weights_or_ones
+    classifies = family.has_trials and hasattr(estimator, "predict_proba")
     mean = estimator.predict_proba(features)[:, -1] if classifies else estimator.predict(features)
     mean = np.asarray(mean, dtype=float).ravel()
     if len(mean) != len(features) or not np.isfinite(mean).all():

@@ -12,7 +12,7 @@ import pandas as pd
 
 import bbeformula as bbe
 
-CURVE = "y ~ s(x)"
+CURVE = "y ~ s(x, k_max=16)"
 # By name: the formula, the rows, the typical count, and the spread of the groups.
 DESIGNS = {
     "30 rows, counts near 5": (CURVE, 30, 5, 0),
@@ -41,7 +41,7 @@ def warns(name: str, dispersion: float, seed: int) -> bool:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replications", type=int, default=50)
+    parser.add_argument("--replications", type=int, default=30)
     seeds = range(parser.parse_args().replications)
     table = {
         f"dispersion {dispersion}": {
