@@ -120,10 +120,10 @@ def test_the_classifier_gives_the_probabilities_of_a_binomial_fit(problem):
     assert (abs(fitted.predict_proba(X)[:, 1] - plain.predicted_mean) < 0.2 * plain.se_mean).all()
 
 
-@pytest.mark.parametrize("formula", ["a", "s(a)"])
+@pytest.mark.parametrize("formula", ["a", "s(a, k=6)"])
 def test_the_classifier_fits_separated_classes(problem, formula, tmp_path):
     X, _ = problem
-    fitted = BBEClassifier(formula, missing="drop", random_state=0).fit(X, X["a"] > 0.5)
+    fitted = BBEClassifier(formula, missing="drop", draws=200, random_state=0).fit(X, X["a"] > 0.5)
     assert fitted.score(X, X["a"] > 0.5) > 0.98
     new = pd.DataFrame({"a": [0.1, np.nan, 0.9], "b": 0})
     assert fitted.predict(new).tolist() == [False, None, True]

@@ -12,7 +12,7 @@ from scipy.special import expit, logit, ndtri
 from bbeformula.arrays import Floats
 
 _FAR = 300.0  # the square of its exponential is still finite
-_STRATA = 8
+_STEP, _STEPS = 0.8, 7  # in standard deviations, and to each side
 
 
 class Link(ABC):
@@ -35,9 +35,13 @@ class Link(ABC):
 
     def moments(self, eta: Floats, variance: Floats) -> tuple[Floats, Floats]:
         """Return each row's mean and sd of the inverse, when each draw has normal noise too."""
-        sd, strata = np.sqrt(variance), normal_scores(eta.shape[1], _STRATA)
-        values = np.hstack([self.inverse(eta + sd * z) for z in strata])
-        return values.mean(axis=1), values.std(axis=1)
+        # The trapezoid rule, on a grid that is shifted from draw to draw so that errors cancel.
+        nodes = _STEP * (np.arange(-_STEPS, _STEPS)[:, None] + _shuffled_shares(eta.shape[1]))
+        masses, sd = np.exp(-(nodes**2) / 2), np.sqrt(variance)
+        values = np.hstack([self.inverse(eta + sd * z) for z in nodes])
+        masses = masses.ravel() / masses.sum()
+        mean = values @ masses
+        return mean, np.sqrt((values - mean[:, None]) ** 2 @ masses)
 
 
 class Identity(Link):
@@ -89,7 +93,10 @@ class Logit(Link):
         return expit(eta) * expit(-eta)
 
 
-def normal_scores(draws: int, strata: int = 1) -> Floats:
+def normal_scores(draws: int) -> Floats:
     """Deal evenly spaced normal quantiles out to the draws, in a fixed, shuffled order."""
-    shares = (np.random.default_rng(0).permutation(draws) + 0.5) / draws
-    return ndtri((np.arange(strata)[:, None] + shares) / strata)
+    return ndtri(_shuffled_shares(draws))
+
+
+def _shuffled_shares(draws: int) -> Floats:
+    return (np.random.default_rng(0).permutation(draws) + 0.5) / draws
