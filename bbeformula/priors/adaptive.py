@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 _PAPERS_PRIOR = PenaltyInduced()
 # The one shape coordinate is one of these, or else the number of a flexible shape.
 _ZERO, _LINEAR, _PAPER = -2, -1, 0
+# Nearer 1, a surface is free wherever its rows are sparse, and can interpolate them.
+_LARGEST_TAU_OF_SURFACES = 0.9
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,8 +108,12 @@ class Adaptive(Prior):
             return _PAPERS_PRIOR.log_density(logit_tau, log_lambda, setting)
         if setting.shape[0] < _PAPER:  # P is zero, so only lambda / tau matters, and tau is idle
             log_lambda = log_lambda + np.logaddexp(0, -logit_tau)
-        uniform = log_beta_prime(logit_tau, 1, 1) - math.log1p(-_PAPERS_PRIOR.tau_min)
-        return uniform + log_beta_prime(log_lambda, 0.5, 0.5)
+        uniform, largest = log_beta_prime(logit_tau, 1, 1), 1.0
+        if setting.shape[0] > _PAPER and setting.inputs > 1:
+            largest = _LARGEST_TAU_OF_SURFACES
+            uniform = np.where(logit_tau < math.log(largest / (1 - largest)), uniform, -np.inf)
+        of_lambda = log_beta_prime(log_lambda, 0.5, 0.5)
+        return uniform - math.log(largest - _PAPERS_PRIOR.tau_min) + of_lambda
 
     def report(
         self, smooth: Smooth, shapes: Ints, tau: Floats, lambda_: Floats

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 from scipy.interpolate import BSpline
-from scipy.special import logsumexp
+from scipy.special import expit, logit, logsumexp
 
 import bbeformula as bbe
 from bbeformula.sampling.components.lattice import Lattice
@@ -19,7 +19,19 @@ from tests import dense
 pytestmark = pytest.mark.filterwarnings("ignore::bbeformula.BBEWarning")
 
 HALF_CAUCHY_SQUARED = stats.betaprime(0.5, 0.5)
+
+
 NODES = dense.tau_lambda_nodes(1, HALF_CAUCHY_SQUARED, 0.6, (-16, 16))
+
+
+def surface_nodes():
+    """Gauss's rule in logit(tau), for tau uniform up to 0.9; the trapezoid rule in log(lambda)."""
+    places, weights = np.polynomial.legendre.leggauss(20)
+    tau = expit(np.interp(places, [-1, 1], logit([1e-4, 0.9])))
+    lambdas = np.exp(np.arange(-16, 16, 0.6))
+    of_lambda = HALF_CAUCHY_SQUARED.logpdf(lambdas) + np.log(lambdas)
+    log_weights = np.add.outer(np.log(weights * tau * (1 - tau)), of_lambda)
+    return tau.repeat(len(lambdas)), np.tile(lambdas, len(tau)), log_weights.ravel()
 
 
 def family(name, order=2):
@@ -86,7 +98,9 @@ def flexible_surfaces(x, probability):
             {"k": k[0], **family("flexible", 2 - w)},
         )
         atoms.append(
-            dense.blended(columns, roughness, len(x), NODES, -2 * np.log(np.prod(k)), values)
+            dense.blended(
+                columns, roughness, len(x), surface_nodes(), -2 * np.log(np.prod(k)), values
+            )
         )
     return weighed(atoms, probability)
 
