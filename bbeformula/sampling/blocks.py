@@ -66,8 +66,10 @@ class Arranger:
         whole = bordering.sum() + corner + _COST_OF_MEMBER * len(border)
         of_leads = sizes * widths * (widths + _COST_OF_ENTRY) + 1.5 * bordering + corner
         moving = np.array(leads) != self._linear
-        border_moves = sum(term != self._linear for term in border)
-        return float(whole + moves * (of_leads @ moving + border_moves * whole))
+        moving_border = self._sizes[[term for term in border if term != self._linear]]
+        copying = corner + _COST_OF_ENTRY * dense * sizes.sum() + _COST_OF_MEMBER * (len(leads) + 1)
+        of_border = len(moving_border) * copying + moving_border.sum() / dense * bordering.sum()
+        return float(whole + moves * (of_leads @ moving + of_border))
 
 
 def choose_blocks(predictor: Predictor, points: Sequence[Point]) -> list[Block]:

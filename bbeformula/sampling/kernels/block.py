@@ -87,6 +87,54 @@ def replace_lead(corner: Corner, old: Lead, new: Lead) -> Corner:
 
 
 @compiled
+def replace_border(
+    store: Store, members: list[Member], changed: int, leads: list[Lead], corner: Corner
+) -> tuple[list[Lead], Corner]:
+    """Return a block's factor once one member of its border is another, redoing only its rows."""
+    member, last = members[changed], _width(members, len(leads))
+    size, start = len(member.target), last - _width(members, changed)
+    end, old_end = start + size, start + size + len(corner.matrix) - 1 - last
+    own, column = np.zeros((size, last + 1)), 0
+    for i in range(len(leads), len(members)):
+        if i != changed:
+            place(cross(store, member.basis, members[i].basis), own, ZERO, column)
+        column += len(members[i].target)
+    _place_precision(store, member, own, ZERO, start)
+    for j in range(size):
+        own[j, last] = member.target[j]
+
+    new_leads = leads.copy()
+    for i in range(len(leads)):
+        band, old = leads[i]
+        border = np.empty((last + 1, len(band.factor)))
+        place(old[:start], border, ZERO, ZERO)
+        place(cross(store, member.basis, members[i].basis), border, start, ZERO)
+        place(old[old_end:], border, end, ZERO)
+        solve_forward(band.factor, border[start:end])
+        eliminated = np.dot(border[start:end], border.T)
+        for j in range(size):
+            for k in range(last + 1):
+                own[j, k] -= eliminated[j, k] / band.scale
+        new_leads[i] = Lead(band, border)
+
+    matrix, old = np.zeros((last + 1, last + 1)), corner.matrix
+    for row in range(last + 1):
+        if start <= row < end:
+            for k in range(row + 1):
+                matrix[row, k] = own[row - start, k]
+            continue
+        was = old[row if row < start else row - end + old_end]
+        for k in range(min(row + 1, start)):
+            matrix[row, k] = was[k]
+        if row >= end:
+            for j in range(size):
+                matrix[row, np.uint64(start + j)] = own[j, row]
+            for k in range(row + 1 - end):
+                matrix[row, np.uint64(end + k)] = was[np.uint64(old_end + k)]
+    return new_leads, factor_corner(matrix, corner.log_det_of_leads)
+
+
+@compiled
 def make_lead(store: Store, lead: Member, band: Band, members: list[Member], leads: int) -> Lead:
     border = np.empty((_width(members, leads) + 1, len(lead.target)))
     row = 0
@@ -110,15 +158,22 @@ def border_matrix(store: Store, members: list[Member], leads: int, squares: floa
         for earlier in range(leads, i):
             place(cross(store, member.basis, members[earlier].basis), matrix, row, column)
             column += len(members[earlier].target)
-        penalty, sums = store.penalties[member.penalty], store.sums[member.basis]
-        gram, information = sums.gram, sums.information
-        for j in range(len(gram)):
+        _place_precision(store, member, matrix, row, row)
+        for j in range(len(member.target)):
             matrix[last, row + j] = member.target[j]
-            for d in range(min(gram.shape[1], len(gram) - j)):
-                entry = information[j, d] + member.a * penalty[j, d] + member.b * gram[j, d]
-                matrix[row + j + d, row + j] = entry
-        row += len(gram)
+        row += len(member.target)
     return matrix
+
+
+@compiled
+def _place_precision(store: Store, member: Member, matrix: Floats, row: int, column: int) -> None:
+    """Write the lower triangle of a member's posterior precision, from this row and column on."""
+    penalty, sums = store.penalties[member.penalty], store.sums[member.basis]
+    gram, information = sums.gram, sums.information
+    for j in range(len(gram)):
+        for d in range(min(gram.shape[1], len(gram) - j)):
+            entry = information[j, d] + member.a * penalty[j, d] + member.b * gram[j, d]
+            matrix[row + j + d, column + j] = entry
 
 
 @compiled

@@ -18,6 +18,7 @@ from bbeformula.sampling.kernels.block import (
     factor_band,
     factor_block,
     make_lead,
+    replace_border,
     replace_lead,
     solve_block,
 )
@@ -105,14 +106,16 @@ def _visit(
             i += 1
         old, members[i] = members[i], as_member(chain, term, offered)
         other = _better_lead(members, count)
-        if i < count and not other:
+        if other:
+            _swap_with_first(order, members, other)
+            bands = [factor_band(store, members[0])]
+            new_leads, new_corner = factor_block(store, members, bands, noise.squares)
+        elif i < count:
             new_leads, band = leads.copy(), factor_band(store, members[i])
             new_leads[i] = make_lead(store, members[i], band, members, count)
             new_corner = replace_lead(corner, leads[i], new_leads[i])
         else:
-            _swap_with_first(order, members, other)
-            bands = [factor_band(store, members[0])] if other else [each.band for each in leads]
-            new_leads, new_corner = factor_block(store, members, bands, noise.squares)
+            new_leads, new_corner = replace_border(store, members, i, leads, corner)
         new_score = log_likelihood(noise, new_corner.log_det, new_corner.squares)
         if gain + new_score + rng.standard_exponential() > score:
             leads, corner, score = new_leads, new_corner, new_score
