@@ -19,7 +19,7 @@ def main():
         with warnings.catch_warnings(action="ignore", category=bbe.BBEWarning):  # see the summary
             fits[prior] = bbe.fit("precip ~ te(lon, lat)", stations, prior=prior, seed=0)
         print(fits[prior].summary(), end="\n\n")
-        cv = fits[prior].cross_validate(folds="fold", n_jobs=-1)
+        cv = fits[prior].cross_validate(folds="fold", chains=1, draws=500, n_jobs=-1)
         print(cv, end="\n\n")
         errors[prior] = cv.rmse
     for prior, error in errors.items():

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from operator import length_hint
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from bbeformula.formula.axis import Axis
 from bbeformula.formula.columns import is_categorical, is_missing, make_plain, refuse_not_finite
 from bbeformula.formula.expression import Expression
 from bbeformula.formula.labels import listed, warn_of_lookalikes
+from bbeformula.formula.limits import MAX_LISTED_LEVELS
 from bbeformula.formula.scope import Categorised
 from bbeformula.formula.text import offending_value, refuse_misread
 
@@ -181,6 +183,11 @@ def _levels(name: str, values: pd.Series, value: Any) -> pd.Index:
     """Return the levels that occur: in the order asked for, else the categories', else sorted."""
     levels = _plain_index(pd.Index(values.unique()).sort_values())
     if isinstance(value, Categorised) and value.levels is not None:
+        if (count := length_hint(value.levels)) > MAX_LISTED_LEVELS:
+            raise FormulaError(
+                f"{name} lists {count:,} levels; the limit is {MAX_LISTED_LEVELS:,}. "
+                "List only those that occur, or leave levels= out."
+            )
         asked = pd.Index(list(value.levels)).unique()
         if len(left_out := levels[~levels.isin(asked)]):
             raise DataError(f"{name} has values that its levels= lack: {listed(left_out)}.")

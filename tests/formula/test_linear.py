@@ -82,3 +82,8 @@ def test_collinearity_is_judged_on_all_the_rows_of_a_long_frame():
     )
     with pytest.raises(bbe.DataError, match="x, rare, total are collinear"):
         bbe.BBEModel.from_formula("y ~ x + rare + total", data)
+
+
+def test_a_huge_list_of_levels_is_refused_before_it_is_made():
+    with pytest.raises(bbe.FormulaError, match="lists 1,000,000,000 levels"):
+        bbe.BBEModel.from_formula("y ~ C(g, levels=range(10**9))", {"y": [1, 2, 4], "g": [0, 1, 1]})

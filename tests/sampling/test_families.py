@@ -7,12 +7,13 @@ import statsmodels.api as sm
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
-from scipy.special import expit, logsumexp
+from scipy.special import expit, logsumexp, softmax
 
 import bbeformula as bbe
 from bbeformula.sampling.correction import chain
 from bbeformula.sampling.kernels.transport import regrid
 from examples.calibration import family_ranks
+from tests import dense
 from tests.dense import LIMIT, standard_errors
 from tests.sampling.test_reference import assert_mixed, load
 
@@ -69,6 +70,39 @@ def test_binary_random_intercepts_match_quadrature(steps):
         assert (
             standard_errors((draws[name] - mean) ** 2, (mass * (values - mean) ** 2).sum()) < LIMIT
         )
+
+
+@pytest.mark.parametrize("prior", ["penalty-induced", "ridge"])
+def test_curves_by_level_match_importance_sampling(prior):
+    """The levels differ in their counts, and so in the surrogate's weights and its centring."""
+    rng, count = np.random.default_rng(3), 100_000
+    data = pd.DataFrame({"x": rng.random(80), "g": np.resize(["a", "b"], 80)})
+    data["y"] = rng.poisson(np.exp(np.where(data["g"] == "a", 3 * data["x"], 1 - 2 * data["x"])))
+    results = bbe.fit("y ~ s(x, by=g, k=4)", data, family="poisson", prior=prior)
+
+    own = (data["g"] == "a").to_numpy()  # given its level, it is independent of the other
+    basis, y = dense.design(data["x"].to_numpy(), (4,))[own], data["y"][own].to_numpy()
+    glm = sm.GLM(y, basis, family=sm.families.Poisson()).fit()
+    law = stats.multivariate_t(glm.params, 1.5 * glm.cov_params(), df=6, seed=rng)
+    coefficients = law.rvs(count)
+    eta = coefficients @ basis.T
+    if prior == "ridge":  # beside a flat intercept, only the spread of the coefficients counts
+        lambdas = np.exp(np.arange(-5, 12, 0.25))
+        log_nodes = stats.invgamma(0.5, scale=0.5).logpdf(lambdas) + np.log(lambdas)
+        precisions = np.multiply.outer(1 / lambdas, np.eye(3) - 1 / 4)
+    else:
+        nodes = dense.tau_lambda_nodes(1e4 / len(y), stats.expon(scale=1 / 0.32))
+        atoms = dense.blended(dense.centred(basis), dense.penalty((4,)), len(y), nodes, 0, {})
+        log_nodes, precisions = atoms.log_weights, atoms.precisions
+    steps = coefficients[:, 1:] - coefficients[:, :1]
+    squares = (steps[:, :, None] * steps[:, None]).reshape(count, 9) @ precisions.reshape(-1, 9).T
+    log_prior = logsumexp(log_nodes + (np.linalg.slogdet(precisions)[1] - squares) / 2, axis=1)
+    weights = softmax(eta @ y - np.exp(eta).sum(axis=1) + log_prior - law.logpdf(coefficients))
+
+    ours = results.predict_draws(data[own], which="linear")
+    for row in range(0, len(y), 8):
+        assert standard_errors(ours[:, row], weights @ eta[:, row]) < LIMIT
+    assert standard_errors(results.draws["Intercept"], weights @ eta.mean(axis=1)) < LIMIT
 
 
 @pytest.mark.parametrize("name", ["binomial", "poisson", "negative-binomial", "gamma"])
