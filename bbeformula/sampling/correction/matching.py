@@ -19,7 +19,7 @@ from bbeformula.sampling.planning import Plan
 from bbeformula.sampling.predictor import Predictor
 from bbeformula.sampling.problem import Problem
 
-_MOST_SURVEYS = 5
+_MOST_SURVEYS = 6
 _MOST_STEPS = 25
 _DRAWS = 24
 _LONGEST_STEP = 4.0  # of a row's linear predictor, upwards
@@ -27,7 +27,8 @@ _LARGEST_VARIANCE = 25.0
 _LOG_DISPERSIONS = (-25.0, 8.0)
 # Squared distances between two means, in the surrogate's standard deviations.
 _SETTLED = 0.1
-_NEAR = 10.0
+_NEAR = 10.0  # beside the degrees of freedom
+_FAR = 5.0  # times that
 
 
 def match(problem: Problem, draws: int, bar: Progress) -> tuple[Plan, Corrector]:
@@ -38,25 +39,41 @@ def match(problem: Problem, draws: int, bar: Progress) -> tuple[Plan, Corrector]
     plan = Plan(surrogate.predictor, draws, bar)
     plan.place_roughly()
     for attempt in range(_MOST_SURVEYS):
-        before = surrogate.moments
-        for _ in range(_MOST_STEPS):
-            bar.tick()
-            previous = surrogate.moments
-            surrogate = Surrogate(problem, plain, _moments(surrogate, plan.fit.points))
-            if _distance(surrogate, previous) < _SETTLED:
-                break
-        plan, earlier = Plan(surrogate.predictor, draws, bar), plan
+        before, earlier = surrogate.moments, plan
+        surrogate = _settle(problem, plain, surrogate, earlier.fit.points, bar)
+        plan = Plan(surrogate.predictor, draws, bar)
         if attempt == 0:  # the start's weights were too crude for the search to be trusted
             plan.place_roughly()
         else:
             plan.place_as(earlier)
-            if _distance(surrogate, before) < _NEAR + surrogate.curvature @ before.variance:
-                break
-        plan.refine()
-    plan.survey()
-    return plan, Corrector(
-        surrogate, _joint_block(plan.predictor, plan.fit.points), surrogate.moments.dispersion
-    )
+        last = attempt == _MOST_SURVEYS - 1
+        if attempt == 0 or not (last or _is_near(surrogate, before)):
+            plan.refine()
+            continue
+        plan.survey()
+        if _is_near(surrogate, _moments(surrogate, plan.fit.points), _FAR):
+            break
+        if last:  # chains must at least start where the quadratics hold
+            plan.place_as(earlier)
+    block = _joint_block(plan.predictor, plan.fit.points)
+    return plan, Corrector(surrogate, block, surrogate.moments.dispersion)
+
+
+def _settle(
+    problem: Problem, plain: Predictor, surrogate: Surrogate, points: Sequence[Point], bar: Progress
+) -> Surrogate:
+    """Match the surrogate to its own fit at these points."""
+    for _ in range(_MOST_STEPS):
+        bar.tick()
+        previous = surrogate.moments
+        surrogate = Surrogate(problem, plain, _moments(surrogate, points))
+        if _distance(surrogate, previous) < _SETTLED:
+            break
+    return surrogate
+
+
+def _is_near(surrogate: Surrogate, other: Moments, slack: float = 1.0) -> bool:
+    return _distance(surrogate, other) < slack * (_NEAR + surrogate.curvature @ other.variance)
 
 
 def _joint_block(predictor: Predictor, points: Sequence[Point]) -> Block:

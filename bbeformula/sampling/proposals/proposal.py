@@ -12,6 +12,7 @@ from bbeformula.sampling.proposals.mixture import GridMixture
 
 #: The share of proposals from a law with full support, so that nothing is truncated.
 _WIDE_SHARE = 0.01
+_LEAST_DENSITY = 1e-300  # which only a far start can reach
 
 
 @dataclass(frozen=True)
@@ -66,9 +67,8 @@ class Proposal:
 
         groups = group_rows(structures)
         densities = [each.density(groups, places) for each in self.mixtures]
-        log_weight = -np.log(
-            shares @ np.array([*densities, self._wide_density(structures, places)])
-        )
+        density = shares @ np.array([*densities, self._wide_density(structures, places)])
+        log_weight = -np.log(np.maximum(density, _LEAST_DENSITY))
         logit_tau, log_lambda = to_parameters(component, *places.T)
         logit_tau[count:], log_lambda[count:] = np.array([point[1:] for point in starts]).T
         log_weight[~component.within_limits(logit_tau, log_lambda)] = -np.inf
