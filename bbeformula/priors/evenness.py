@@ -15,10 +15,11 @@ _VALUES_PER_PART = 3
 def suits_paper(unit: Floats) -> bool:
     """Judge rows of shape (n, p) in the unit cube."""
     rows, inputs = unit.shape
-    if any(_least_per_part(column) < _SHARE_PER_PART / inputs**2 * rows for column in unit.T):
+    # What a part of the rows has, they all have; so many rows are first judged by a part.
+    least = _SHARE_PER_PART / inputs**2 * rows
+    if any(_least_per_part(x[::4]) < least and _least_per_part(x) < least for x in unit.T):
         return False
     needed = max(_POINTS_PER_INPUT * inputs, min(_DISTINCT_SHARE * rows, _PLENTY_OF_POINTS))
-    # Sorting is slow, and what a part of the rows has, they all have.
     stride = rows // (2 * _PLENTY_OF_POINTS)
     return (stride > 1 and _varied(unit[::stride], needed)) or _varied(unit, needed)
 

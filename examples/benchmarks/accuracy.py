@@ -1,7 +1,7 @@
 """Compare errors with mgcv's, on the same data sets.
 
 Run as ``python -m examples.benchmarks.accuracy [part ...]``. The parts ``one-input``,
-``two-inputs`` and ``three-inputs`` set the default and the adaptive prior beside mgcv with a large
+``two-inputs`` and ``three-inputs`` set the paper's and the adaptive prior beside mgcv with a large
 basis, over the paper's settings; ``surfaces`` does so on its real data. mgcv's predictions are
 kept under examples/output/, so that a second run refits only this package.
 """

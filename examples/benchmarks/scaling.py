@@ -92,7 +92,7 @@ def parallel_folds() -> dict:
 
 
 def adaptive_cost() -> dict:
-    """Time the adaptive prior beside the default."""
+    """Time the adaptive prior beside the paper's."""
     cases = {
         "rainfall": ("precip ~ te(lon, lat)", load("rainfall_us")),
         "f2, n = 2,000": (formula("f2"), simulate("f2", 2_000, 0.5)),

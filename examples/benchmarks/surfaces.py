@@ -1,4 +1,4 @@
-"""Set the default and the adaptive prior beside a thin-plate spline on eight real surfaces.
+"""Set the paper's and the adaptive prior beside a thin-plate spline on eight real surfaces.
 
 Run as ``python -m examples.benchmarks.surfaces``. It needs R with the fields package, which
 supplies the data and the spline; the figures are mean RMSEs over five folds.

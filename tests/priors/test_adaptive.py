@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 from scipy.interpolate import BSpline
+from scipy.ndimage import gaussian_filter1d
 from scipy.special import expit, logit, logsumexp
 
 import bbeformula as bbe
@@ -268,3 +269,15 @@ def test_values_that_differ_by_rounding_are_one_value():
     jittered = x + np.tile([0, 1e-16], 18)
     exact, rounded = (bbe.fit("y ~ s(x)", {"x": each, "y": y}) for each in (x, jittered))
     assert rounded.draws["s(x).k[x]"].max() == exact.draws["s(x).k[x]"].max() == 11
+
+
+def test_the_advice_on_a_steep_trend_with_fine_detail_works():
+    rng = np.random.default_rng(0)
+    x = np.linspace(0, 1, 450)
+    detail = gaussian_filter1d(rng.normal(size=510), 4)[30:-30]
+    truth = 30 * x**1.5 + 0.1 * detail / detail.std()
+    data = {"x": x, "y": truth + rng.normal(0, 0.15, 450)}
+    default, advised = (bbe.fit("y ~ s(x)", data, prior=prior) for prior in (None, "adaptive"))
+    assert any('Use prior="adaptive"' in text for text in default.warnings)
+    assert not advised.warnings
+    assert np.std(advised.fittedvalues - truth) < 0.9 * np.std(default.fittedvalues - truth)
