@@ -2,6 +2,7 @@
 
 import ast
 from dataclasses import replace
+from keyword import iskeyword
 
 import numpy as np
 from formulaic.parser.types import Token
@@ -19,7 +20,9 @@ def successes_and_trials(
 ) -> tuple[ast.expr, ast.expr] | None:
     """Read the left-hand side ``text``, if it is written in one of these ways."""
     operands = [
-        ast.parse(token.token, mode="eval").body
+        ast.Name(token.token, ast.Load())
+        if iskeyword(token.token)
+        else ast.parse(token.token, mode="eval").body
         for token in tokens
         if token.kind in (Token.Kind.NAME, Token.Kind.PYTHON)
     ]

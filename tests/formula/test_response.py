@@ -153,3 +153,11 @@ def test_a_level_for_each_row_needs_rows_that_can_differ(frame):
     for left, family in (("sick", "binomial"), ("dead", "negative-binomial")):
         with pytest.raises(bbe.DataError, match="a level for every row"):
             specify(left, frame, family, "re(row)")
+
+
+@pytest.mark.parametrize(
+    ("left", "family"), [("yield", "gaussian"), ("`yield`", "gaussian"), ("yield + in", "binomial")]
+)
+def test_a_response_may_be_named_like_a_keyword(left, family):
+    data = {"x": [1.0, 2, 3, 4], "yield": [1, 3, 2, 5], "in": [2, 2, 1, 1]}
+    assert "yield" in bbe.BBEModel.from_formula(f"{left} ~ x", data, family=family).data
