@@ -24,13 +24,15 @@ NO_RECORD = Record(np.empty((0, 0), np.int64), np.empty(0), np.empty((0, 0)), np
 
 
 class Leg(NamedTuple):
-    """A stretch of a chain, with what `sweep` takes."""
+    """A stretch of a chain, with what `sweep` takes, and the size of each offer's basis."""
 
     chain: Chain
     state: State
     schedule: Schedule
     turns: Ints
     record: Record
+    offers: Offers
+    sizes: Ints
 
 
 class Stepper(Protocol):
@@ -106,9 +108,10 @@ class Queue:
         shape = (count, predictor.linear + 1)
         self.values, self.kinds = np.zeros((*shape, 3)), np.zeros(shape, dtype=np.int64)
         self.values[:, :, 2] = -np.inf
-        #: Each term's distinct structures, which ``kinds`` counts through, and their sizes.
+        #: Each term's distinct structures, which ``kinds`` counts through.
         self.structures: list[list[Structure]] = [*(list(c.groups) for c in candidates), [()]]
-        self.sizes: list[list[int]] = [*([] for _ in candidates), [predictor.data.linear_columns]]
+        self.sizes = np.zeros(shape, dtype=np.int64)
+        self.sizes[:, -1] = predictor.data.linear_columns
         for term, (component, own) in enumerate(zip(predictor.components, candidates, strict=True)):
             values = self.values[:, term]
             values[:, 0], values[:, 1] = component.precision(own.logit_tau, own.log_lambda)
@@ -117,7 +120,7 @@ class Queue:
                     structure, own.logit_tau[rows], own.log_lambda[rows]
                 )
                 values[rows, 2], self.kinds[rows, term] = own.log_weight[rows] + part, kind
-                self.sizes[term].append(component.pencil(structure).size)
+                self.sizes[rows, term] = component.pencil(structure).size
 
     def withhold(self, idle: Mask) -> None:
         """Offer nothing where ``idle``, (first candidates, terms), is set."""
@@ -148,8 +151,8 @@ def run_chain(
 ) -> Run:
     """Step once for each offer and draw in ``turns``. ``first`` is the start's row in the queue."""
     terms, draws = np.arange(predictor.linear + 1), int(turns[:, 1].max()) + 1
-    capacities, held = np.array(list(map(max, queue.sizes))), np.full(len(terms), first)
-    sizes = [own[kind] for own, kind in zip(queue.sizes, queue.kinds[first], strict=True)]
+    capacities, held = queue.sizes.max(axis=0), np.full(len(terms), first)
+    sizes = queue.sizes[first]
     state = make_state(
         [row[:n] for row, n in zip(start.coefficients, sizes, strict=True)], capacities.max()
     )
@@ -168,7 +171,9 @@ def run_chain(
         offers, state.held[:] = queue.offers(predictor, rows), len(offered)
         own_turns = np.column_stack([np.arange(len(offered)), kept, np.ones_like(kept)])
         chain = make_chain(predictor, offers, state)
-        start.stepper.advance(Leg(chain, state, schedule, own_turns, record), rng)
+        start.stepper.advance(
+            Leg(chain, state, schedule, own_turns, record, offers, queue.sizes[rows, terms]), rng
+        )
         held, kept = rows[state.held, terms], kept[kept >= 0]
         record.held[kept] = rows[record.held[kept], terms]
         bar.tick(len(offered))

@@ -120,7 +120,7 @@ class Plan:
 
     def _flattening(self, group: Sequence[int]) -> float:
         """The more a term depends on the others, the wider its posterior is than a survey's."""
-        if len(group) > 1:
+        if len(group) > 1 or self.predictor.noise.sigma:  # a surrogate's is too narrow also
             return _FLATTENING_WITHIN_BLOCK
         return _FLATTENING_AMONG_OTHERS if len(self.fit.points) > 1 else _FLATTENING_ALONE
 

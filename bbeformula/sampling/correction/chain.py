@@ -17,11 +17,12 @@ from bbeformula.sampling.chains import NO_RECORD, Leg
 from bbeformula.sampling.correction.surrogate import Draw, Surrogate
 from bbeformula.sampling.kernels.sweep import sweep
 from bbeformula.sampling.kernels.transport import carry
-from bbeformula.sampling.kernels.whitened import Joint, colour, scatter
+from bbeformula.sampling.kernels.whitened import Joint, colour, log_marginal, scatter
 
 _ANGLE = 1.4  # of a trajectory; a right angle would forget its start
 _MOST_LEAPS = 10
 _HAMILTONIAN_ACCEPTANCE = 0.75
+_DIRECT = 0.3  # of the careful steps, if there are several terms
 _LEAST_CARE = 0.03
 _COST_OF_CALLS, _COST_OF_ROW = 2e5, 20.0  # in the units of `Block.cost`
 
@@ -98,26 +99,49 @@ class _Walk:
         return self._surrogate.factor(self._leg.chain, self._own.block)
 
     def _move_points(self, turn: Ints, keep_noise: bool) -> float:
-        """Propose by a reversible sweep of the surrogate; return the chance of acceptance."""
-        leg, state, rng = self._leg, self._state, self._rng
-        held, sizes = state.held.copy(), state.sizes.copy()
-        if len(leg.schedule.counts) > 1:  # each block needs a surrogate draw of those outside it
-            fresh, padded = rng.standard_normal(len(self._draw.noise)), state.coefficients
-            colour(self._joint, fresh, fresh)
-            scatter(
-                fresh, self._order, sizes, np.arange(len(sizes)) * padded.shape[1], padded.ravel()
+        """Propose new points, and return the chance that they are accepted."""
+        state, rng, terms = self._state, self._rng, len(self._state.held) - 1
+        held, sizes, log_ratio = state.held.copy(), state.sizes.copy(), 0.0
+        if direct := terms == 1 or (terms > 1 and keep_noise and rng.random() < _DIRECT):
+            log_ratio = self._take_offer(int(rng.random() * terms), turn[0, 0]) - log_marginal(
+                self._joint
             )
-        sweep(leg.chain, leg.schedule, turn, NO_RECORD, rng)
+            if log_ratio == -np.inf:
+                return 0.0
+        else:
+            self._sweep(turn)
         joint, noise = self._factor(), rng.standard_normal(state.sizes.sum())
         if keep_noise:
             carry(self._joint, joint, self._draw.noise, noise, rng)
         draw = self._surrogate.draw(joint, noise)
-        chance = self._decide(draw, 0.0)
+        chance = self._decide(draw, log_ratio + log_marginal(joint) if direct else 0.0)
         if self._draw is draw:
             self._joint = joint
         else:
             state.held[:], state.sizes[:] = held, sizes
         return chance
+
+    def _sweep(self, turn: Ints) -> None:
+        """Propose by a sweep of the surrogate, which is reversible and so cancels in the ratio."""
+        leg, sizes, padded = self._leg, self._state.sizes, self._state.coefficients
+        if len(leg.schedule.counts) > 1:  # each block needs a surrogate draw of those outside it
+            fresh = self._rng.standard_normal(len(self._draw.noise))
+            colour(self._joint, fresh, fresh)
+            scatter(
+                fresh, self._order, sizes, np.arange(len(sizes)) * padded.shape[1], padded.ravel()
+            )
+        sweep(leg.chain, leg.schedule, turn, NO_RECORD, self._rng)
+
+    def _take_offer(self, term: int, offered: int) -> float:
+        """Propose one term's candidate as it is, and return its own part of the log ratio.
+
+        This reaches the tails that the true posterior has and that a sweep would keep out of.
+        """
+        state, log_weights = self._state, self._leg.offers.values[:, term, 2]
+        log_ratio = float(log_weights[offered] - log_weights[state.held[term]])
+        if log_ratio > -np.inf:
+            state.held[term], state.sizes[term] = offered, self._leg.sizes[offered, term]
+        return log_ratio
 
     def _move_noise(self) -> float:
         """Split Hamiltonian Monte Carlo: the surrogate's part of the motion is a rotation."""

@@ -60,6 +60,12 @@ def factor_jointly(chain: Chain, quadratics: Quadratics, order: Ints, count: int
 
 
 @compiled
+def log_marginal(joint: Joint) -> float:
+    """Return the surrogate's log marginal likelihood, as `log_likelihood` does."""
+    return -(joint.corner.log_det + joint.corner.squares / joint.sigma**2) / 2
+
+
+@compiled
 def colour(joint: Joint, noise: Floats, coefficients: Floats) -> None:
     """Fill in the coefficients that this noise gives."""
     for j in range(len(noise)):
