@@ -93,8 +93,8 @@ def make_data():
     ).set_axis([f"r{i}" for i in range(ROWS)])
 
 
-def fit(name):
-    terms, options = KINDS[name]
+def fit(name, **defaults):
+    terms, options = KINDS[name].terms, defaults | KINDS[name].options
     with warnings.catch_warnings(action="ignore", category=bbe.BBEWarning):
         return bbe.fit(f"y ~ {terms}", make_data(), chains=2, draws=10, context=CONTEXT, **options)
 

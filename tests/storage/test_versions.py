@@ -41,7 +41,7 @@ def test_every_kind_of_version_1_file_opens_whole_and_saves_again(name, path):
 
 @pytest.mark.parametrize("name", ["curve", "varying", "weights-array", "pspline", "borrowed"])
 def test_a_loaded_model_is_refitted_like_a_new_one(name, path):
-    new = kinds.fit(name)
+    new = kinds.fit(name, prior="penalty-induced")  # as every version 1 file names it
     new.save(path)
     expected = new.model.fit(chains=1, draws=5).draws
     for file in (path, HERE / "version_1_kinds" / f"{name}.bbe"):

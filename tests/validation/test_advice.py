@@ -11,7 +11,7 @@ from bbeformula.results.diagnostics import FOR_SCORES, mixing_warning
 from examples.paper.datasets import load
 from examples.paper.functions import formula, simulate
 
-ADVICE = {"chains": 1, "draws": 500}
+ADVICE = {"chains": 1, "draws": 1_000}
 
 
 def grouped():
@@ -28,7 +28,7 @@ def grouped():
         ("y ~ s(x1, by=g) + re(site)", grouped),
     ],
 )
-def test_one_chain_of_500_draws_gives_no_convergence_warning(terms, data):
+def test_one_chain_of_1000_draws_gives_no_convergence_warning(terms, data):
     with warnings.catch_warnings(action="ignore", category=bbe.BBEWarning):
         warnings.simplefilter("error", bbe.ConvergenceWarning)
         scores = bbe.BBEModel.from_formula(terms, data()).cross_validate(k=3, **ADVICE).scores
