@@ -11,9 +11,9 @@ from bbeformula.errors import check_whole
 from bbeformula.priors.base import Prior, Setting
 from bbeformula.priors.densities import log_beta_prime
 from bbeformula.priors.evenness import suits_paper
-from bbeformula.priors.family import Family
 from bbeformula.priors.flexible import flexible_families, flexible_shapes, log_size_weight
 from bbeformula.priors.penalty_induced import PenaltyInduced
+from bbeformula.priors.structure_family import StructureFamily
 from bbeformula.splines import Smooth
 
 if TYPE_CHECKING:
@@ -55,14 +55,16 @@ class Adaptive(Prior):
     def tau_range(self) -> tuple[float, float]:
         return _PAPERS_PRIOR.tau_range
 
-    def families(self, smooth: Smooth, x: Floats) -> list[Family]:
+    def families(self, smooth: Smooth, x: Floats) -> list[StructureFamily]:
         if len(smooth.margins) == 1:
             smooth = _on_own_range(smooth, x[:, 0])
         unit, box = smooth.to_unit(x), replace(smooth, domain="box")
         curved = flexible_families(smooth, unit, self.max_functions)
         shares = [2 / len(curved)] * len(curved)
         if suits_paper(unit):
-            paper = Family(smooth, [*super().families(smooth, x)[0].axes, np.array([_PAPER])])
+            paper = StructureFamily(
+                smooth, [*super().families(smooth, x)[0].axes, np.array([_PAPER])]
+            )
             place = len(curved) if len(smooth.margins) == 1 else 0  # its surfaces are the cheaper
             shares = [share / 2 for share in shares]
             shares.insert(place, 1.0)
@@ -73,7 +75,7 @@ class Adaptive(Prior):
         ]
         lines = [1 if margin.kind == "cc" else 2 for margin in smooth.margins]
         flat = [[*lines, _LINEAR]] * (max(lines) > 1) + [[1] * len(lines) + [_ZERO]]
-        return families + [Family(box, list(np.c_[only]), curved=False) for only in flat]
+        return families + [StructureFamily(box, list(np.c_[only]), curved=False) for only in flat]
 
     def log_structure(self, smooth: Smooth, structures: Ints) -> Floats:
         functions, shapes = structures[:, :-1].prod(axis=1), structures[:, -1]
@@ -82,7 +84,7 @@ class Adaptive(Prior):
         logs[papers] = _PAPERS_PRIOR.log_structure(smooth, structures[papers, :-1])
         return logs
 
-    def _log_total(self, family: Family) -> float:
+    def _log_total(self, family: StructureFamily) -> float:
         """Add up a family's weights, which depend on a basis by its number of functions alone."""
         *sizes, shapes = family.axes
         least = math.prod(int(values[0]) for values in sizes)

@@ -15,7 +15,7 @@ import numpy as np
 
 from bbeformula.arrays import Floats, Ints
 from bbeformula.errors import check_number
-from bbeformula.priors.family import Family
+from bbeformula.priors.structure_family import StructureFamily
 from bbeformula.splines import Margin, Smooth
 from bbeformula.splines.margin import DEFAULT_MAX_SIZE
 
@@ -64,14 +64,14 @@ class Prior(ABC):
         """List the values of each further coordinate of a structure."""
         return []
 
-    def families(self, smooth: Smooth, x: Floats) -> list[Family]:
+    def families(self, smooth: Smooth, x: Floats) -> list[StructureFamily]:
         """List the structures for a smooth whose own rows have the inputs ``x``, (n, p).
 
         All have the same range, no two the same shape, and the first is searched first.
         """
         inputs = len(smooth.margins)
         sizes = [np.array([m.k]) if m.k else self.sizes(m, inputs) for m in smooth.margins]
-        return [Family(smooth, sizes + self.shapes(smooth))]
+        return [StructureFamily(smooth, sizes + self.shapes(smooth))]
 
     def penalty(self, basis: "BandedBasis", shape: tuple[int, ...]) -> Floats:
         """Return P as a band."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from bbeformula.arrays import Floats, Ints
 from bbeformula.priors.evenness import count_points
-from bbeformula.priors.family import Family
+from bbeformula.priors.structure_family import StructureFamily
 from bbeformula.splines import Margin, Smooth
 from bbeformula.splines.margin import DEFAULT_MAX_SIZE, MAX_SIZE
 
@@ -48,7 +48,9 @@ def log_size_weight(smooth: Smooth, functions: Ints) -> Floats:
     return -logs - 2 * np.maximum(0, logs - np.log(_LARGE_CURVE))
 
 
-def flexible_families(smooth: Smooth, unit: Floats, most_functions: int | None) -> list[Family]:
+def flexible_families(
+    smooth: Smooth, unit: Floats, most_functions: int | None
+) -> list[StructureFamily]:
     """Return a family for each shape of a curve, or one for all those of a surface."""
     most = most_functions or _MOST_FUNCTIONS[len(smooth.margins)]
     if len(smooth.margins) > 1 and not most_functions:
@@ -56,7 +58,7 @@ def flexible_families(smooth: Smooth, unit: Floats, most_functions: int | None) 
     most, shapes = max(most, int(smooth.least_sizes.prod())), flexible_shapes(smooth)
     if len(smooth.margins) > 1:
         axes = [*map(_surface_sizes, smooth.margins), 1 + np.arange(len(shapes))]
-        return [Family(smooth, axes, most_functions=most)]
+        return [StructureFamily(smooth, axes, most_functions=most)]
     distinct = _distinct(unit[:, 0], smooth.margins[0])
     return [_curves(smooth, distinct, most, *each) for each in enumerate(shapes, start=1)]
 
@@ -73,7 +75,9 @@ def _distinct(unit: Floats, margin: Margin) -> Floats:
     return np.append(values[:-1], 1.0)
 
 
-def _curves(smooth: Smooth, distinct: Floats, most: int, number: int, shape: Shape) -> Family:
+def _curves(
+    smooth: Smooth, distinct: Floats, most: int, number: int, shape: Shape
+) -> StructureFamily:
     margin = replace(smooth.margins[0], penalty_order=int(shape.order), quantiles=None)
     # A knot at every value fits all that the rows can show. Lines get one between values too, so
     # that their bands widen there.
@@ -87,7 +91,7 @@ def _curves(smooth: Smooth, distinct: Floats, most: int, number: int, shape: Sha
 
     ranks = np.linspace(0, 1, len(distinct))
     levels = (1 - shape.placement) * distinct + shape.placement * ranks
-    return Family(
+    return StructureFamily(
         replace(smooth, margins=(margin,), domain="box"),
         [sizes, np.array([number])],
         most_functions=most,

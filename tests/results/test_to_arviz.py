@@ -10,8 +10,10 @@ def test_arviz_agrees_on_diagnostics_and_loo(curve):
     tables = arviz.rhat(exported), arviz.ess(exported)
     for name, r_hat, ess, _ in curve.diagnostics.itertuples():
         assert [float(table[name]) for table in tables] == pytest.approx([r_hat, ess])
-    theirs = arviz.loo(exported, reff=1)
-    elpd = theirs.elpd_loo if arviz.__version__.startswith("0.") else theirs.elpd
+    # The tail has 3 sqrt(4000 / reff) draws, which ArviZ 0 rounds up and later code rounds down.
+    old = arviz.__version__.startswith("0.")
+    theirs = arviz.loo(exported, reff=1.01 if old else 1)
+    elpd = theirs.elpd_loo if old else theirs.elpd
     assert elpd == pytest.approx(curve.loo().elpd)
 
 

@@ -10,5 +10,8 @@ class Finding(NamedTuple):
     curves: list[str]
 
     def explains(self, note: str) -> bool:
-        """Whether a note on a prior is about one of these curves, and so about a symptom."""
-        return any(f" {label}" in note for label in self.curves)
+        """Whether a note on a prior is about one of these curves, and so about a symptom.
+
+        A lambda far in its prior's tail is none: that comes of precise data, whatever their noise.
+        """
+        return "far in the tail" not in note and any(f" {label}" in note for label in self.curves)

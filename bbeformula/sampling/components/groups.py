@@ -3,8 +3,8 @@
 import numpy as np
 
 from bbeformula.arrays import sum_by
-from bbeformula.priors.family import Family
 from bbeformula.priors.random_intercepts import RandomIntercepts
+from bbeformula.priors.structure_family import StructureFamily
 from bbeformula.sampling.components.cache import ByteCache
 from bbeformula.sampling.components.component import Component, Recipe
 from bbeformula.sampling.components.lattice import Lattice, Structure
@@ -20,7 +20,7 @@ class GroupComponent(Component):
 
     def __init__(self, given: GroupData, data: Standardised, cache: ByteCache) -> None:
         prior, unit = RandomIntercepts(), (given.codes[None] + 0.5) / given.levels
-        families = [Family(Smooth(given.label, (Margin(given.label, 0.0, 1.0),)), [])]
+        families = [StructureFamily(Smooth(given.label, (Margin(given.label, 0.0, 1.0),)), [])]
         super().__init__(given.label, prior, Lattice(families, prior), unit, None, data, cache)
         self._codes, self._levels = given.codes, given.levels
         steps = on_breaks("bs", 0, np.linspace(0, 1, given.levels + 1))

@@ -8,7 +8,7 @@ import numpy as np
 
 from bbeformula.arrays import Floats, Ints
 from bbeformula.priors import Prior
-from bbeformula.priors.family import Family
+from bbeformula.priors.structure_family import StructureFamily
 from bbeformula.splines.smooth import MAX_BAND_ENTRIES
 
 #: The basis sizes, then the prior's shape coordinates.
@@ -34,10 +34,10 @@ class Lattice:
         The first family's smallest basis, with the middle of each shape.
     """
 
-    def __init__(self, families: Sequence[Family], prior: Prior) -> None:
+    def __init__(self, families: Sequence[StructureFamily], prior: Prior) -> None:
         self.families, self._prior = families, prior
         self._log_priors: dict[Structure, float] = {}
-        self._coarse_axes: dict[Family, list[Ints]] = {}
+        self._coarse_axes: dict[StructureFamily, list[Ints]] = {}
         margins = families[0].smooth.margins if families[0].axes else ()
         self.inputs = len(margins)
         self.axes = [reduce(np.union1d, v) for v in zip(*(f.axes for f in families), strict=True)]
@@ -51,7 +51,7 @@ class Lattice:
         if not all(margin.k or margin.k_max for margin in margins):
             self.max_cost = max(DEFAULT_MAX_COST[self.inputs], 4 * self.cost(self.start))
 
-    def family(self, structure: Structure) -> Family:
+    def family(self, structure: Structure) -> StructureFamily:
         first = self.families[0]
         return self._by_shape.get(structure[-1], first) if structure else first
 
@@ -74,7 +74,7 @@ class Lattice:
             self._log_priors[structure] = float(logs[0])
         return self._log_priors[structure]
 
-    def log_prior(self, family: Family, structures: Ints) -> Floats:
+    def log_prior(self, family: StructureFamily, structures: Ints) -> Floats:
         """Return the same for points of a family's own axes."""
         if not self.inputs:
             return np.zeros(len(structures))
@@ -94,7 +94,7 @@ class Lattice:
                 volume *= max(1, int(last - first))
         return math.log(volume)
 
-    def around(self, family: Family, structures: Ints, radius: float) -> Ints:
+    def around(self, family: StructureFamily, structures: Ints, radius: float) -> Ints:
         """List a family's structures within ``radius`` of one of these on every axis."""
         places = [self._coordinate(axis, values) for axis, values in enumerate(family.axes)]
         shape, codes = [len(values) for values in family.axes], []
@@ -112,7 +112,7 @@ class Lattice:
         columns = [self._coordinate(axis, values) for axis, values in enumerate(structures.T)]
         return np.array(columns).reshape(-1, len(structures)).T
 
-    def coarse_axes(self, family: Family) -> list[Ints]:
+    def coarse_axes(self, family: StructureFamily) -> list[Ints]:
         """Return values in geometric steps through each of a family's axes."""
         if family not in self._coarse_axes:
             self._coarse_axes[family] = [self._coarsen(*each) for each in enumerate(family.axes)]

@@ -8,7 +8,7 @@ import numpy as np
 
 from bbeformula.arrays import Floats
 from bbeformula.errors import DataError
-from bbeformula.priors.family import Family
+from bbeformula.priors.structure_family import StructureFamily
 from bbeformula.sampling.components.cache import ByteCache
 from bbeformula.sampling.components.component import Component, Recipe
 from bbeformula.sampling.components.lattice import Lattice, Structure
@@ -115,10 +115,12 @@ class SmoothComponent(Component):
 
         return self.cache.get((self.label, "parent", key), compute)
 
-    def _from_rows(self, key: Hashable, family: Family, margins: list[MarginalBasis]) -> _Built:
+    def _from_rows(
+        self, key: Hashable, family: StructureFamily, margins: list[MarginalBasis]
+    ) -> _Built:
         sums = BandedBasis.from_rows(family.smooth, margins, *self._summands)
         return _Built(sums, Recipe(key, margins, sums.positions))
 
 
-def _bases(family: Family, sizes: tuple[int, ...]) -> list[MarginalBasis]:
+def _bases(family: StructureFamily, sizes: tuple[int, ...]) -> list[MarginalBasis]:
     return list(map(marginal_basis, family.margins(sizes), sizes))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bbeformula.arrays import Floats, Ints, normalise_logs
-from bbeformula.priors.family import Family
+from bbeformula.priors.structure_family import StructureFamily
 from bbeformula.sampling.components.lattice import COARSE_STEP, Structure
 from bbeformula.sampling.proposals.chart import free_axes
 from bbeformula.sampling.proposals.survey import REACH, Survey
@@ -66,7 +66,7 @@ class GridMixture:
         return inside * mass / (step[:, 0] * step[:, 1])
 
     def _fill_in(
-        self, survey: Survey, family: Family, members: Ints, scores: Floats, modes: Floats
+        self, survey: Survey, family: StructureFamily, members: Ints, scores: Floats, modes: Floats
     ) -> Floats:
         """Add a family's unvisited structures, each as its nearest member plus a trend."""
         from scipy.spatial import KDTree

@@ -12,7 +12,7 @@ import numpy as np
 
 from bbeformula.arrays import Ints
 from bbeformula.errors import DataError
-from bbeformula.priors.family import Family
+from bbeformula.priors.structure_family import StructureFamily
 from bbeformula.sampling.components.lattice import Lattice, Structure, nearest, neighbours, replaced
 from bbeformula.sampling.proposals.survey import HOPELESS, REACH, Survey
 
@@ -62,7 +62,7 @@ def fill(survey: Survey) -> None:
         survey.weigh(nearest((*larger, *best[lattice.inputs :]), lattice.axes))
 
 
-def _fill(survey: Survey, family: Family) -> None:
+def _fill(survey: Survey, family: StructureFamily) -> None:
     lattice, inputs = survey.lattice, survey.lattice.inputs
     if not _is_coarse(lattice, family):
         coarse = lattice.coarse_axes(family)
@@ -90,7 +90,7 @@ def _enter_families(survey: Survey) -> None:
             _ascend(survey, family)
 
 
-def _ascend(survey: Survey, family: Family) -> None:
+def _ascend(survey: Survey, family: StructureFamily) -> None:
     """Visit the neighbours of a family's best structure until it stays, or is hopeless."""
     axes, centre = survey.lattice.coarse_axes(family), None
     while centre != survey.best_in[family]:
@@ -120,7 +120,10 @@ def _climb(survey: Survey, far: bool) -> None:
 
 
 def _scan_lines(
-    survey: Survey, family: Family, axes: Sequence[Ints], select: Callable[[Ints, int], Ints]
+    survey: Survey,
+    family: StructureFamily,
+    axes: Sequence[Ints],
+    select: Callable[[Ints, int], Ints],
 ) -> None:
     """Visit lines through a family's best point until it stays; ``select`` picks a line's sizes.
 
@@ -155,7 +158,7 @@ def _walk(survey: Survey, path: Iterable[Structure], parent: Structure | None) -
 
 def _flood(
     survey: Survey,
-    family: Family,
+    family: StructureFamily,
     axes: Sequence[Ints],
     share: float = 1.0,
     log_volume: Callable[[Structure], float] = lambda structure: 0.0,
@@ -180,7 +183,9 @@ def _flood(
                 heapq.heappush(queue, (-survey.scores[other] - log_volume(other), other))
 
 
-def _spares_visit(survey: Survey, family: Family, structure: Structure, parent: Structure) -> bool:
+def _spares_visit(
+    survey: Survey, family: StructureFamily, structure: Structure, parent: Structure
+) -> bool:
     """Where sizes are far apart and not jagged, try to guess a grid from two smaller ones."""
     if not _is_coarse(survey.lattice, family):
         return False
@@ -191,11 +196,11 @@ def _spares_visit(survey: Survey, family: Family, structure: Structure, parent: 
     return parent in survey.guessed  # and so of little weight; another path may lead here
 
 
-def _is_coarse(lattice: Lattice, family: Family) -> bool:
+def _is_coarse(lattice: Lattice, family: StructureFamily) -> bool:
     return sum(map(len, lattice.coarse_axes(family))) == sum(map(len, family.axes))
 
 
-def _visited(survey: Survey, family: Family) -> list[Structure]:
+def _visited(survey: Survey, family: StructureFamily) -> list[Structure]:
     return [each for each in survey.grids if survey.lattice.family(each) is family]
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bbeformula.parallel import Progress
-from bbeformula.priors.family import Family
+from bbeformula.priors.structure_family import StructureFamily
 from bbeformula.sampling.components.component import Point
 from bbeformula.sampling.components.lattice import Structure
 from bbeformula.sampling.proposals.conditional import Conditional
@@ -51,7 +51,7 @@ class Survey:
         self._tabulated: set[Structure] = set()
         self.guessed: set[Structure] = set()
         self.best = self.lattice.start
-        self.best_in: dict[Family, Structure] = {}
+        self.best_in: dict[StructureFamily, Structure] = {}
         self.budget, self.effort, self.cut_short = budget, 0, False
 
     @property

@@ -11,7 +11,7 @@ from bbeformula.splines import Margin, Smooth
 
 
 @dataclass(frozen=True, eq=False)
-class Family:
+class StructureFamily:
     """The product of some sizes for each input and some values for each shape coordinate.
 
     Attributes
