@@ -1,4 +1,4 @@
-"""Fit summer rainfall over the United States under two priors, score both, and draw a map."""
+"""Fit summer rainfall over the United States under two priors, compare them, and draw a map."""
 
 import warnings
 from pathlib import Path
@@ -14,16 +14,15 @@ def main():
     stations = pd.read_csv(EXAMPLES / "data" / "rainfall_us.csv")
     warnings.simplefilter("ignore", bbe.PriorWarning)  # the folds would repeat the fit's
 
-    fits, errors = {}, {}
+    fits = {}
     for prior in ("penalty-induced", "adaptive"):
-        with warnings.catch_warnings(action="ignore", category=bbe.BBEWarning):  # see the summary
+        with warnings.catch_warnings(action="ignore", category=bbe.BBEWarning):  # see the output
             fits[prior] = bbe.fit("precip ~ te(lon, lat)", stations, prior=prior, seed=0)
-        print(fits[prior].summary(), end="\n\n")
-        cv = fits[prior].cross_validate(folds="fold", chains=1, draws=500, n_jobs=-1)
-        print(cv, end="\n\n")
-        errors[prior] = cv.rmse
-    for prior, error in errors.items():
-        print(f"20-fold CV error: {error:.1f} tenths of a millimetre, with the {prior} prior")
+            print(fits[prior].summary(), fits[prior].loo(), sep="\n\n", end="\n\n")
+
+    cv = fits["penalty-induced"].cross_validate(folds="fold", chains=1, draws=1000)
+    print(cv, end="\n\n")
+    print(f"20-fold CV error: {cv.rmse:.1f} tenths of a millimetre, with the paper's prior")
 
     path = EXAMPLES / "output" / "rainfall.png"
     path.parent.mkdir(exist_ok=True)

@@ -21,8 +21,9 @@ def test_the_rainfall_example_reaches_the_papers_accuracy(tmp_path):
     run = subprocess.run([sys.executable, tmp_path / "rainfall.py"], capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
     assert "te(lon, lat)" in run.stdout
-    paper, adaptive = map(float, re.findall(r"CV error: ([\d.]+)", run.stdout))
-    assert adaptive < paper <= 238
+    assert float(re.search(r"CV error: ([\d.]+)", run.stdout)[1]) <= 238
+    paper, adaptive = map(float, re.findall(r"^elpd +(-[\d.]+)", run.stdout, re.MULTILINE))
+    assert adaptive > paper
     assert (run.stdout + run.stderr).count("The prior holds the basis") == 1
     assert (tmp_path / "output" / "rainfall.png").read_bytes().startswith(b"\x89PNG")
 
