@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 
 from bbeformula.formula.axis import Axis
+from bbeformula.formula.columns import is_categorical
 from bbeformula.formula.design import Design
 from bbeformula.formula.rows import Rows
+from bbeformula.formula.scope import Categorised
 from bbeformula.formula.smooths import SmoothTerm
 from bbeformula.formula.terms import SmoothSpec
 from bbeformula.formula.variables import Factor, Numeric
@@ -28,6 +30,7 @@ def design_notes(design: Design, rows: Rows) -> Iterator[str]:
             yield from _short_periods(curve, specs[curve.term], x)
             if by is not None:
                 yield from _factor_as_number(curve, by, design)
+                yield from _ordered_differences(curve, design)
 
 
 def _crowded_inputs(curve: SmoothTerm, x: np.ndarray) -> list[str]:
@@ -110,9 +113,7 @@ def _factor_as_number(curve: SmoothTerm, values: np.ndarray, design: Design) -> 
     if not (isinstance(by, Numeric) and by.expression.is_column):
         return
     # Beside the plain smooth, zeros and ones give one group's difference from the other.
-    if np.isin(values, (0, 1)).all() and any(
-        other.by is None and _input_codes(other) == _input_codes(curve) for other in design.smooths
-    ):
+    if np.isin(values, (0, 1)).all() and _plain_twin(curve, design):
         return
     code, text = by.expression.code, by.expression.text
     others = (*design.linear.variables, *design.groups, *(c.multiplier for c in design.smooths))
@@ -126,6 +127,28 @@ def _factor_as_number(curve: SmoothTerm, values: np.ndarray, design: Design) -> 
             f"{text} as a factor elsewhere. For a curve per level write by=C({text}); to keep the "
             f"number write by=I({text})."
         )
+
+
+def _ordered_differences(curve: SmoothTerm, design: Design) -> Iterator[str]:
+    """Find mgcv's way to write a reference curve and the other levels' differences from it."""
+    by, plain = curve.multiplier, _plain_twin(curve, design)
+    if not (isinstance(by, Factor) and plain):
+        return
+    value = by.expression.evaluate(design.template)
+    labels = pd.Series(value.values if isinstance(value, Categorised) else value)
+    if is_categorical(labels) and labels.cat.ordered:
+        yield (
+            f"{by.name} is ordered, so mgcv would read {plain.term} as the curve of the level "
+            f"{curve.level!r}, and {curve.term} as the other levels' differences from it. Here "
+            f"every level has a curve of its own, and {plain.term} is only a part that they share. "
+            f"Drop {plain.term}, and compare levels with results.difference or plot_difference."
+        )
+
+
+def _plain_twin(curve: SmoothTerm, design: Design) -> SmoothTerm | None:
+    """Return the smooth of the same inputs that has no ``by``, if there is one."""
+    plain = (other for other in design.smooths if other.by is None)
+    return next((other for other in plain if _input_codes(other) == _input_codes(curve)), None)
 
 
 def _input_codes(curve: SmoothTerm) -> set[str]:

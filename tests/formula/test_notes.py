@@ -66,6 +66,22 @@ def test_a_by_number_that_is_a_factor_elsewhere_is_told_to_be_one(other):
     assert np.sqrt(np.mean((results.fittedvalues - truth) ** 2)) < 0.1
 
 
+@pytest.mark.parametrize("by", ["o", "C(o)"])
+def test_mgcvs_difference_smooths_are_pointed_to_difference(by):
+    rng = np.random.default_rng(0)
+    levels = pd.Categorical(rng.choice(["low", "high"], 400), ["low", "high"], ordered=True)
+    data = pd.DataFrame({"x": rng.random(400), "o": levels})
+    data["y"] = np.sin(6 * data.x) + (data.o == "high") * data.x**2 + rng.normal(0, 0.2, 400)
+    message = only_warning(f"y ~ s(x) + s(x, by={by})", data)
+    assert "the curve of the level 'low'" in message
+    assert "Drop s(x), and compare levels with results.difference" in message
+    results = bbe.fit(f"y ~ s(x, by={by})", data, chains=1, draws=400)
+    x = np.linspace(0.05, 0.95, 20)
+    band = results.difference({"x": x, "o": "high"}, {"x": x, "o": "low"}, band="simultaneous")
+    assert ((band.mean_ci_lower < x**2) & (x**2 < band.mean_ci_upper)).all()
+    assert band.mean_se.max() < 0.1
+
+
 @pytest.mark.parametrize(
     "terms",
     [
@@ -82,6 +98,8 @@ def test_a_by_number_that_is_a_factor_elsewhere_is_told_to_be_one(other):
         "C(n) + s(x, by=z)",
         "re(g) + s(x, by=n)",
         "C(treated) + s(x) + s(x, by=treated)",
+        "s(x) + s(x, by=g)",
+        "s(z) + s(x, by=ordered)",
     ],
 )
 def test_healthy_formulas_are_quiet(frame, terms):
@@ -89,5 +107,6 @@ def test_healthy_formulas_are_quiet(frame, terms):
         angle=np.linspace(0, 2 * np.pi, len(frame)),
         instant=pd.to_datetime(frame.x, unit="D").dt.round("s"),
         treated=(frame.h == "u").astype(int),
+        ordered=pd.Categorical(frame.g, ordered=True),
     )
     assert len(bbe.BBEModel.from_formula(f"y ~ {terms}", data).data) == len(frame)
