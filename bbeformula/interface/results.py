@@ -4,20 +4,20 @@ from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
-import numpy as np
 import pandas as pd
 
 from bbeformula import storage
-from bbeformula.errors import make_generator
 from bbeformula.interface.plots import PlotMethods
+from bbeformula.interface.predictions import PredictionMethods
 from bbeformula.records import Fit
-from bbeformula.results import effects, prediction
+from bbeformula.results import prediction
 from bbeformula.results.diagnostics import diagnose, fit_warnings
 from bbeformula.results.loo import LeaveOneOut, leave_one_out
 from bbeformula.results.observations import dispersion_draws
 from bbeformula.results.options import check_alpha
 from bbeformula.results.parameters import draws_frame
 from bbeformula.results.prediction import rows_to_predict
+from bbeformula.results.sharing import Sharing, measure_sharing
 from bbeformula.results.to_arviz import to_arviz
 from bbeformula.validation import CrossValidation, cross_validate
 
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 _HeldModel = TypeVar("_HeldModel")
 
 
-class BBEResults(PlotMethods, Generic[_HeldModel]):
+class BBEResults(PredictionMethods, PlotMethods, Generic[_HeldModel]):
     """The posterior of a `BBEModel`, averaged over bases.
 
     `BBEModel.fit`, `fit` and `load` return one.
@@ -86,6 +86,19 @@ class BBEResults(PlotMethods, Generic[_HeldModel]):
         """
         return prediction.rsquared(self.record)
 
+    @property
+    def edf(self) -> float:
+        """The effective degrees of freedom of the whole fit. What terms share counts once."""
+        return self._sharing.edf
+
+    @property
+    def concurvity(self) -> pd.Series:
+        """By term, the share of its effect that the other linear and smooth terms could mimic.
+
+        At 0 the term is distinct from them, and at 1 only the priors tell it apart.
+        """
+        return pd.Series(self._sharing.concurvity, dtype=float, name="concurvity")
+
     @cached_property
     def draws(self) -> pd.DataFrame:
         """The draws of every scalar parameter, indexed by chain and draw.
@@ -104,8 +117,9 @@ class BBEResults(PlotMethods, Generic[_HeldModel]):
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
-        """The texts of the warnings that the model and its fit gave."""
-        return (*self.record.design.notes, *map(str, fit_warnings(self.record)))
+        """The texts of the warnings that the model and its fit gave, and of any on concurvity."""
+        shared = self._sharing.notes if self.record.has_rows else ()
+        return (*self.record.design.notes, *map(str, fit_warnings(self.record)), *shared)
 
     def summary(self, alpha: float = 0.05) -> "Summary":
         """Summarise the fit, with ``1 - alpha`` credible intervals and any warnings beneath.
@@ -117,132 +131,8 @@ class BBEResults(PlotMethods, Generic[_HeldModel]):
         """
         from bbeformula.results.summary import summarise
 
-        return summarise(self.record, self._diagnostics, self.rsquared, self.warnings, alpha)
-
-    def predict(
-        self, new: Any = None, *, which: str = "mean", extrapolate: str = "linear"
-    ) -> pd.Series:
-        """Return the posterior mean of the regression function.
-
-        Parameters
-        ----------
-        new : DataFrame, optional
-            Any frame or mapping that the model could be fitted to; by default the rows used.
-        which : {"mean", "linear"}
-            The mean of the response, which for the binomial is a probability, or the linear
-            predictor with its offsets.
-        extrapolate : {"linear", "constant", "nan", "raise"}
-            Beyond a smooth's range: continue it linearly and warn, hold it at its last value,
-            give NaN, or refuse.
-
-        Returns
-        -------
-        Series
-            On the index of ``new``, with NaN where a row is incomplete.
-        """
-        rows = rows_to_predict(self.record, new, extrapolate)
-        return prediction.point_predictions(self.record, rows, which)
-
-    def get_prediction(
-        self,
-        new: Any = None,
-        *,
-        which: str = "mean",
-        weights: Any = None,
-        extrapolate: str = "linear",
-    ) -> prediction.Prediction:
-        """Predict with credible and predictive intervals; call ``summary_frame()`` on the result.
-
-        Parameters
-        ----------
-        new, which, extrapolate
-            As in `predict`.
-        weights : str or array, optional
-            The precision of each new observation, or its binomial trials. By default these come
-            from the same columns as in the fit, if ``new`` has them, and are otherwise 1.
-        """
-        rows = rows_to_predict(self.record, new, extrapolate, weights)
-        return prediction.Prediction(self.record, rows, which)
-
-    def predict_draws(
-        self,
-        new: Any = None,
-        *,
-        which: str = "mean",
-        draws: int | None = None,
-        extrapolate: str = "linear",
-    ) -> np.ndarray:
-        """Return draws of the regression function, shape (draws, rows).
-
-        They are in the order of `draws`. ``draws`` keeps only that many, evenly spaced.
-        The other arguments are those of `predict`.
-        """
-        rows = rows_to_predict(self.record, new, extrapolate)
-        return prediction.prediction_draws(self.record, rows, draws, which)
-
-    def simulate(
-        self,
-        new: Any = None,
-        *,
-        draws: int | None = None,
-        weights: Any = None,
-        seed: int | np.random.Generator | None = None,
-        extrapolate: str = "linear",
-    ) -> np.ndarray:
-        """Simulate responses from the posterior predictive distribution, shape (draws, rows).
-
-        Each is drawn around its draw of `predict_draws`, with weights as in `get_prediction`.
-        A binomial response is a number of successes.
-        """
-        rows = rows_to_predict(self.record, new, extrapolate, weights)
-        return prediction.prediction_draws(self.record, rows, draws, noise=make_generator(seed))
-
-    def partial_effect(
-        self,
-        term: str,
-        new: Any = None,
-        *,
-        which: str = "linear",
-        derivative: effects.Derivative = 0,
-        band: str = "pointwise",
-        alpha: float = 0.05,
-        points: int | None = None,
-        extrapolate: str = "linear",
-    ) -> pd.DataFrame:
-        """Return one term's part of the linear predictor, with a ``1 - alpha`` credible band.
-
-        Smooths are centred over the rows used. With a numeric ``by``, the effect is the whole
-        varying coefficient: the change per unit of that column.
-
-        Parameters
-        ----------
-        term : str
-            A label such as ``"s(x)"``, ``"s(x, by=g)"``, ``"s(x, by=g)[a]"``, ``"C(g)"`` or
-            ``"re(g)"``.
-        new : DataFrame, optional
-            Rows with the term's own columns; by default a grid over the term's range.
-        which : {"linear", "mean"}
-            The term itself, or the mean of the response as it varies, with the other linear terms
-            at their averages, and the other smooths, groups and offsets at zero.
-        derivative : int, sequence or mapping
-            0, 1 or 2; with several inputs, an order for each, such as ``{"lon": 1}``. It is
-            per unit of the input, and per day for dates and durations.
-        band : {"pointwise", "simultaneous"}
-            Whether the band holds at each row, or at all the rows at once.
-        points : int, optional
-            The number of grid points per input.
-        extrapolate : str
-            As in `predict`.
-
-        Returns
-        -------
-        DataFrame
-            ``mean``, ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper``, after the grid's
-            columns or on the index of ``new``.
-        """
-        return effects.partial_effect(
-            self.record, term, new, derivative, band, alpha, points, extrapolate, which
-        )
+        edf = self.edf if self.record.has_rows else None
+        return summarise(self.record, self._diagnostics, self.rsquared, edf, self.warnings, alpha)
 
     def loo(self) -> LeaveOneOut:
         """Estimate leave-one-out predictive accuracy without refitting, and warn if unreliable."""
@@ -299,6 +189,10 @@ class BBEResults(PlotMethods, Generic[_HeldModel]):
     @cached_property
     def _fitted(self) -> pd.Series:
         return prediction.point_predictions(self.record, rows_to_predict(self.record))
+
+    @cached_property
+    def _sharing(self) -> Sharing:
+        return measure_sharing(self.record)
 
     @cached_property
     def _diagnostics(self) -> pd.DataFrame:

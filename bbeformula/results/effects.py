@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bbeformula.errors import OptionError, check_choice, check_whole, suggest
+from bbeformula.errors import OptionError, check_whole, suggest
 from bbeformula.formula import Rows
 from bbeformula.formula.baselines import ALL_ROWS
 from bbeformula.records import Fit
 from bbeformula.results import regression
-from bbeformula.results.draw_summaries import mean_and_sd, summarise_draws
+from bbeformula.results.bands import MEAN_COLUMNS, Blocks, band_frame
 from bbeformula.results.extrapolation import apply_extrapolation
-from bbeformula.results.options import check_alpha
-from bbeformula.results.prediction import MEAN_COLUMNS, link_to
+from bbeformula.results.prediction import link_to
 from bbeformula.results.terms import (
     MAX_GRID_ROWS,
     Effect,
@@ -82,35 +81,19 @@ def derivative_orders(effect: Effect, derivative: Derivative) -> Orders:
 def summarise_effect(
     effect: Effect, rows: Rows, orders: Orders, band: str, alpha: float, which: str
 ) -> pd.DataFrame:
-    """Return the mean, standard error and band of a term at rows where only it is switched on.
+    """Return the mean, standard error and band of a term at rows where only it is switched on."""
+    link, rows = link_to(effect.fit, which), on_scale(effect, rows, orders, which)
+    return band_frame(_effect_draws(effect, rows, orders), rows.index, band, alpha, link)
 
-    The simultaneous band is ``mean +- c * se``, where ``c`` is the ``1 - alpha`` quantile over
-    draws of the largest standardised deviation over rows (Ruppert, Wand and Carroll, 2003).
-    On the scale of the mean, it is the image of that band.
-    """
-    check_choice("band", band, ("pointwise", "simultaneous"))
-    check_alpha(alpha)
-    posterior, link = effect.fit.posterior, link_to(effect.fit, which)
-    rows = on_scale(effect, rows, orders, which)
-    table, moments = np.full((4, len(rows.index)), np.nan), np.full((2, len(rows.index)), np.nan)
-    largest = np.zeros(posterior.total_draws)
+
+def _effect_draws(effect: Effect, rows: Rows, orders: Orders) -> Blocks:
+    posterior = effect.fit.posterior
     for positions, block in regression.blocks(posterior, rows):
         values = regression.draws(posterior, block, derivative=orders if any(orders) else None)
         if isinstance(effect, GroupEffect):
             codes = block.codes[effect.position]
             values += regression.new_group_intercepts(posterior, effect.position, codes)
-        table[:, positions] = mean, se, *_ = summarise_draws(values, alpha)
-        moments[:, positions] = mean_and_sd(link.inverse(values))
-        if band == "simultaneous":
-            deviations = abs(values - mean[:, None]) / np.where(se > 0, se, np.inf)[:, None]
-            largest = np.maximum(largest, deviations.max(axis=0))
-    if band == "simultaneous":
-        margin = np.quantile(largest, 1 - alpha) * table[1]
-        # A skewed posterior's pointwise band could otherwise reach outside this symmetric one.
-        table[2] = np.minimum(table[2], table[0] - margin)
-        table[3] = np.maximum(table[3], table[0] + margin)
-    table = np.vstack([moments, link.inverse(table[2:])])
-    return pd.DataFrame(table.T, index=rows.index, columns=MEAN_COLUMNS)
+        yield positions, values
 
 
 def on_scale(effect: Effect, rows: Rows, orders: Orders, which: str) -> Rows:

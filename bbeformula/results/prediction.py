@@ -9,14 +9,15 @@ import pandas as pd
 from bbeformula.errors import check_choice, check_whole, warn
 from bbeformula.families.links import Identity, Link
 from bbeformula.formula import Rows
+from bbeformula.posterior import Posterior
 from bbeformula.records import Fit, Outline
 from bbeformula.results import mixture, regression
+from bbeformula.results.bands import MEAN_COLUMNS
 from bbeformula.results.draw_summaries import mean_and_sd, summarise_draws
 from bbeformula.results.extrapolation import apply_extrapolation
 from bbeformula.results.observations import observations
 from bbeformula.results.options import check_alpha
 
-MEAN_COLUMNS = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
 SCORE_COLUMNS = ["observed", "mean", "trials", "copies", "log_density", "cdf", "cdf_below"]
 _OBS_COLUMNS = ["obs_ci_lower", "obs_ci_upper"]
 _MOST_OF_ONE_DRAW = 0.1  # as a share of a mean over all the draws
@@ -153,6 +154,14 @@ def _warn_of_wild_groups(fit: Fit, rows: Rows, link: Link) -> None:
                 )
 
 
+def linear_draws(posterior: Posterior, rows: Rows) -> np.ndarray:
+    """Return the linear predictor under every draw, with new groups drawn from their prior."""
+    eta = regression.draws(posterior, rows)
+    for term, codes in enumerate(rows.codes):
+        eta += regression.new_group_intercepts(posterior, term, codes)
+    return eta
+
+
 def prediction_draws(
     fit: Fit,
     rows: Rows,
@@ -168,9 +177,7 @@ def prediction_draws(
     kept = np.arange(count) * total // count
     table = np.full((len(rows.index), count), np.nan)
     for positions, block in regression.blocks(posterior, rows):
-        eta = regression.draws(posterior, block)
-        for term, codes in enumerate(block.codes):
-            eta += regression.new_group_intercepts(posterior, term, codes)
+        eta = linear_draws(posterior, block)
         if noise is None:
             table[positions] = link.inverse(eta[:, kept])
         else:

@@ -21,7 +21,12 @@ _WIDTHS = (22, *[_NUMBER_WIDTH + 1] * 4, 7, 7)
 
 
 def summarise(
-    fit: Fit, diagnostics: pd.DataFrame, rsquared: float, warnings: Sequence[str], alpha: float
+    fit: Fit,
+    diagnostics: pd.DataFrame,
+    rsquared: float,
+    edf: float | None,
+    warnings: Sequence[str],
+    alpha: float,
 ) -> Report:
     """Return the overview, a table for each kind of term, and the warnings."""
     check_alpha(alpha)
@@ -47,7 +52,7 @@ def summarise(
     for group in design.groups:
         spreads.append(row(f"{group.label}, {len(group.levels)} levels", f"{group.label}.sd"))
 
-    tables = [_overview(fit, diagnostics, rsquared)]
+    tables = [_overview(fit, diagnostics, rsquared, edf)]
     limits = [f"[{alpha / 2:.4g}", f"{1 - alpha / 2:.4g}]"]
     for names, rows in (
         (["Linear terms", "coef", "std err"], linear),
@@ -61,7 +66,7 @@ def summarise(
     return Report(tables, warnings)
 
 
-def _overview(fit: Fit, diagnostics: pd.DataFrame, rsquared: float) -> Table:
+def _overview(fit: Fit, diagnostics: pd.DataFrame, rsquared: float, edf: float | None) -> Table:
     design, posterior, counts = fit.design, fit.posterior, fit.data.counts
     family, parameters = design.family, family_parameters(design, posterior)
     left = [
@@ -78,6 +83,8 @@ def _overview(fit: Fit, diagnostics: pd.DataFrame, rsquared: float) -> Table:
         ("Largest R-hat:", f"{diagnostics['r_hat'].max():.3f}"),
         ("Smallest ESS:", f"{np.floor(diagnostics['ess_bulk'].min()):.0f}"),
     ]
+    if edf is not None:
+        right.append(("Total edf:", f"{edf:.1f}"))
     if counts.zero_weight is not None:
         weight, weights = ("trials", "Trials:") if family.has_trials else ("weight", "Weights:")
         left.insert(3, (f"Dropped, zero {weight}:", str(counts.zero_weight)))

@@ -1,0 +1,121 @@
+"""A fit with some of its terms left out, which predicts as any other fit does."""
+
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import compress
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from bbeformula.formula import Design, Numeric
+from bbeformula.formula.expression import Expression
+from bbeformula.formula.linear import LinearPart
+from bbeformula.formula.variables import Variable
+from bbeformula.records import Fit, Observed
+from bbeformula.results.options import as_list, match_label
+
+Labels = str | Sequence[str] | None
+
+_Item = TypeVar("_Item")
+
+
+def without_terms(fit: Fit, exclude: Labels) -> Fit:
+    """Return the fit in which these terms are zero, and read no column of new data."""
+    if exclude is None:
+        return fit
+    design, posterior = fit.design, fit.posterior
+    known = _labels(design)
+    gone = {match_label(label, known) for label in as_list(exclude)}
+    curves = [gone.isdisjoint((curve.term, curve.label)) for curve in design.smooths]
+    groups = [group.label not in gone for group in design.groups]
+    reduced = _reduced_design(design, gone, curves, groups)
+
+    beta = posterior.beta.copy()
+    for label in gone & design.linear_terms.keys():
+        beta[:, design.linear_terms[label].positions] = 0
+    posterior = replace(
+        posterior,
+        beta=beta,
+        smooths=_kept(posterior.smooths, curves),
+        groups=_kept(posterior.groups, groups),
+    )
+
+    data = fit.data
+    if isinstance(data, Observed):
+        rows = replace(
+            data.rows,
+            offset=total_offset(reduced, data.training.data),
+            inputs=_kept(data.rows.inputs, curves),
+            by=_kept(data.rows.by, curves),
+            codes=_kept(data.rows.codes, groups),
+        )
+        data = replace(data, rows=rows)
+    return replace(fit, design=reduced, data=data, posterior=posterior)
+
+
+def total_offset(design: Design, data: pd.DataFrame) -> np.ndarray:
+    """Return the sum of the offsets at the rows of a clean frame."""
+    return sum((x.encode(data) for x in design.offsets), start=np.zeros(len(data)))
+
+
+def _labels(design: Design) -> list[str]:
+    return [
+        *dict.fromkeys(label for curve in design.smooths for label in (curve.term, curve.label)),
+        *(group.label for group in design.groups),
+        *design.linear_terms,
+        *map(_offset_label, design.offsets),
+    ]
+
+
+def _offset_label(offset: Numeric) -> str:
+    return f"offset({offset.expression.text})"
+
+
+def _kept(items: Iterable[_Item], is_kept: Iterable[bool]) -> tuple[_Item, ...]:
+    return tuple(compress(items, is_kept))
+
+
+def _reduced_design(
+    design: Design, gone: Collection[str], curves: list[bool], groups: list[bool]
+) -> Design:
+    products = _kept(design.linear.products, (label not in gone for label in design.linear_terms))
+    offsets = tuple(x for x in design.offsets if _offset_label(x) not in gone)
+    smooths = _kept(design.smooths, curves)
+    terms = replace(
+        design.terms,
+        linear=tuple(tuple(x.expression for x in product) for product in products),
+        smooths=tuple(x for x in design.terms.smooths if x.label in {c.term for c in smooths}),
+        groups=_kept(design.terms.groups, groups),
+        offsets=tuple(x.expression for x in offsets),
+    )
+    needed = {x.name for product in products for x in product}
+    return replace(
+        design,
+        terms=terms,
+        linear=_reading_only(design.linear, needed, design.template),
+        smooths=smooths,
+        groups=_kept(design.groups, groups),
+        offsets=offsets,
+    )
+
+
+def _reading_only(linear: LinearPart, needed: Collection[str], row: pd.DataFrame) -> LinearPart:
+    """Pin the other variables to one row. Dropping their terms would recode those that remain."""
+
+    def pinned(x: Variable) -> Variable:
+        if x.name in needed or isinstance(x.expression, _Pinned):
+            return x
+        return replace(x, expression=_Pinned(**vars(x.expression), row=row))
+
+    return replace(linear, products=tuple(tuple(map(pinned, p)) for p in linear.products))
+
+
+@dataclass(frozen=True, eq=False)
+class _Pinned(Expression):
+    """An expression that gives every row the value that it has in ``row``."""
+
+    row: pd.DataFrame = field(kw_only=True)
+
+    def evaluate(self, frame: pd.DataFrame) -> Any:
+        return super().evaluate(self.row.iloc[np.zeros(len(frame), dtype=int)])
