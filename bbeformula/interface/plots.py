@@ -1,10 +1,12 @@
 """The plotting methods of the results. matplotlib is imported only when one is called."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from bbeformula.records import Fit
 from bbeformula.results.effects import Derivative
+from bbeformula.results.exclusion import Labels
+from bbeformula.results.options import as_list
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,6 +34,7 @@ class PlotMethods:
         residuals: bool = False,
         rug: bool = True,
         too_far: float | None = None,
+        aspect: str | None = None,
     ) -> "Figure":
         """Plot partial effects: curves, surfaces, slices through larger smooths, and levels.
 
@@ -51,12 +54,85 @@ class PlotMethods:
         too_far : float, optional
             Blank a surface further than this from the data, each input's range counting as 1.
             By default it suits the spacing of the data; ``np.inf`` blanks nothing.
+        aspect : {"equal", "lonlat", "latlon"}, optional
+            Give a surface its true shape: its inputs are coordinates in one unit, or degrees of
+            longitude and latitude in this order. North is then up.
         """
         from bbeformula.results.plots.effects import plot_effects
         from bbeformula.results.plots.style import Style
 
-        style = Style(derivative, band, alpha, se, residuals, rug, too_far, which)
+        style = Style(derivative, band, alpha, se, residuals, rug, too_far, which, aspect)
         return plot_effects(self.record, term, ax, style)
+
+    def plot_predictions(
+        self,
+        x: str | Sequence[str],
+        by: str | None = None,
+        *,
+        at: Mapping[str, Any] | None = None,
+        exclude: Labels = None,
+        ax: Any = None,
+        band: str = "pointwise",
+        alpha: float = 0.05,
+        data: bool = True,
+        too_far: float | None = None,
+        aspect: str | None = None,
+    ) -> "Figure":
+        """Plot the mean of the response over one or two columns, with the others held.
+
+        Parameters
+        ----------
+        x : str or pair of str
+            A column of numbers for curves, a factor for intervals, or two columns for a map.
+        by : str, optional
+            A column with a curve or a map for each level, or for three quantiles of a number.
+        at : dict, optional
+            Values to hold columns at, instead of their medians and commonest levels. For ``x``
+            and ``by``, the range or the levels to show.
+        exclude : str or list of str, optional
+            As in `predict`. Groups are left out too, unless ``x``, ``by`` or ``at`` names them.
+        ax, band, alpha, too_far, aspect
+            As in `plot`.
+        data : bool
+            Show the rows of the fit that have the levels asked for.
+        """
+        from bbeformula.results.plots.predictions import PredictionStyle, plot_predictions
+        from bbeformula.results.plots.scene import Scene
+
+        scene = Scene(self.record, as_list(x), None if by is None else str(by), at, exclude)
+        return plot_predictions(scene, ax, PredictionStyle(band, alpha, data, too_far, aspect))
+
+    def plot_difference(
+        self,
+        x: str,
+        by: str,
+        levels: Sequence[Any] | None = None,
+        *,
+        at: Mapping[str, Any] | None = None,
+        exclude: Labels = None,
+        ax: Any = None,
+        which: str = "mean",
+        band: str = "simultaneous",
+        alpha: float = 0.05,
+    ) -> "Figure":
+        """Plot the `difference` between levels along ``x``, and mark where its band excludes zero.
+
+        Parameters
+        ----------
+        x, by : str
+            A column of numbers, and the column whose levels are compared.
+        levels : pair, optional
+            ``(a, b)`` for a less b. By default a panel shows each later level less the first.
+        at, exclude, ax
+            As in `plot_predictions`.
+        which, band, alpha
+            As in `difference`. The band is simultaneous, since the eye searches the whole curve.
+        """
+        from bbeformula.results.plots.differences import plot_difference
+        from bbeformula.results.plots.scene import Scene
+
+        scene = Scene(self.record, [str(x)], str(by), at, exclude)
+        return plot_difference(scene, levels, ax, which, band, alpha)
 
     def plot_diagnostics(self, *, ax: Any = None) -> "Figure":
         """Plot four checks of the residuals, which are standard normal if the model is right.

@@ -52,6 +52,24 @@ def test_a_surface_is_blank_far_from_the_data(data, quick_fit):
     assert is_painted((0.8, 0.8), too_far=np.inf)
 
 
+def test_only_a_centred_surface_has_colours_that_diverge_from_zero(surface):
+    centred = surface.plot().axes[0].collections[0]
+    assert (centred.get_cmap().name, centred.norm(0)) == ("RdBu_r", pytest.approx(0.5))
+    assert surface.plot(which="mean").axes[0].collections[0].get_cmap().name == "viridis"
+
+
+def test_a_map_keeps_its_true_shape_on_request(data, quick_fit):
+    frame = data.assign(lon=100 + 20 * data.u, lat=55 + 10 * data.v)
+    results = quick_fit("height ~ te(lat, lon, k=4)", frame, draws=20)
+    assert results.plot(se=False).axes[0].get_aspect() == "auto"
+    assert results.plot(se=False, aspect="equal").axes[0].get_aspect() == 1
+    for ax in results.plot(aspect="latlon").axes:
+        assert (ax.get_xlabel(), ax.get_ylabel()) == ("lon", "lat")
+        assert ax.get_aspect() == pytest.approx(2, rel=0.01)  # at 60 degrees north
+    with pytest.raises(bbe.OptionError, match=r'takes lon for a latitude.*Use "latlon"'):
+        results.plot(aspect="lonlat")
+
+
 def test_three_inputs_are_sliced(data, quick_fit):
     zoned = data.assign(
         date=data.date.dt.tz_localize("Asia/Tokyo"), age=data.date - data.date.min()

@@ -12,20 +12,21 @@ from bbeformula.results import regression
 from bbeformula.results.effects import derivative_orders, on_scale
 from bbeformula.results.escaping import escape_label
 from bbeformula.results.plots.style import (
+    MAX_LEGEND,
+    MAX_NAMED_LEVELS,
     REFERENCE_LINE,
     Style,
     coordinates,
+    curve_points,
     dots,
+    draw_band,
     effect_title,
     label_axis,
+    label_levels,
     thin,
 )
 from bbeformula.results.prediction import link_to
 from bbeformula.results.terms import GroupEffect, LinearEffect, SmoothEffect
-
-_MAX_LEGEND = 10  # the length of the default colour cycle
-_MAX_NAMED_LEVELS = 25
-_POINTS_PER_BASIS_FUNCTION = 6
 
 
 def draw_curves(fit: Fit, effect: SmoothEffect | LinearEffect, style: Style, ax: Axes) -> None:
@@ -48,14 +49,13 @@ def draw_curves(fit: Fit, effect: SmoothEffect | LinearEffect, style: Style, ax:
         colour, own = f"C{number}", data[data["level"] == level]
         lines += ax.plot(curve["x"], curve["mean"], color=colour, linewidth=1.5, zorder=3)
         if style.se:
-            limits = curve["mean_ci_lower"], curve["mean_ci_upper"]
-            ax.fill_between(curve["x"], *limits, color=colour, alpha=0.22, linewidth=0, zorder=2)
+            draw_band(ax, curve["x"], curve, colour)
         mark = colour if factors else "0.35"
         if has_residuals:
             ax.scatter(own["x"], own["partial"], color=mark, zorder=1, **dots(len(data)))
         if style.rug and fit.has_rows:
             _draw_rug(ax, own["x"], mark)
-    if factors and len(lines) <= _MAX_LEGEND:
+    if factors and len(lines) <= MAX_LEGEND:
         names = [escape_label(level) for level, _ in curves]
         title = escape_label(", ".join(factors))
         ax.legend(lines, names, title=title, edgecolor="none", fontsize="small")
@@ -75,30 +75,21 @@ def draw_levels(fit: Fit, effect: LinearEffect | GroupEffect, style: Style, ax: 
     table["level"] = _level_names(grid)
     if isinstance(effect, GroupEffect):
         table = table.sort_values("mean")
-    positions, few = np.arange(len(table)), len(table) <= _MAX_NAMED_LEVELS
+    positions, few = np.arange(len(table)), len(table) <= MAX_NAMED_LEVELS
     if style.which == "linear":
         ax.axhline(0, **REFERENCE_LINE)
     if style.se:
         limits = table["mean_ci_lower"], table["mean_ci_upper"]
         ax.vlines(positions, *limits, color="C0", alpha=0.5, linewidth=1.5 if few else 0.6)
     ax.plot(positions, table["mean"], "o", color="C0", markersize=4 if few else 1.5)
-    name = ", ".join(grid.columns)
-    if few:
-        crowded = len(table) * (table["level"].str.len().max() + 1) > 45
-        ax.set_xticks(positions, map(escape_label, table["level"]), rotation=90 * crowded)
-        ax.set_xlim(-0.5, len(table) - 0.5)
-    else:
-        ax.set_xticks([])
-        name += f" ({len(table)} levels)"
-    title = effect_title(effect, orders, [Axis()] * len(orders), style.which)
-    ax.set(xlabel=escape_label(name), ylabel=title)
+    label_levels(ax, ", ".join(grid.columns), table["level"].tolist())
+    ax.set_ylabel(effect_title(effect, orders, [Axis()] * len(orders), style.which))
 
 
 def _grid_points(fit: Fit, effect: SmoothEffect | LinearEffect) -> int | None:
     if isinstance(effect, LinearEffect):
         return None
-    largest = max(fit.posterior.smooths[i].sizes.max() for i in effect.curves)
-    return max(200, _POINTS_PER_BASIS_FUNCTION * int(largest))
+    return curve_points(fit.posterior.smooths[i] for i in effect.curves)
 
 
 def _level_names(factors: pd.DataFrame) -> np.ndarray:

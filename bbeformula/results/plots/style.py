@@ -1,19 +1,26 @@
 """What the plots share: the options, axes in the user's terms, and thinning of large data."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib import dates
+from matplotlib.axes import Axes
 
-from bbeformula.formula import Axis, Rows
+from bbeformula.formula import Axis, Design, Rows
+from bbeformula.posterior import SmoothDraws
 from bbeformula.results.effects import Derivative, summarise_effect
 from bbeformula.results.escaping import escape_label
 from bbeformula.results.terms import Effect, LinearEffect, Orders
 
 MAX_POINTS = 5000
+MAX_LEGEND = 10  # the length of the default colour cycle
+MAX_NAMED_LEVELS = 25
 REFERENCE_LINE: dict[str, Any] = {"color": "0.6", "linewidth": 0.7, "zorder": 0.5}
+
+_POINTS_PER_BASIS_FUNCTION = 6
 
 
 @dataclass(frozen=True)
@@ -28,6 +35,7 @@ class Style:
     rug: bool
     too_far: float | None
     which: str
+    aspect: str | None
 
     def summarise(self, effect: Effect, rows: Rows, orders: Orders) -> pd.DataFrame:
         """Return a term's mean and band at these rows."""
@@ -50,13 +58,38 @@ def label_axis(side: Any, name: str, axis: Axis) -> None:
         side.set_major_formatter(dates.ConciseDateFormatter(locator, tz=axis.zone))
 
 
+def label_levels(ax: Axes, name: str, levels: Sequence[str]) -> None:
+    """Label a horizontal axis that has a level at each whole number."""
+    if len(levels) <= MAX_NAMED_LEVELS:
+        crowded = len(levels) * (max(map(len, levels)) + 1) > 45
+        ax.set_xticks(range(len(levels)), map(escape_label, levels), rotation=90 * crowded)
+        ax.set_xlim(-0.5, len(levels) - 0.5)
+    else:
+        ax.set_xticks([])
+        name += f" ({len(levels)} levels)"
+    ax.set_xlabel(escape_label(name))
+
+
+def written(value: Any) -> str:
+    """Write a column's value briefly."""
+    if isinstance(value, pd.Timestamp | pd.Timedelta):
+        return pd.Index([value]).round("min").astype(str)[0]
+    if isinstance(value, float):
+        return f"{value:.0f}" if 1_000 <= abs(value) < 1e9 else f"{value:.4g}"
+    return str(value)
+
+
+def mean_title(design: Design) -> str:
+    """Name the mean of the response."""
+    quantity = "probability" if design.family.has_trials else "mean"
+    event = "" if design.event is None else f" = {design.event}"
+    return escape_label(f"{quantity} of {design.response}{event}")
+
+
 def effect_title(effect: Effect, orders: Orders, axes: list[Axis], which: str) -> str:
     """Name a term or its derivative, such as ``d s(x) / d x``."""
     if which == "mean":
-        design = effect.fit.design
-        quantity = "probability" if design.family.has_trials else "mean"
-        event = "" if design.event is None else f" = {design.event}"
-        return escape_label(f"{quantity} of {design.response}{event}")
+        return mean_title(effect.fit.design)
     if not any(orders):
         prefix = "effect of " if isinstance(effect, LinearEffect) else ""
         return escape_label(prefix + effect.label)
@@ -66,6 +99,18 @@ def effect_title(effect: Effect, orders: Orders, axes: list[Axis], which: str) -
     unit = " (days)" if any(axis.unit for *_, axis in taken) else ""
     above = powers.get(sum(orders), f"^{sum(orders)}")
     return escape_label(f"d{above} {effect.label} / {below}{unit}")
+
+
+def curve_points(curves: Iterable[SmoothDraws]) -> int:
+    """Return enough points to follow the finest of these curves."""
+    largest = max((curve.sizes.max() for curve in curves), default=0)
+    return max(200, _POINTS_PER_BASIS_FUNCTION * int(largest))
+
+
+def draw_band(ax: Axes, x: Any, table: pd.DataFrame, colour: str) -> None:
+    """Shade the credible band of a curve."""
+    limits = table["mean_ci_lower"], table["mean_ci_upper"]
+    ax.fill_between(x, *limits, color=colour, alpha=0.22, linewidth=0, zorder=2)
 
 
 def thin(count: int, limit: int = MAX_POINTS) -> np.ndarray:

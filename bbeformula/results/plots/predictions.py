@@ -1,0 +1,174 @@
+"""Predictions over one or two inputs, with the data."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bbeformula.errors import OptionError
+from bbeformula.results import regression
+from bbeformula.results.bands import band_frame
+from bbeformula.results.escaping import escape_label
+from bbeformula.results.options import check_flag
+from bbeformula.results.plots.layout import Panel, draw
+from bbeformula.results.plots.maps import MAX_NEIGHBOURS, Maps, Plane, is_far
+from bbeformula.results.plots.scene import Scene
+from bbeformula.results.plots.style import (
+    MAX_LEGEND,
+    MAX_POINTS,
+    coordinates,
+    curve_points,
+    dots,
+    draw_band,
+    label_axis,
+    label_levels,
+    mean_title,
+    thin,
+    written,
+)
+from bbeformula.results.prediction import linear_draws, point_predictions, rows_to_predict
+
+_MAP_POINTS = 80
+_LEVEL_WIDTH = 0.7  # that the levels of ``by`` share around each tick
+
+
+@dataclass(frozen=True)
+class PredictionStyle:
+    """The options of `BBEResults.plot_predictions` that do not choose its rows."""
+
+    band: str
+    alpha: float
+    data: bool
+    too_far: float | None
+    aspect: str | None
+
+
+def plot_predictions(scene: Scene, ax: Any, style: PredictionStyle) -> Figure:
+    """Do the work of `BBEResults.plot_predictions`."""
+    check_flag("data", style.data)
+    if len(scene.inputs) == 2:
+        return draw(_map_panels(scene, style), ax)
+    if len(scene.inputs) != 1:
+        raise OptionError(f"x must name one or two columns, not {len(scene.inputs)}.")
+    if style.aspect is not None or style.too_far is not None:
+        raise OptionError("aspect and too_far are for a map, so x must name two columns.")
+    return draw([partial(_draw_one_input, scene, style)], ax, size=(5.6, 4))
+
+
+def _draw_one_input(scene: Scene, style: PredictionStyle, ax: Axes) -> None:
+    draw_level = _draw_curve if scene.is_continuous(scene.inputs[0]) else _draw_points
+    levels = scene.levels(scene.by)
+    lines = [draw_level(scene, style, levels, number, ax) for number in range(len(levels))]
+    if scene.by is not None and len(levels) <= MAX_LEGEND:
+        names = [escape_label(written(level)) for level in levels]
+        ax.legend(lines, names, title=escape_label(scene.by), edgecolor="none", fontsize="small")
+    ax.set_ylabel(mean_title(scene.fit.design))
+    ax.set_title(escape_label(scene.caption), fontsize="small")
+
+
+def _draw_curve(
+    scene: Scene, style: PredictionStyle, levels: list[Any], number: int, ax: Axes
+) -> Any:
+    (name,), level, colour = scene.inputs, levels[number], f"C{number}"
+    axis, steps = (
+        scene.axis(name),
+        scene.steps(name, curve_points(scene.fit.posterior.smooths), [level]),
+    )
+    table = _predict(scene, scene.frame({name: axis.from_numbers(steps)}, level), style)
+    x, is_crowded = coordinates(axis, steps), len(levels) > MAX_LEGEND
+    (line,) = ax.plot(x, table["mean"], color=colour, linewidth=0.8 if is_crowded else 1.5)
+    if not is_crowded:
+        draw_band(ax, x, table, colour)
+    if (shown := _shown_rows(scene, style, levels, number)) is not None:
+        x = coordinates(axis, axis.to_numbers(scene.whole.column(name).iloc[shown]))
+        _draw_data(scene, shown, x, colour, ax)
+    ax.margins(x=0.02)
+    label_axis(ax.xaxis, name, axis)
+    return line
+
+
+def _draw_points(
+    scene: Scene, style: PredictionStyle, levels: list[Any], number: int, ax: Axes
+) -> Any:
+    (name,), colour = scene.inputs, f"C{number}"
+    ticks, width = pd.Index(scene.levels(name)).unique(), _LEVEL_WIDTH / len(levels)
+    table = _predict(scene, scene.frame({name: ticks}, levels[number]), style)
+    x = np.arange(len(ticks)) + width * (number - (len(levels) - 1) / 2)
+    ax.vlines(x, table["mean_ci_lower"], table["mean_ci_upper"], color=colour, linewidth=2)
+    (line,) = ax.plot(x, table["mean"], "o", color=colour, markeredgecolor="white", markersize=7)
+    if (shown := _shown_rows(scene, style, levels, number)) is not None:
+        own = ticks.get_indexer(scene.whole.column(name).iloc[shown])
+        centres, width = (x[own], width) if _has_own_rows(scene) else (own, _LEVEL_WIDTH)
+        jitter = np.random.default_rng(0).uniform(-0.3, 0.3, len(shown)) * width
+        _draw_data(scene, shown, centres + jitter, colour, ax)
+    label_levels(ax, name, [written(tick) for tick in ticks])
+    return line
+
+
+def _predict(scene: Scene, frame: pd.DataFrame, style: PredictionStyle) -> pd.DataFrame:
+    posterior, rows = scene.fit.posterior, rows_to_predict(scene.fit, frame)
+    blocks = ((at, linear_draws(posterior, x)) for at, x in regression.blocks(posterior, rows))
+    return band_frame(blocks, rows.index, style.band, style.alpha, scene.fit.design.family.link)
+
+
+def _has_own_rows(scene: Scene) -> bool:
+    """Whether each training row belongs to one level of ``by``."""
+    return scene.by is not None and not scene.is_continuous(scene.by)
+
+
+def _shown_rows(
+    scene: Scene, style: PredictionStyle, levels: list[Any], number: int
+) -> np.ndarray | None:
+    """Return the training rows that go with one level; all with the first, if ``by`` has none."""
+    has_own_rows = _has_own_rows(scene)
+    if not (style.data and scene.whole.has_rows and (number == 0 or has_own_rows)):
+        return None
+    positions = scene.positions(levels[number])
+    return positions[thin(len(positions), MAX_POINTS // (len(levels) if has_own_rows else 1))]
+
+
+def _draw_data(scene: Scene, shown: np.ndarray, x: np.ndarray, colour: str, ax: Axes) -> None:
+    colour = colour if _has_own_rows(scene) else "0.35"
+    ax.scatter(x, scene.responses(shown), color=colour, zorder=1, **dots(len(shown)))
+
+
+def _map_panels(scene: Scene, style: PredictionStyle) -> list[Panel]:
+    """Return a map for each level, blank far from its data."""
+    for name in scene.inputs:
+        if not scene.is_continuous(name):
+            raise OptionError(f"A map needs two numbers, but {name} has levels. Pass by={name!r}.")
+    levels, axes = scene.levels(scene.by), [scene.axis(name) for name in scene.inputs]
+    steps = [[scene.steps(name, _MAP_POINTS, [x]) for name in scene.inputs] for x in levels]
+    grid = np.array([np.stack(np.meshgrid(*own), axis=-1) for own in steps])
+    limits = np.array([grid.min(axis=(0, 1, 2)), grid.max(axis=(0, 1, 2))])
+    plane, extent = Plane(scene.inputs, axes, limits, style.aspect), limits[1] - limits[0]
+    has_sites = scene.whole.has_rows or style.too_far not in (None, np.inf)
+    sites = [_sites(scene, level) for level in levels] if has_sites else []
+
+    values = np.full(grid.shape[:-1], np.nan)
+    for number, (level, points) in enumerate(zip(levels, grid, strict=True)):
+        near = np.ones(points.shape[:-1], dtype=bool)
+        if sites and len(sites[number]):
+            near = ~is_far(points / extent, sites[number] / extent, style.too_far)
+        columns = zip(scene.inputs, axes, points[near].T, strict=True)
+        frame = scene.frame({name: axis.from_numbers(x) for name, axis, x in columns}, level)
+        values[number, near] = point_predictions(scene.fit, rows_to_predict(scene.fit, frame))
+    if np.isnan(values).all():
+        raise OptionError("The whole map is far from the data. Pass too_far=np.inf to see it.")
+
+    names = ["" if scene.by is None else f"{scene.by} = {written(level)}" for level in levels]
+    captions = ["; ".join(filter(None, (name, scene.caption))) for name in names]
+    shown = [own[thin(len(own))] for own in sites] if style.data else []
+    title = mean_title(scene.fit.design)
+    maps = Maps(plane, grid, np.ma.masked_invalid(values), title, captions, "viridis", shown)
+    return [partial(maps.draw, number) for number in range(len(levels))]
+
+
+def _sites(scene: Scene, level: Any) -> np.ndarray:
+    positions = scene.positions(level)
+    data = scene.whole.training.data.iloc[positions[thin(len(positions), MAX_NEIGHBOURS)]]
+    return np.column_stack([scene.axis(name).to_numbers(data[name]) for name in scene.inputs])
