@@ -9,11 +9,21 @@ import pandas as pd
 
 from bbeformula.errors import OptionError
 from bbeformula.families import Gaussian
-from bbeformula.formula import Design, Terms, as_frame, learn_design, read_training
+from bbeformula.formula import Design, Rows, Terms, as_frame, learn_design, read_training
 from bbeformula.formula.default_priors import with_papers_prior
+from bbeformula.formula.rank import spans
 from bbeformula.priors import BetaPrime, NoisePrior, Robust
 from bbeformula.records import Fit, Observed, Specification
-from bbeformula.sampling import GroupData, Problem, SmoothData, sample
+from bbeformula.sampling import sample
+from bbeformula.sampling.problem import (
+    CentredData,
+    GroupData,
+    InteractionData,
+    PooledData,
+    Problem,
+    Series,
+    SmoothData,
+)
 
 
 def specify(
@@ -27,20 +37,27 @@ def specify(
 
 
 def _check_priors(design: Design, noise: NoisePrior) -> None:
-    """Refuse the priors that only a Gaussian response gives a meaning."""
-    if isinstance(design.family, Gaussian):
+    """Refuse the priors that only independent Gaussian noise with one sigma gives a meaning."""
+    if design.terms.has_plain_noise:
         return
-    family = f"the {design.family.name} family"
+    model = _describe_noise(design)
     if given := [name for name, value in asdict(noise).items() if value]:
+        lack = "has a prior of its own" if design.family.has_additive_noise else "has no sigma"
         raise OptionError(
-            f"{given[0]} sets a prior in terms of sigma, and {family} has no sigma. Leave it out."
+            f"{given[0]} sets a prior in terms of sigma, and {model} {lack}. Leave it out."
         )
-    for curve in design.smooths:
+    for curve in (*design.smooths, *(design.log_sigma.smooths if design.log_sigma else ())):
         if isinstance(curve.prior, BetaPrime | Robust):
             raise OptionError(
                 f"The {curve.prior.name} prior of {curve.term} is derived from the Gaussian "
-                f'likelihood, and cannot serve {family}. Use "zellner-siow", or the default.'
+                f'likelihood, and cannot serve {model}. Use "zellner-siow", or the default.'
             )
+
+
+def _describe_noise(design: Design) -> str:
+    if not isinstance(design.family, Gaussian):
+        return f"the {design.family.name} family"
+    return f"a model with {design.series.label if design.series else 'sigma='}"
 
 
 def with_data(specification: Specification, data: Any) -> Specification:
@@ -63,30 +80,47 @@ def as_problem(specification: Specification) -> Problem:
     """Return the arrays and priors that the samplers take."""
     design, rows = specification.design, specification.rows
     assert rows.y is not None
-    curves = zip(design.smooths, rows.inputs, rows.by, strict=True)
-    groups = zip(design.groups, rows.codes, strict=True)
     likelihood = design.family.likelihood(rows.y, rows.weights_or_ones)
-    return Problem(
-        y=rows.y - rows.offset if design.offsets else rows.y,
-        linear=rows.linear,
+    problem = replace(
+        _of_terms(design, rows, rows.y - rows.offset if design.offsets else rows.y),
         weights=rows.weights,
-        smooths=tuple(SmoothData(curve.smooth, x, by, curve.prior) for curve, x, by in curves),
-        groups=tuple(GroupData(g.label, codes, len(g.levels)) for g, codes in groups),
         noise=specification.noise,
         likelihood=likelihood,
-        offset=rows.offset if likelihood and design.offsets else None,
+        heavy_tails=design.family.has_heavy_tails,
     )
+    if design.series and rows.times is not None:
+        problem = replace(problem, series=Series(*design.series.arrange(rows.times)))
+    if design.log_sigma and rows.log_sigma is not None:
+        problem = replace(problem, log_sigma=_of_terms(design.log_sigma, rows.log_sigma, rows.y))
+    return problem
+
+
+def _of_terms(design: Design, rows: Rows, y: np.ndarray) -> Problem:
+    smooths, groups = [], []
+    for curve, x, by in zip(design.smooths, rows.inputs, rows.by, strict=True):
+        kind = InteractionData if curve.is_interaction else SmoothData
+        has_random_level = design.groups and curve.code is not None and kind is SmoothData
+        if has_random_level and by is not None and not spans(rows.linear, by):
+            kind = CentredData
+        smooths.append(kind(curve.smooth, x, by, curve.prior))
+    for group, codes, along in zip(design.groups, rows.codes, rows.along, strict=True):
+        given = group.label, codes, len(group.cells)
+        if group.smooth is None or along is None:
+            groups.append(GroupData(*given, along))
+        else:
+            groups.append(PooledData(*given, smooth=group.smooth, x=along))
+    offset = rows.offset if design.offsets else None
+    return Problem(y, rows.linear, smooths=tuple(smooths), groups=tuple(groups), offset=offset)
 
 
 def draw_fit(
     specification: Specification, *, seed: Any, sampler: str = "collapsed", **options: Any
 ) -> Fit:
     """Draw from the posterior, with the options of `sample`. No warning is given here."""
-    family = specification.design.family
-    if sampler == "paper" and not isinstance(family, Gaussian):
+    if sampler == "paper" and not specification.design.terms.has_plain_noise:
         raise OptionError(
-            'sampler="paper" draws from conditional distributions that only a Gaussian response '
-            f"has, and cannot serve the {family.name} family. Leave it out."
+            'sampler="paper" draws from conditional distributions that only plain Gaussian noise '
+            f"has, and cannot serve {_describe_noise(specification.design)}. Leave it out."
         )
     if sampler == "paper":
         specification = replace(specification, design=with_papers_prior(specification.design))

@@ -94,7 +94,7 @@ class Progress:
         if self._bar is not None:
             # tqdm's own reset() would draw the bar before its delay is over.
             self._bar.total, self._bar.n, self._bar.last_print_n = total, 0, 0
-            self._bar.set_description(description, refresh=False)
+            self._bar.set_description(description, refresh=not self._bar.delay)
 
     def tick(self, steps: int = 1) -> None:
         """Count finished steps."""

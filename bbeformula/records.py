@@ -1,7 +1,7 @@
 """The plain records of a model and of its fit, which every layer above works from."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -22,6 +22,14 @@ class RowCounts(NamedTuple):
     used: int
     missing: int
     zero_weight: int | None
+
+
+class Sharing(NamedTuple):
+    """The total edf, the concurvity by label, and warnings of effects that are confused."""
+
+    edf: float
+    concurvity: Mapping[str, float]
+    notes: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +65,8 @@ class Outline:
         By the label of a varying coefficient, the slope of each linear column in its ``by``.
     level_limits, baselines
         As in `Specification`.
+    sharing, log_sigma
+        What the terms share, and the outline of the formula for sigma.
     """
 
     counts: RowCounts
@@ -65,6 +75,8 @@ class Outline:
     slopes: Mapping[str, Floats]
     level_limits: Mapping[str, Floats]
     baselines: Mapping[str, Floats]
+    sharing: Sharing | None = None
+    log_sigma: "Outline | None" = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +120,7 @@ class Specification:
     @cached_property
     def baselines(self) -> Mapping[str, Floats]:
         """Where the linear columns are held when one term is shown on the scale of the mean."""
-        if isinstance(self.data, Outline) and self.data.baselines:
+        if isinstance(self.data, Outline):
             return self.data.baselines
         return baselines(self.design, self.rows)
 
@@ -135,6 +147,24 @@ class Fit(Specification):
     def specification(self) -> Specification:
         """The model alone, without the weight of its draws."""
         return Specification(self.design, self.noise, self.data)
+
+    @cached_property
+    def of_sigma(self) -> "Fit | None":
+        """The formula for sigma as a fit of its own, with a log link and no response."""
+        design, posterior, data = self.design.log_sigma, self.posterior.log_sigma, self.data
+        if design is None or posterior is None:
+            return None
+        if isinstance(data, Outline):
+            assert data.log_sigma is not None
+            return replace(self, design=design, posterior=posterior, data=data.log_sigma)
+        assert data.rows.log_sigma is not None
+        own = Observed(data.training, data.rows.log_sigma)
+        return replace(self, design=design, posterior=posterior, data=own)
+
+    @property
+    def parts(self) -> tuple["Fit", ...]:
+        """The fit of the mean, and that of sigma if it has a formula."""
+        return (self,) if self.of_sigma is None else (self, self.of_sigma)
 
     @property
     def sampler_options(self) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The scikit-learn estimators. Importing this module needs scikit-learn."""
 
 import keyword
+from dataclasses import replace
 from numbers import Integral
 from typing import Any, Self
 
@@ -18,7 +19,7 @@ from bbeformula.formula.algebra import split_sides
 from bbeformula.formula.columns import is_missing
 from bbeformula.formula.quoting import reveal
 from bbeformula.interface.model import BBEModel
-from bbeformula.priors import Prior
+from bbeformula.priors import NoisePrior, Prior
 
 __all__ = ["BBEClassifier", "BBERegressor"]
 
@@ -72,6 +73,9 @@ class _Estimator(BaseEstimator):
             context={},
             **options,
         )
+        if model.specification.design.terms.has_plain_noise:
+            floor = NoisePrior(b_sigma=_NOISE_FLOOR * (y.var() or 1.0))
+            model = BBEModel(replace(model.specification, noise=floor))
         seed = self.random_state
         if not isinstance(seed, Integral):
             seed = check_random_state(seed).randint(2**31 - 1)
@@ -148,7 +152,8 @@ class BBERegressor(RegressorMixin, _Estimator):
         additive: a smooth of each number or date with at least ten distinct values, given ten
         rows for every column, and a linear term for each other column. Numeric columns that are
         constant, or linear combinations of earlier ones, are left out.
-    prior : str or prior object, optional
+    family, sigma, prior
+        As in `BBEModel.from_formula`.
     weights : str, optional
         The column of ``X`` that holds precision weights. There is no ``sample_weight``, because
         scikit-learn reads that as a count of repeated rows.
@@ -169,10 +174,32 @@ class BBERegressor(RegressorMixin, _Estimator):
         Only if ``X`` had names.
     """
 
+    def __init__(
+        self,
+        formula: str | None = None,
+        *,
+        family: Any = "gaussian",
+        sigma: str | None = None,
+        prior: str | Prior | None = None,
+        weights: str | None = None,
+        missing: str = "raise",
+        chains: int = 4,
+        draws: int = 1000,
+        sampler: str = "collapsed",
+        n_jobs: int | None = 1,
+        random_state: int | np.random.RandomState | None = None,
+    ) -> None:
+        super().__init__(
+            formula, prior=prior, weights=weights, missing=missing, chains=chains, draws=draws,
+            sampler=sampler, n_jobs=n_jobs, random_state=random_state,
+        )  # fmt: skip
+        self.family = family
+        self.sigma = sigma
+
     def fit(self, X: Any, y: Any) -> Self:
         """Sample the posterior, given a frame or array ``X`` and one response for each row."""
         y = validate_data(self, y=y, y_numeric=True).astype(float)
-        return self._fit(X, y, b_sigma=_NOISE_FLOOR * (y.var() or 1.0))
+        return self._fit(X, y, family=self.family, sigma=self.sigma)
 
     def predict(self, X: Any) -> np.ndarray:
         """Return the posterior mean for each row of ``X``."""

@@ -9,10 +9,11 @@ from bbeformula.families.gamma import Gamma
 from bbeformula.families.gaussian import Gaussian
 from bbeformula.families.negative_binomial import NegativeBinomial
 from bbeformula.families.poisson import Poisson
+from bbeformula.families.student_t import StudentT
 
 FAMILIES: dict[str, Family] = {
     family.name: family
-    for family in (Gaussian(), Binomial(), Poisson(), NegativeBinomial(), Gamma())
+    for family in (Gaussian(), Binomial(), Poisson(), NegativeBinomial(), Gamma(), StudentT())
 }
 
 

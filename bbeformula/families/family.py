@@ -18,7 +18,7 @@ class Family(ABC):
 
     ``y`` is a response on the scale of the mean, and ``value`` the observation itself. They differ
     only in the binomial family, as the share and the number of successes. ``dispersion`` is
-    ``sigma^2`` in the Gaussian family, and 1 in one that has none. All arrays broadcast.
+    ``sigma^2`` if the noise is additive, and 1 in one that has none. All arrays broadcast.
     """
 
     name: ClassVar[str]
@@ -28,6 +28,7 @@ class Family(ABC):
     is_discrete: ClassVar[bool] = False
     #: Whether a response is ``eta`` plus noise, so that plain residuals can be examined.
     has_additive_noise: ClassVar[bool] = False
+    has_heavy_tails: ClassVar[bool] = False
     #: Whether the weights count trials, which the formula may then give instead.
     has_trials: ClassVar[bool] = False
     #: The family to fit instead, if single rows can scatter more than this one allows.
@@ -35,7 +36,7 @@ class Family(ABC):
 
     @abstractmethod
     def likelihood(self, y: Floats, weights: Floats) -> Likelihood | None:
-        """Return what the sampler needs; None if it can integrate the coefficients out."""
+        """Return what the sampler needs; None if the noise is additive, which it knows of."""
 
     @abstractmethod
     def log_density(

@@ -15,6 +15,7 @@ from bbeformula.families.links import Log
 class GammaLikelihood(Likelihood):
     """A row of weight ``w`` is the mean of ``w`` observations: its shape is ``w / dispersion``."""
 
+    parameters = ("dispersion",)
     has_dispersion: ClassVar[bool] = True
 
     def __init__(self, y: Floats, weights: Floats) -> None:

@@ -1,13 +1,14 @@
 """Numbers with normal noise, and the identity link."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import ndtr
 
 from bbeformula.arrays import Floats
 from bbeformula.families.family import Family
-from bbeformula.families.links import Identity
+from bbeformula.families.links import Identity, Link, Log
 
 
 @dataclass(frozen=True)
@@ -15,8 +16,8 @@ class Gaussian(Family):
     """A row of weight ``w`` has the variance ``sigma^2 / w``."""
 
     name = "gaussian"
-    link = Identity()
-    parameters = ("sigma",)
+    link: ClassVar[Link] = Identity()
+    parameters: ClassVar[tuple[str, ...]] = ("sigma",)
     has_additive_noise = True
 
     def likelihood(self, y: Floats, weights: Floats) -> None:
@@ -41,3 +42,11 @@ class Gaussian(Family):
 
     def check(self, name: str, y: Floats, weights: Floats) -> None:
         """Every finite number is in range."""
+
+
+@dataclass(frozen=True)
+class LogSigma(Gaussian):
+    """Stands for the family in the formula for sigma, so that its effects know their link."""
+
+    link = Log()
+    parameters = ()

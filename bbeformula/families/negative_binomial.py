@@ -15,6 +15,7 @@ from bbeformula.families.likelihood import Likelihood
 class NegativeBinomialLikelihood(Likelihood):
     """A row of weight ``w`` counts as ``w`` rows."""
 
+    parameters = ("dispersion",)
     has_dispersion: ClassVar[bool] = True
 
     def __init__(self, y: Floats, weights: Floats) -> None:

@@ -1,8 +1,9 @@
 """From the text of a formula and a data frame to checked arrays, and the replay on new data."""
 
 from bbeformula.formula.axis import Axis
-from bbeformula.formula.design import Design, GroupTerm
+from bbeformula.formula.design import Design, Need
 from bbeformula.formula.frames import as_frame, column_names
+from bbeformula.formula.groups import GroupTerm
 from bbeformula.formula.learning import learn_design
 from bbeformula.formula.linear import LinearTerm
 from bbeformula.formula.parser import parse_formula
@@ -19,6 +20,7 @@ __all__ = [
     "Design",
     "GroupTerm",
     "LinearTerm",
+    "Need",
     "Numeric",
     "Rows",
     "SmoothTerm",

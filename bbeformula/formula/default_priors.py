@@ -14,13 +14,14 @@ _ROWS_PER_SMOOTH = 50  # with fewer, the paper's curves interpolate together
 
 
 def with_safe_priors(design: Design, rows: Rows) -> Design:
-    """Give the adaptive prior to each such smooth whose inputs do not suit the paper's."""
+    """Give the adaptive prior to each such smooth whose inputs or noise do not suit the paper's."""
     unnamed, crowded = _unnamed(design), len(rows) < _ROWS_PER_SMOOTH * len(design.smooths)
 
     def safe(curve: SmoothTerm, x: np.ndarray, by: np.ndarray | None) -> SmoothTerm:
         if curve.term not in unnamed:
             return curve
-        suits = not crowded and suits_paper(curve.smooth.to_unit(x if by is None else x[by != 0]))
+        suits = design.terms.has_plain_noise and not (crowded or curve.is_interaction)
+        suits = suits and suits_paper(curve.smooth.to_unit(x if by is None else x[by != 0]))
         return curve if suits else replace(curve, prior=Adaptive())
 
     return replace(design, smooths=tuple(map(safe, design.smooths, rows.inputs, rows.by)))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -11,22 +12,21 @@ from bbeformula.errors import OptionError, suggest
 from bbeformula.families import Family
 from bbeformula.formula.columns import conform, is_missing
 from bbeformula.formula.frames import as_frame, clean, column_names, read_weights, select
-from bbeformula.formula.labels import warn_of_near_misses
+from bbeformula.formula.groups import GroupTerm
 from bbeformula.formula.linear import LinearPart, LinearTerm
 from bbeformula.formula.rows import Rows
+from bbeformula.formula.series import SeriesTerm
 from bbeformula.formula.smooths import SmoothTerm
 from bbeformula.formula.terms import Terms
 from bbeformula.formula.variables import Factor, Numeric
 
 
-@dataclass(frozen=True, eq=False)
-class GroupTerm(Factor):
-    """The random intercepts ``re(g)``."""
+class Need(IntEnum):
+    """What rows are encoded for. Each needs the columns of those before it."""
 
-    @property
-    def label(self) -> str:
-        """``re(g)``."""
-        return f"re({self.expression.text})"
+    MEAN = 0
+    INTERVALS = 1  # of each observation on its own
+    SIMULATION = 2  # of all together
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +47,8 @@ class Design:
         Warnings about the training data.
     trials
         What the formula gives as the trials, of which ``outcome`` counts the successes.
+    series, log_sigma
+        The term ``ar()``, and the design of the formula for sigma.
     """
 
     terms: Terms
@@ -59,6 +61,8 @@ class Design:
     template: pd.DataFrame
     notes: tuple[str, ...] = ()
     trials: Numeric | None = None
+    series: SeriesTerm | None = None
+    log_sigma: "Design | None" = None
 
     @property
     def formula(self) -> str:
@@ -95,24 +99,25 @@ class Design:
         """The linear terms by their labels."""
         return {term.label: term for term in self.linear.terms}
 
-    def encode(self, new: Any, *, response: bool = False, weights: Any = None) -> Rows:
+    def encode(
+        self, new: Any, *, response: bool = False, weights: Any = None, need: Need = Need.MEAN
+    ) -> Rows:
         """Clean new data as the training data were cleaned, and encode the complete rows.
 
         ``weights`` is a column's name or an array; by default the training weights' column, or
-        the formula's trials, if ``new`` has what they need.
+        the formula's trials, if ``new`` has what they need. With the ``response``, all is encoded.
         """
         frame = as_frame(new, self.terms.columns)
         if weights is None and self.weights in column_names(frame):
             weights = self.weights
         elif weights is None and self.trials and {*self.trials.columns} <= {*column_names(frame)}:
             weights = self._read_trials(frame, self.trials)
-        names = self.terms.columns if response else self.predictor_columns
-        data, complete = self._read(frame, names)
+        data, complete = self._read(frame, self.terms.columns if response else self._needed(need))
         given = None if weights is None else read_weights(weights, frame)[complete]
-        rows = self.encode_clean(data, response=response, weights=given)
+        rows = self.encode_clean(data, response=response, weights=given, need=need)
         for group, codes in zip(self.groups, rows.codes, strict=True):
             if (codes < 0).any():
-                warn_of_near_misses(group.label, group.unseen(data, codes), group.levels)
+                group.warn_of_near_misses(data)
         return replace(rows, index=frame.index, complete=complete)
 
     def encode_term(self, label: str, new: Any) -> Rows:
@@ -131,14 +136,20 @@ class Design:
         for x in (*self.linear.variables, *(curve.multiplier for curve in self.smooths)):
             if isinstance(x, Factor) and len(data):
                 unseen[complete] |= x.encode(data) < 0
-        return unseen
+        return unseen | self.log_sigma.has_unseen_level(new) if self.log_sigma else unseen
 
     def encode_clean(
-        self, data: pd.DataFrame, *, response: bool = False, weights: np.ndarray | None = None
+        self,
+        data: pd.DataFrame,
+        *,
+        response: bool = False,
+        weights: np.ndarray | None = None,
+        need: Need = Need.MEAN,
     ) -> Rows:
         """Encode a frame that is already clean and complete."""
+        need = Need.SIMULATION if response else need
         if len(data) == 0:  # not every function copes with no rows
-            empty = self.encode_clean(self.template, response=response).take(slice(0))
+            empty = self.encode_clean(self.template, response=response, need=need).take(slice(0))
             return replace(empty, weights=weights)
         inputs, by = self._encode_smooths(data)
         y, weights = self._encode_response(data, weights) if response else (None, weights)
@@ -152,7 +163,15 @@ class Design:
             inputs=inputs,
             by=by,
             codes=tuple(group.encode(data) for group in self.groups),
+            along=tuple(None if x.along is None else x.along.encode(data) for x in self.groups),
+            log_sigma=self.log_sigma.encode_clean(data) if self.log_sigma and need else None,
+            times=self.series.encode(data) if self.series and need is Need.SIMULATION else None,
         )
+
+    def _needed(self, need: Need) -> tuple[str, ...]:
+        wanted = need is Need.SIMULATION or (need and self.log_sigma)
+        of_noise = (name for x in self.terms.of_noise if wanted for name in x.columns)
+        return tuple(dict.fromkeys((*self.predictor_columns, *of_noise)))
 
     def _encode_response(
         self, data: pd.DataFrame, weights: np.ndarray | None
@@ -201,7 +220,7 @@ class Design:
 
     def _columns_of(self, label: str, available: list[str]) -> tuple[str, ...]:
         columns = {term.label: term.columns for term in self.linear.terms}
-        columns |= {group.label: group.columns for group in self.groups}
+        columns |= {x.label: x.columns if x.smooth else x.factor_columns for x in self.groups}
         for curve in self.smooths:
             own = tuple(name for x in curve.inputs for name in x.columns)
             if curve.multiplier and set(curve.multiplier.columns) <= set(available):

@@ -7,19 +7,22 @@ import pandas as pd
 
 from bbeformula.errors import DataError, FormulaError
 from bbeformula.formula.default_priors import with_safe_priors
-from bbeformula.formula.design import Design, GroupTerm
+from bbeformula.formula.design import Design
 from bbeformula.formula.expression import Expression
+from bbeformula.formula.groups import GroupTerm, learn_group
 from bbeformula.formula.linear import LinearPart
+from bbeformula.formula.log_sigma import check_log_sigma
 from bbeformula.formula.notes import design_notes
 from bbeformula.formula.overlap import separate_free_lines
 from bbeformula.formula.rank import spans
 from bbeformula.formula.response import check_response, learn_response
 from bbeformula.formula.rows import Rows
 from bbeformula.formula.separation import refuse_separation
+from bbeformula.formula.series import learn_series
 from bbeformula.formula.smooths import SmoothTerm, learn_curves
-from bbeformula.formula.terms import Terms
+from bbeformula.formula.terms import OF_SIGMA, Terms
 from bbeformula.formula.training import Training
-from bbeformula.formula.variables import Factor, learn_plain_numbers, learn_variable
+from bbeformula.formula.variables import Factor, Numeric, learn_plain_numbers, learn_variable
 
 
 def learn_design(
@@ -32,48 +35,65 @@ def learn_design(
     """
     data = training.data
     whole = data if whole is None else whole
-    outcome = learn_response(terms, whole)
-    smooths = tuple(curve for spec in terms.smooths for curve in learn_curves(spec, data, whole))
-    first_curves = [curve for curve in smooths if not curve.code]
-    design = Design(
-        terms,
-        outcome,
-        linear=_learn_linear(terms, first_curves, data),
-        smooths=smooths,
-        groups=tuple(_learn_group(x, terms, training) for x in terms.groups),
-        offsets=tuple(learn_plain_numbers(x, data, "an offset") for x in terms.offsets),
-        weights=training.weights_column,
-        template=data.iloc[:1].reset_index(drop=True).copy(),
+    design = _learn_terms(terms, training, whole, learn_response(terms, whole))
+    design = replace(
+        design,
         trials=learn_plain_numbers(terms.trials, whole, "the trials") if terms.trials else None,
+        series=learn_series(terms.series, data) if terms.series else None,
     )
     rows = design.encode_clean(data, response=True, weights=training.weights)
     check_response(design, rows)
+    design = _suit_rows(design, rows)
+    refuse_separation(design, rows, data)
+    if terms.log_sigma is None:
+        return design, rows
+    log_sigma = _learn_terms(terms.log_sigma, training, whole, design.outcome)
+    own_rows = log_sigma.encode_clean(data)
+    log_sigma = _suit_rows(replace(log_sigma, linear=log_sigma.linear.marked(OF_SIGMA)), own_rows)
+    check_log_sigma(log_sigma, own_rows, rows)
+    if twice := {*design.linear_terms} & {*log_sigma.linear_terms}:
+        raise FormulaError(f"Two terms would be named {min(twice)!r}. Rename the column sigma.")
+    design = replace(design, log_sigma=log_sigma, notes=design.notes + log_sigma.notes)
+    return design, replace(rows, log_sigma=own_rows)
+
+
+def _learn_terms(
+    terms: Terms, training: Training, whole: pd.DataFrame, outcome: Numeric | Factor
+) -> Design:
+    data = training.data
+    smooths = tuple(curve for spec in terms.smooths for curve in learn_curves(spec, data, whole))
+    groups = tuple(learn_group(spec, data, whole) for spec in terms.groups)
+    rows_can_differ = training.weights is not None or terms.trials or terms.family.if_overdispersed
+    for group in groups:
+        if len(group.cells) == len(data) and group.along is None and not rows_can_differ:
+            raise DataError(
+                f"{group.label} has a level for every row, and so equals the noise. Drop it."
+            )
+    return Design(
+        terms,
+        outcome,
+        linear=_learn_linear(terms, [curve for curve in smooths if not curve.code], groups, data),
+        smooths=smooths,
+        groups=groups,
+        offsets=tuple(learn_plain_numbers(x, data, "an offset") for x in terms.offsets),
+        weights=training.weights_column,
+        template=data.iloc[:1].reset_index(drop=True).copy(),
+    )
+
+
+def _suit_rows(design: Design, rows: Rows) -> Design:
+    """Check the terms against their rows, and settle the priors and the notes."""
     design.linear.check_identified(rows.linear)
     _check_intercept(design, rows)
     design = with_safe_priors(design, rows)
     design = replace(design, notes=tuple(design_notes(design, rows)))
-    design = separate_free_lines(design, rows)
-    refuse_separation(design, rows, data)
-    return design, rows
+    return separate_free_lines(design, rows)
 
 
-def _learn_group(expression: Expression, terms: Terms, training: Training) -> GroupTerm:
-    factor = learn_variable(expression, training.data, as_factor=True)
-    if not isinstance(factor, Factor):
-        raise FormulaError(f"re({expression.text}) must have one label to a row.")
-    group = GroupTerm(factor.expression, factor.levels)
-    if len(group.levels) == 1:
-        raise DataError(f"{group.label} has only one level in the rows used. Drop it.")
-    rows_can_differ = training.weights is not None or terms.trials or terms.family.if_overdispersed
-    if len(group.levels) == len(training.data) and not rows_can_differ:
-        raise DataError(
-            f"{group.label} has a level for every row, and so equals the noise. Drop it."
-        )
-    return group
-
-
-def _learn_linear(terms: Terms, curves: list[SmoothTerm], data: pd.DataFrame) -> LinearPart:
-    """Learn the linear terms, and add each ``by``'s main effect unless they contain it already."""
+def _learn_linear(
+    terms: Terms, curves: list[SmoothTerm], groups: tuple[GroupTerm, ...], data: pd.DataFrame
+) -> LinearPart:
+    """Learn the linear terms, and add each ``by``'s main effect unless the model has it already."""
     expressions: dict[str, Expression] = {}
     for x in (x for product in terms.linear for x in product):
         if expressions.setdefault(x.name, x).code != x.code:
@@ -83,11 +103,17 @@ def _learn_linear(terms: Terms, curves: list[SmoothTerm], data: pd.DataFrame) ->
     for by in (curve.multiplier for curve in curves if curve.multiplier is not None):
         effect = by.encode(data)
         if isinstance(by, Factor):
+            if any(x.has_intercepts and _part_alike(x.encode(data), effect) for x in groups):
+                continue
             # Columns that span one arbitrary effect of the levels span them all.
             effect = np.random.default_rng(0).normal(size=len(by.levels))[effect]
         if not spans(part.encode(data), effect):
             part = LinearPart.learn((*part.products, (by,)), data)
     return part
+
+
+def _part_alike(codes: np.ndarray, others: np.ndarray) -> bool:
+    return np.array_equal(pd.factorize(codes)[0], pd.factorize(others)[0])
 
 
 def _check_intercept(design: Design, rows: Rows) -> None:

@@ -65,6 +65,11 @@ class LinearPart:
         check_memory("The linear terms", len(frame), len(names), COPIES_TO_FIT, advice)
         return replace(part, names=tuple(names), terms=tuple(terms))
 
+    def marked(self, prefix: str) -> "LinearPart":
+        """Return the same columns, with a prefix to their names and to the terms' labels."""
+        terms = tuple(replace(term, label=prefix + term.label) for term in self.terms)
+        return replace(self, names=tuple(prefix + name for name in self.names), terms=terms)
+
     @property
     def variables(self) -> list[Variable]:
         """The distinct variables in the products."""

@@ -14,12 +14,12 @@ from bbeformula.formula.quoting import column_name, reveal
 from bbeformula.formula.scope import FUNCTIONS, Borrowed
 
 COLUMNS = "_columns"
-SPECIAL_TERMS = ("s", "te", "re", "offset")
+SPECIAL_TERMS = ("s", "te", "ti", "re", "ar", "offset")
 
 _MUTABLE = (list, dict, set, np.ndarray, pd.Series, pd.DataFrame)
 _SPELLINGS = {
     "factor": "C(g)",
-    "ti": "te(x, z)",
+    "corAR1": "ar(t), or ar(t, by=g)",
     "t2": "te(x, z)",
     "ns": 's(x, bs="cr")',
     "c": "a tuple, such as (1, 2)",

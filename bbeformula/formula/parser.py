@@ -1,6 +1,7 @@
 """From the text of a formula to its terms."""
 
 import ast
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,15 +10,23 @@ from typing import Any
 import pandas as pd
 from formulaic.parser.types import Factor, Term, Token
 
-from bbeformula.errors import FormulaError
-from bbeformula.families import Family
+from bbeformula.errors import FormulaError, OptionError
+from bbeformula.families import Family, Gaussian, LogSigma
 from bbeformula.formula.algebra import expand, split_sides, tokenize
 from bbeformula.formula.expression import Expression
 from bbeformula.formula.frames import column_names
+from bbeformula.formula.group_syntax import (
+    admit_colons,
+    is_pooled,
+    parse_groups,
+    parse_pooled,
+    parse_series,
+    refuse_lme4,
+)
 from bbeformula.formula.names import SPECIAL_TERMS, no_such_column
 from bbeformula.formula.quoting import column_name, reveal
 from bbeformula.formula.smooth_syntax import parse_smooth
-from bbeformula.formula.terms import SmoothSpec, Terms
+from bbeformula.formula.terms import OF_SIGMA, GroupSpec, SmoothSpec, Terms
 from bbeformula.formula.trials import successes_and_trials
 from bbeformula.priors import Prior
 
@@ -29,6 +38,7 @@ def parse_formula(
     prior: Prior | None,
     weights: Any,
     family: Family,
+    sigma: Any = None,
 ) -> Terms:
     """Read a formula about ``frame``. A smooth gets ``prior`` unless it names its own."""
     left, right = split_sides(formula)
@@ -39,12 +49,48 @@ def parse_formula(
     parser = _Parser(columns + in_index, scope, prior, family)
     try:
         terms = parser.parse(formula, left, right, not_in_dot)
+        if sigma is not None:
+            of_sigma = replace(parser, family=LogSigma(), prefix=OF_SIGMA)
+            _check_noise(terms, has_sigma=True)  # before a binomial's response is read as a number
+            log_sigma = of_sigma.parse(sigma, left, _terms_of_sigma(sigma), not_in_dot)
+            terms = replace(terms, log_sigma=log_sigma)
     except (RecursionError, MemoryError):
         raise FormulaError("An expression is nested too deeply. Compute it as a column.") from None
-    if any(x.code == terms.response.code for x in terms.predictors):
+    _check_noise(terms, has_sigma=sigma is not None)
+    if any(x.code == terms.response.code for x in (*terms.predictors, *terms.of_noise)):
         raise FormulaError(f"The response {terms.response.text} is also among the predictors.")
-    _refuse_twins(terms.smooths)
     return terms
+
+
+def _terms_of_sigma(sigma: Any) -> str:
+    found = (
+        re.fullmatch(r"\s*(sigma\s*)?~(.*\S.*)", sigma, re.S) if isinstance(sigma, str) else None
+    )
+    if found is None:
+        raise FormulaError(
+            f'sigma must be a formula without a response, such as "~ s(x) + g", not {sigma!r:.60}.'
+        )
+    return split_sides(f"sigma ~ {found[2]}")[1]
+
+
+def _check_noise(terms: Terms, has_sigma: bool) -> None:
+    """Refuse the models of the noise that do not go together."""
+    family, series = terms.family, terms.series or (terms.log_sigma and terms.log_sigma.series)
+    if has_sigma and not family.has_additive_noise:
+        raise OptionError(
+            f"sigma= serves the gaussian and student-t families, and the {family.name} family has "
+            "no sigma. Leave it out."
+        )
+    if series and has_sigma:
+        raise OptionError(
+            f"{series.label} cannot be combined with sigma=. Keep one; beside ar(), known "
+            "differences in the noise can be given as weights."
+        )
+    if series and not isinstance(family, Gaussian):
+        raise OptionError(
+            f"{series.label} needs a Gaussian response, and cannot serve the {family.name} family. "
+            f"Drop it, and let s({series.time.text}) follow the slow changes."
+        )
 
 
 @dataclass(frozen=True)
@@ -53,10 +99,12 @@ class _Parser:
     scope: Mapping[str, Any]
     prior: Prior | None
     family: Family
+    prefix: str = ""
 
     def parse(self, formula: str, left: str, right: str, not_in_dot: list[str]) -> Terms:
         response, trials = self.response(left)
-        tokens = tokenize(right)
+        refuse_lme4(right)
+        tokens = tokenize(admit_colons(right))
         for token in tokens:  # also those that are only subtracted, and would vanish unnoticed
             if token.kind is Token.Kind.NAME:
                 self.column(token.token)
@@ -89,15 +137,28 @@ class _Parser:
         def named(*names: str) -> list[ast.Call]:
             return [call for call in calls if ast.unparse(call.func) in names]
 
-        smooths = (parse_smooth(c, self.columns, self.scope, self.prior) for c in named("s", "te"))
+        smooths, given = [], (self.columns, self.scope)
+        groups: list[GroupSpec] = []
+        for call in named("s", "te", "ti", "re"):
+            if ast.unparse(call.func) == "re":
+                groups += parse_groups(call, *given, self.prefix)
+            elif is_pooled(call):
+                groups.append(parse_pooled(call, *given, self.prefix))
+            else:
+                spec = parse_smooth(call, *given, self.prior)
+                smooths.append(replace(spec, label=self.prefix + spec.label))
+        groups = list({(x.label, x.curve): x for x in groups}.values())  # as in re(a) + re(a/b)
+        _refuse_twins(smooths, groups)
+        series = [parse_series(call, *given) for call in named("ar")]
+        if len(series) > 1:
+            raise FormulaError(
+                f"A model has one ar(). Keep {series[0].label} or {series[1].label}."
+            )
+        offsets = tuple(map(self.only_argument, named("offset")))
         return Terms(
-            formula,
-            response,
-            linear=(),
-            smooths=tuple(smooths),
-            groups=tuple(map(self.only_argument, named("re"))),
-            offsets=tuple(map(self.only_argument, named("offset"))),
-        )
+            formula, response, (), tuple(smooths), tuple(groups), offsets,
+            series=series[0] if series else None,
+        )  # fmt: skip
 
     def only_argument(self, call: ast.Call) -> Expression:
         if len(call.args) != 1 or call.keywords:
@@ -132,7 +193,7 @@ def _special_call(text: str) -> ast.Call | None:
 
 def _check_stands_alone(text: str, times_written: int, terms: list[Term]) -> None:
     """Refuse a special term that the term algebra would merge, drop or multiply."""
-    shown = reveal(text)
+    shown = reveal(text).replace(" @ ", ":")
     if times_written > 1:
         raise FormulaError(f"{shown} is in the formula twice. Keep one.")
     holders = [term for term in terms if text in term.factors]
@@ -142,22 +203,27 @@ def _check_stands_alone(text: str, times_written: int, terms: list[Term]) -> Non
     if not others:
         return
     partner = reveal(others[0].expr)
-    if not text.startswith(("s(", "te(")):
+    if not text.startswith(("s(", "te(", "ti(", "re(")):
         advice = "It must be a term of its own."
-    elif partner.startswith(("s(", "te(")):
-        advice = "For a smooth of several inputs, write te(x, z)."
+    elif text.startswith("re("):
+        advice = "It must be a term of its own: re(g, by=x) for slopes, or re(g:h) for two factors."
+    elif partner.startswith(("s(", "te(", "ti(")):
+        advice = "For a smooth of several inputs, write te(x, z); for the interaction alone, ti."
     else:
         advice = f"Write {shown[:-1]}, by={partner})."
     raise FormulaError(f"{shown} cannot be in an interaction with {partner}. {advice}")
 
 
-def _refuse_twins(smooths: Sequence[SmoothSpec]) -> None:
+def _refuse_twins(smooths: Sequence[SmoothSpec], groups: Sequence[GroupSpec]) -> None:
+    parts = [(x.label, "smooth", x.inputs, x.by) for x in smooths]
+    parts += [(x.label, "smooth", (*x.curve.inputs, *x.factors), None) for x in groups if x.curve]
+    parts += [(x.label, "term", x.factors, x.slope) for x in groups if not x.curve]
     seen: dict[tuple[object, ...], str] = {}
-    for smooth in smooths:
-        key = (frozenset(x.code for x in smooth.inputs), smooth.by and smooth.by.code)
+    for label, kind, inputs, by in parts:
+        key = (kind, frozenset(x.code for x in inputs), by and by.code)
         if key in seen:
             raise FormulaError(
-                f"{seen[key]} and {smooth.label} are the same smooth twice, and the data cannot "
-                "tell them apart. Keep one."
+                f"{seen[key]} and {label} are the same {kind} twice, and the data cannot tell "
+                "them apart. Keep one."
             )
-        seen[key] = smooth.label
+        seen[key] = label

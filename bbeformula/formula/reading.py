@@ -23,7 +23,9 @@ def read_training(terms: Terms, frame: pd.DataFrame, weights: Any, missing: str)
         training = with_some_trials(training, terms.response, terms.trials)
     data, given = training.data, select(frame, terms.columns)
     first = int(training.used.argmax())
-    unlabelled = [x for x in (terms.response, *terms.predictors) if x not in terms.groups]
+    unlabelled = [
+        x for x in (terms.response, *terms.predictors, *terms.of_noise) if x not in terms.labelling
+    ]
     # Cleaning has turned datetime.time into text, which is what C(), re() and expressions get.
     clocks = [x for x in unlabelled if isinstance(given[x.columns[0]].iloc[first], datetime.time)]
     for name in {x.name for x in (*terms.continuous, *clocks) if x.is_column}:

@@ -26,9 +26,12 @@ class Rows:
         The linear columns, shape (m, q).
     inputs, by
         For each curve, its inputs, shape (m, p), and what multiplies it, if anything.
-    codes
-        For each ``re()`` term, the position of the row's level. An unseen level has a negative
-        code of its own.
+    codes, along
+        For each term of groups, the position of the row's level, and the column that its slopes or
+        curves go along, if any. An unseen level has a negative code of its own.
+    log_sigma, times
+        If they were asked for: the rows of the formula for sigma, and for ``ar()`` each row's
+        series and time, shape (m, 2).
     """
 
     index: pd.Index
@@ -40,6 +43,9 @@ class Rows:
     inputs: tuple[np.ndarray, ...]
     by: tuple[np.ndarray | None, ...]
     codes: tuple[np.ndarray, ...]
+    along: tuple[np.ndarray | None, ...]
+    log_sigma: "Rows | None" = None
+    times: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.linear)
@@ -70,4 +76,7 @@ class Rows:
             inputs=tuple(x[positions] for x in self.inputs),
             by=tuple(map(pick, self.by)),
             codes=tuple(codes[positions] for codes in self.codes),
+            along=tuple(map(pick, self.along)),
+            log_sigma=None if self.log_sigma is None else self.log_sigma.take(positions),
+            times=pick(self.times),
         )

@@ -81,7 +81,10 @@ def _of_levels(
 
 def _refuse_pure_groups(design: Design, rows: Rows, escapes: np.ndarray) -> None:
     for group, codes in zip(design.groups, rows.codes, strict=True):
-        if (np.abs(np.bincount(codes, escapes)) == np.bincount(codes)).all():
+        if (
+            group.has_intercepts
+            and (np.abs(np.bincount(codes, escapes)) == np.bincount(codes)).all()
+        ):
             raise DataError(
                 f"{design.response!r} never varies within a level of {group.label}. This is "
                 "separation: the best spread of the groups is infinite. Drop the term, and fit "

@@ -1,4 +1,4 @@
-"""The inputs and options of ``s()`` and ``te()``."""
+"""The inputs and options of ``s()``, ``te()`` and ``ti()``."""
 
 import ast
 from collections.abc import Collection, Mapping
@@ -19,7 +19,8 @@ _SEQUENCES = (tuple, list, np.ndarray)
 _PRIOR_CLASSES = {cls.__name__: cls for cls in PRIORS.values()}
 _MGCV_BASES = {
     "re": "For random intercepts write re(g).",
-    "fs": "For a curve per level write s(x, by=g).",
+    "fs": 'Pooled curves are written s(x, g, bs="fs"), with those very letters.',
+    "sz": 'For the levels\' departures from a curve write s(x) + s(x, g, bs="fs").',
     "tp": "There are no thin-plate splines: leave bs= out.",
     "cp": 'For a cyclic spline write bs="cc".',
 }
@@ -28,8 +29,9 @@ _MGCV_BASES = {
 def parse_smooth(
     call: ast.Call, columns: Collection[str], scope: Mapping[str, Any], prior: Prior | None
 ) -> SmoothSpec:
-    """Read one call of ``s`` or ``te``."""
+    """Read one call of ``s``, ``te`` or ``ti``."""
     text = reveal(ast.unparse(call))
+    _refuse_mgcvs_random_effect(call, text)
     given = {keyword.arg or "**": keyword.value for keyword in call.keywords}
     if unknown := given.keys() - _OPTIONS:
         name = min(unknown)
@@ -52,9 +54,45 @@ def parse_smooth(
         values = {name: value for name, value in values.items() if value is not None}
         domain, prior = values.pop("domain", "box"), resolve_prior(values.pop("prior", None), prior)
         check_choice("domain", domain, ("box", "data"))
-        return SmoothSpec(label, inputs, _options_by_input(values, len(inputs)), by, domain, prior)
+        options = _options_by_input(values, len(inputs))
     except OptionError as error:
         raise OptionError(f"In {text}: {error}") from error
+    spec = SmoothSpec(label, inputs, options, by, domain, prior, ast.unparse(call.func) == "ti")
+    if spec.is_interaction:
+        _check_interaction(spec, text)
+    return spec
+
+
+def basis_named(call: ast.Call) -> Any:
+    """Return ``bs=``, if it is written out."""
+    trees = (each.value for each in call.keywords if each.arg == "bs")
+    return next((tree.value for tree in trees if isinstance(tree, ast.Constant)), None)
+
+
+def _refuse_mgcvs_random_effect(call: ast.Call, text: str) -> None:
+    if basis_named(call) != "re" or not call.args:
+        return
+    trees = [*call.args, *(each.value for each in call.keywords if each.arg == "by")]
+    first, *others = (reveal(ast.unparse(tree)) for tree in trees)
+    ours = f"For random intercepts write re({first})."
+    if others:
+        ours = (
+            f"Write re({first}, by={others[0]}) for the slopes of {others[0]} in the levels of "
+            f"{first}, or re({':'.join([first, *others])}) for combinations of factors."
+        )
+    raise OptionError(f"{text} is mgcv's spelling. {ours}")
+
+
+def _check_interaction(spec: SmoothSpec, text: str) -> None:
+    if len(spec.inputs) == 1:
+        raise FormulaError(f"{text} has one input, and so no interaction. Write s{text[2:]}.")
+    if spec.domain != "box":
+        raise OptionError(f'{text} cannot have domain="data". Leave it out, or use te().')
+    if spec.prior is not None and spec.prior.extended_knots:
+        raise OptionError(
+            f'The {spec.prior.name} prior cannot serve {text}. Give the term prior="adaptive", '
+            "or use te()."
+        )
 
 
 def _parse_by(

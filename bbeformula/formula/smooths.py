@@ -42,6 +42,8 @@ class SmoothTerm:
         The ``by`` variable, if any.
     code
         For a factor ``by``, the position of this curve's level.
+    is_interaction
+        Whether it lacks the main effects of its inputs.
     """
 
     term: str
@@ -50,6 +52,7 @@ class SmoothTerm:
     inputs: tuple[Numeric, ...]
     multiplier: Numeric | Factor | None = None
     code: int | None = None
+    is_interaction: bool = False
 
     @property
     def label(self) -> str:
@@ -92,7 +95,7 @@ def learn_curves(spec: SmoothSpec, frame: pd.DataFrame, domain: pd.DataFrame) ->
 
     def curve(label: str, by: Numeric | Factor | None, code: int | None = None) -> SmoothTerm:
         smooth = Smooth(label, tuple(margins), spec.domain)
-        return SmoothTerm(spec.label, smooth, prior, inputs, by, code)
+        return SmoothTerm(spec.label, smooth, prior, inputs, by, code, spec.is_interaction)
 
     by = None if spec.by is None else learn_variable(spec.by, frame)
     if isinstance(by, Matrix):
@@ -104,7 +107,7 @@ def learn_curves(spec: SmoothSpec, frame: pd.DataFrame, domain: pd.DataFrame) ->
                 spec, f"{spec.label} where {by.name} is not 0", [x[counted] for x in values]
             )
         return [curve(spec.label, by)]
-    advice = f"Merge levels, or use one curve and re({by.expression.text})."
+    advice = f'Merge levels, or pool the curves with s(x, {by.expression.text}, bs="fs").'
     if len(by.levels) > MAX_BY_LEVELS:
         raise DataError(
             f"{spec.label} would have {len(by.levels):,} curves; the limit is {MAX_BY_LEVELS}. "

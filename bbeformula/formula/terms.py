@@ -7,10 +7,13 @@ from bbeformula.families import Family, Gaussian
 from bbeformula.formula.expression import Expression
 from bbeformula.priors import Prior
 
+#: Begins every label in the formula for sigma.
+OF_SIGMA = "sigma:"
+
 
 @dataclass(frozen=True, eq=False)
 class SmoothSpec:
-    """An ``s()`` or ``te()`` term. ``options`` has, for each input, the options that were given."""
+    """An ``s()``, ``te()`` or ``ti()``. ``options`` has, for each input, those that were given."""
 
     label: str
     inputs: tuple[Expression, ...]
@@ -18,46 +21,95 @@ class SmoothSpec:
     by: Expression | None
     domain: str
     prior: Prior | None  # None unless one was named
+    is_interaction: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class GroupSpec:
+    """An intercept for each combination of the factors; or else a ``slope``, or a ``curve``."""
+
+    label: str
+    factors: tuple[Expression, ...]
+    slope: Expression | None = None
+    curve: SmoothSpec | None = None
+
+    @property
+    def along(self) -> Expression | None:
+        return self.curve.inputs[0] if self.curve else self.slope
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesSpec:
+    """An ``ar()`` term, with the factors that part the series."""
+
+    label: str
+    time: Expression
+    by: tuple[Expression, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Terms:
     """The parts of a formula. A linear term is a product of factors; the intercept has none.
 
-    If the formula gives ``trials``, then ``response`` is the number of successes.
+    If the formula gives ``trials``, then ``response`` is the number of successes. ``series`` and
+    ``log_sigma`` describe the noise; the latter repeats the response.
     """
 
     formula: str
     response: Expression
     linear: tuple[tuple[Expression, ...], ...]
     smooths: tuple[SmoothSpec, ...]
-    groups: tuple[Expression, ...]
+    groups: tuple[GroupSpec, ...]
     offsets: tuple[Expression, ...]
     family: Family = field(default_factory=Gaussian)
     trials: Expression | None = None
+    series: SeriesSpec | None = None
+    log_sigma: "Terms | None" = None
+
+    @property
+    def has_plain_noise(self) -> bool:
+        """Whether the noise is Gaussian and independent, with one sigma."""
+        return type(self.family) is Gaussian and not (self.series or self.log_sigma)
 
     @property
     def predictors(self) -> tuple[Expression, ...]:
-        """Every expression on the right-hand side."""
+        """Every expression that the linear predictor reads."""
         return (
             *(factor for term in self.linear for factor in term),
             *(x for smooth in self.smooths for x in (*smooth.inputs, smooth.by) if x is not None),
-            *self.groups,
+            *(x for group in self.groups for x in (*group.factors, group.along) if x is not None),
             *self.offsets,
         )
 
     @property
+    def of_noise(self) -> tuple[Expression, ...]:
+        """Every expression that describes the noise."""
+        of_series = (self.series.time, *self.series.by) if self.series else ()
+        return of_series + (self.log_sigma.predictors if self.log_sigma else ())
+
+    @property
+    def labelling(self) -> tuple[Expression, ...]:
+        """The expressions whose values are labels, whatever their type."""
+        own = tuple(x for group in self.groups for x in group.factors)
+        own += self.series.by if self.series else ()
+        return own + (self.log_sigma.labelling if self.log_sigma else ())
+
+    @property
     def continuous(self) -> tuple[Expression, ...]:
         """The expressions that cannot be factors, so that ISO 8601 text in them means times."""
-        return tuple(x for smooth in self.smooths for x in smooth.inputs)
+        smooths = (*self.smooths, *(group.curve for group in self.groups if group.curve))
+        own = tuple(x for smooth in smooths for x in smooth.inputs)
+        own += (self.series.time,) if self.series else ()
+        return own + (self.log_sigma.continuous if self.log_sigma else ())
 
     @property
     def predictor_columns(self) -> tuple[str, ...]:
-        """The columns that the right-hand side reads."""
+        """The columns that the linear predictor reads."""
         return tuple(dict.fromkeys(name for x in self.predictors for name in x.columns))
 
     @property
     def columns(self) -> tuple[str, ...]:
-        """The columns that the formula reads."""
+        """The columns that the model reads."""
         trials = self.trials.columns if self.trials else ()
-        return tuple(dict.fromkeys(self.response.columns + trials + self.predictor_columns))
+        noise = tuple(name for x in self.of_noise for name in x.columns)
+        return tuple(dict.fromkeys(self.response.columns + trials + self.predictor_columns + noise))

@@ -12,7 +12,17 @@ from bbeformula.validation.candidates import Candidate, EstimatorOnDesign, Refit
 from bbeformula.validation.comparison import compare_candidates, on_columns
 from bbeformula.validation.cross_validation import FIT_OPTIONS
 
-MODEL_OPTIONS = ("family", "prior", "weights", "missing", "kappa", "a_sigma", "b_sigma", "context")
+MODEL_OPTIONS = (
+    "family",
+    "sigma",
+    "prior",
+    "weights",
+    "missing",
+    "kappa",
+    "a_sigma",
+    "b_sigma",
+    "context",
+)
 
 
 def compare(
@@ -30,9 +40,9 @@ def compare(
 ) -> Comparison:
     """Rank models by cross-validation on the same rows and the same folds.
 
-    The ranking is by RMSE if every model is Gaussian, and otherwise by log predictive density.
-    Only rows that every model can use take part. A model that fails in a fold is reported in a
-    warning and beneath the table, and costs no other result.
+    The ranking is by RMSE if every model is Gaussian with one sigma, and otherwise by log
+    predictive density. Only rows that every model can use take part. A model that fails in a fold
+    is reported in a warning and beneath the table, and costs no other result.
 
     Parameters
     ----------
@@ -91,7 +101,10 @@ def _name_entries(models: Any) -> Mapping[Hashable, Any]:
 def _read_entries(
     entries: Mapping[Hashable, Any], data: Any, options: Mapping[str, Any]
 ) -> dict[Hashable, Candidate]:
-    with_formula, for_pairs = {}, {"family": _first_family(entries.values()), **options}
+    with_formula, for_pairs = (
+        {},
+        {"family": _first_family(entries.values()), **options, "sigma": None},
+    )
     for name, entry in entries.items():
         if not _is_estimator(entry):
             own = for_pairs if isinstance(entry, tuple | list) else options
@@ -124,12 +137,12 @@ def _read_entry(entry: Any, data: Any, options: Mapping[str, Any]) -> Candidate:
             return Refit(with_data(entry.record, data), own | fit_options)
         case (estimator, str(formula)) if _is_estimator(estimator):
             specification = BBEModel.from_formula(formula, data, **model_options).specification
-            if specification.design.smooths or specification.design.groups:
+            if (design := specification.design).smooths or design.groups or design.series:
                 raise OptionError(
                     f"An estimator's formula takes only linear terms, as in 'y ~ x + z', and "
                     f"{formula!r} has others."
                 )
-            if specification.design.offsets and not specification.design.family.link.is_identity:
+            if design.offsets and not design.family.link.is_identity:
                 raise OptionError(
                     f"An estimator has no link through which the offset of {formula!r} could act. "
                     "Write it as a plain term."

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from bbeformula.errors import OptionError, check_choice, give_warnings, suggest, warn
-from bbeformula.families import Gaussian, resolve_family
+from bbeformula.families import resolve_family
 from bbeformula.fitting import draw_fit, specify
 from bbeformula.formula import as_frame, caller_scope, parse_formula
 from bbeformula.interface.results import BBEResults
-from bbeformula.priors import Adaptive, NoisePrior, Prior, resolve_prior
+from bbeformula.priors import NoisePrior, Prior, resolve_prior
 from bbeformula.records import Specification
 from bbeformula.results.checks import checked
 from bbeformula.results.diagnostics import fit_warnings
@@ -21,6 +21,9 @@ from bbeformula.validation import CrossValidation, cross_validate
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
+
+_FROM_R = dict.fromkeys(("correlation", "rho"), " Put ar(t), or ar(t, by=g), in the formula.")
+_FROM_R["random"] = " Put re(g), or re(g, by=x), in the formula."
 
 
 def _suggests_keywords(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
@@ -32,7 +35,8 @@ def _suggests_keywords(function: Callable[_Arguments, _Result]) -> Callable[_Arg
         if unknown := kwargs.keys() - known.keys():
             name = min(unknown)
             raise OptionError(
-                f"{function.__name__}() has no option {name!r}.{suggest(name, known)}"
+                f"{function.__name__}() has no option {name!r}."
+                + (_FROM_R.get(name) or suggest(name, known))
             )
         return function(*args, **kwargs)
 
@@ -40,7 +44,7 @@ def _suggests_keywords(function: Callable[_Arguments, _Result]) -> Callable[_Arg
 
 
 class BBEModel:
-    """A regression on linear terms, smooths and random intercepts, with its priors.
+    """A regression on linear terms, smooths and groups, with its priors.
 
     Build one with `from_formula`.
 
@@ -62,6 +66,7 @@ class BBEModel:
         data: Any,
         *,
         family: Any = "gaussian",
+        sigma: str | None = None,
         prior: str | Prior | None = None,
         weights: Any = None,
         missing: str = "drop",
@@ -79,12 +84,15 @@ class BBEModel:
         data : DataFrame or dict
             A pandas or polars frame, or a dict of columns. It is never changed.
         family : str or statsmodels family
-            ``"gaussian"``, ``"binomial"`` with the logit link, or with the log link ``"poisson"``,
-            ``"negative-binomial"`` or ``"gamma"``. A binomial response is 0 or 1, a factor of two
-            levels, ``cbind(successes, failures)``, or a share with its trials as ``weights``.
+            ``"gaussian"``, ``"student-t"``, ``"binomial"`` with the logit link, or with the log
+            link ``"poisson"``, ``"negative-binomial"`` or ``"gamma"``. A binomial response is 0 or
+            1, a factor of two levels, ``cbind(successes, failures)``, or a share with its trials as
+            ``weights``.
+        sigma : str, optional
+            A formula for the logarithm of sigma, such as ``"~ s(x) + g"``, in the first two.
         prior : str or prior object, optional
             The prior of every smooth that does not name its own. By default a smooth has
-            ``"penalty-induced"`` if the family is Gaussian and its rows are many and evenly
+            ``"penalty-induced"`` if the noise is plain Gaussian and its rows are many and evenly
             spread, and else ``"adaptive"``.
         weights : str or array-like, optional
             Precision weights, or their column: a row's noise has variance ``sigma^2 / weight``.
@@ -109,9 +117,8 @@ class BBEModel:
         noise = NoisePrior(kappa, a_sigma, b_sigma)
         frame = as_frame(data)
         scope = caller_scope() if context is None else context
-        family = resolve_family(family)
-        unnamed = None if isinstance(family, Gaussian) else Adaptive()
-        terms = parse_formula(formula, frame, scope, resolve_prior(prior, unnamed), weights, family)
+        family, prior = resolve_family(family), resolve_prior(prior)
+        terms = parse_formula(formula, frame, scope, prior, weights, family, sigma)
         specification = specify(terms, frame, weights, missing, noise)
         for note in specification.design.notes:
             warn(note)
@@ -230,6 +237,7 @@ def fit(
     data: Any,
     *,
     family: Any = "gaussian",
+    sigma: str | None = None,
     prior: str | Prior | None = None,
     weights: Any = None,
     missing: str = "drop",
@@ -248,7 +256,7 @@ def fit(
 
     Parameters
     ----------
-    formula, data, family, prior, weights, missing, kappa, a_sigma, b_sigma, context
+    formula, data, family, sigma, prior, weights, missing, kappa, a_sigma, b_sigma, context
         As in `BBEModel.from_formula`.
     chains, draws, seed, sampler, n_jobs, progress
         As in `BBEModel.fit`.
@@ -261,6 +269,7 @@ def fit(
         formula,
         data,
         family=family,
+        sigma=sigma,
         prior=prior,
         weights=weights,
         missing=missing,

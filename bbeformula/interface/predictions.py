@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bbeformula.errors import make_generator
+from bbeformula.formula import Need
 from bbeformula.records import Fit
 from bbeformula.results import differences, effects, prediction
 from bbeformula.results.exclusion import Labels, without_terms
@@ -70,7 +71,9 @@ class PredictionMethods:
             from the same columns as in the fit, if ``new`` has them, and are otherwise 1.
         """
         fit = without_terms(self.record, exclude)
-        return prediction.Prediction(fit, rows_to_predict(fit, new, extrapolate, weights), which)
+        return prediction.Prediction(
+            fit, rows_to_predict(fit, new, extrapolate, weights, Need.INTERVALS), which
+        )
 
     def predict_draws(
         self,
@@ -106,7 +109,7 @@ class PredictionMethods:
         A binomial response is a number of successes.
         """
         fit = without_terms(self.record, exclude)
-        rows = rows_to_predict(fit, new, extrapolate, weights)
+        rows = rows_to_predict(fit, new, extrapolate, weights, Need.SIMULATION)
         return prediction.prediction_draws(fit, rows, draws, noise=make_generator(seed))
 
     def difference(

@@ -9,7 +9,7 @@ import pandas as pd
 from bbeformula import storage
 from bbeformula.interface.plots import PlotMethods
 from bbeformula.interface.predictions import PredictionMethods
-from bbeformula.records import Fit
+from bbeformula.records import Fit, Sharing
 from bbeformula.results import prediction
 from bbeformula.results.diagnostics import diagnose, fit_warnings
 from bbeformula.results.loo import LeaveOneOut, leave_one_out
@@ -17,7 +17,7 @@ from bbeformula.results.observations import dispersion_draws
 from bbeformula.results.options import check_alpha
 from bbeformula.results.parameters import draws_frame
 from bbeformula.results.prediction import rows_to_predict
-from bbeformula.results.sharing import Sharing, measure_sharing
+from bbeformula.results.sharing import measure_sharing
 from bbeformula.results.to_arviz import to_arviz
 from bbeformula.validation import CrossValidation, cross_validate
 
@@ -103,10 +103,11 @@ class BBEResults(PredictionMethods, PlotMethods, Generic[_HeldModel]):
     def draws(self) -> pd.DataFrame:
         """The draws of every scalar parameter, indexed by chain and draw.
 
-        The columns are ``sigma`` or ``dispersion`` if the family has one, the linear
+        The columns are the family's ``sigma``, ``df`` or ``dispersion``, the linear
         coefficients, for each smooth ``LABEL.tau``,
         ``LABEL.lambda``, ``LABEL.edf``, ``LABEL.k[INPUT]`` and whatever else its prior infers,
-        and ``re(GROUP).sd``.
+        ``LABEL.sd`` for each term of groups, ``LABEL.rho`` for ``ar()``, and the same
+        for the terms of sigma, whose labels begin with ``sigma:``.
         """
         return draws_frame(self.record.design, self.record.posterior)
 
@@ -118,8 +119,11 @@ class BBEResults(PredictionMethods, PlotMethods, Generic[_HeldModel]):
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """The texts of the warnings that the model and its fit gave, and of any on concurvity."""
-        shared = self._sharing.notes if self.record.has_rows else ()
-        return (*self.record.design.notes, *map(str, fit_warnings(self.record)), *shared)
+        return (
+            *self.record.design.notes,
+            *map(str, fit_warnings(self.record)),
+            *self._sharing.notes,
+        )
 
     def summary(self, alpha: float = 0.05) -> "Summary":
         """Summarise the fit, with ``1 - alpha`` credible intervals and any warnings beneath.
@@ -131,8 +135,9 @@ class BBEResults(PredictionMethods, PlotMethods, Generic[_HeldModel]):
         """
         from bbeformula.results.summary import summarise
 
-        edf = self.edf if self.record.has_rows else None
-        return summarise(self.record, self._diagnostics, self.rsquared, edf, self.warnings, alpha)
+        return summarise(
+            self.record, self._diagnostics, self.rsquared, self.edf, self.warnings, alpha
+        )
 
     def loo(self) -> LeaveOneOut:
         """Estimate leave-one-out predictive accuracy without refitting, and warn if unreliable."""

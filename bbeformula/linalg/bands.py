@@ -15,6 +15,7 @@ from bbeformula.linalg.lapack import band_cholesky
 #: A pivot this far below its diagonal entry is rounding error: the matrix is singular.
 SMALLEST_PIVOT = 1e-13
 _WIDTH_FOR_LAPACK = 33  # from which it works in blocks
+_NUDGE = 1.02
 
 
 @compiled
@@ -81,6 +82,33 @@ def log_dets_near(first: Floats, second: Floats, log_b: Floats, tolerance: float
         if math.isfinite(between[0]):
             return between
     return log_dets(first, second, log_b)
+
+
+@compiled
+def traces(own: Floats, first: Floats, a: Floats, second: Floats, b: Floats) -> Floats:
+    """Return the trace of ``own`` over ``own + a first + b second``, for each a and b.
+
+    It is the slope of the log determinant as the other two shrink.
+    """
+    values = np.empty(len(a))
+    for i in range(len(a)):
+        more = factor_sum(own, first, a[i] * _NUDGE, second, b[i] * _NUDGE, 0.0)[1]
+        less = factor_sum(own, first, a[i] / _NUDGE, second, b[i] / _NUDGE, 0.0)[1]
+        values[i] = len(own) - (more - less) / (2 * math.log(_NUDGE))
+    return values
+
+
+@compiled
+def times_tridiagonal(diagonal: Floats, beside: Floats, vector: Floats) -> Floats:
+    """Multiply by a symmetric matrix, which is diagonal if ``beside`` is empty."""
+    product = np.empty(len(vector))
+    for j in range(len(vector)):
+        product[j] = diagonal[j] * vector[j]
+    for j in range(len(beside)):
+        product[j] += beside[j] * vector[np.uint64(j + 1)]
+    for j in range(len(beside)):
+        product[np.uint64(j + 1)] += beside[j] * vector[j]
+    return product
 
 
 @compiled

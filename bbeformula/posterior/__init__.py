@@ -1,6 +1,7 @@
 """The draws, in the data's units: what the samplers give and the results read."""
 
-from bbeformula.posterior.draws import GroupDraws, Posterior
+from bbeformula.posterior.draws import Posterior
+from bbeformula.posterior.groups import GroupDraws, PooledBatch, PooledDraws
 from bbeformula.posterior.smooths import Basis, SmoothDraws
 
-__all__ = ["Basis", "GroupDraws", "Posterior", "SmoothDraws"]
+__all__ = ["Basis", "GroupDraws", "PooledBatch", "PooledDraws", "Posterior", "SmoothDraws"]

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
@@ -75,6 +75,9 @@ class SmoothDraws:
         for rows in chunks(len(x), _ROWS_PER_PASS):
             add(total[rows], x[rows], None if by is None else by[rows])
         return total[:, 0] / len(self.basis_of_draw)
+
+    def scaled(self, factor: float) -> Self:
+        return replace(self, coefficients=factor * self.coefficients)
 
     def unsupported(self, x: Floats) -> Mask:
         """Mark the rows where a tenth or more of the draws have no basis function left."""

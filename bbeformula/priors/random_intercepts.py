@@ -1,7 +1,9 @@
-"""The prior of ``re(g)``."""
+"""The priors of the terms of groups."""
 
 from dataclasses import dataclass
 from typing import ClassVar
+
+import numpy as np
 
 from bbeformula.arrays import Floats
 from bbeformula.priors.base import Prior, Setting
@@ -17,3 +19,16 @@ class RandomIntercepts(Prior):
 
     def log_density(self, logit_tau: Floats, log_lambda: Floats, setting: Setting) -> Floats:
         return log_beta_prime(log_lambda, 0.5, 0.5)
+
+
+@dataclass(frozen=True)
+class TwoVariances(RandomIntercepts):
+    """The precision ``(a P + b G / n) / sigma^2``, with half-Cauchy ``a^-1/2`` and ``b^-1/2``."""
+
+    @property
+    def tau_range(self) -> tuple[float, float]:
+        return 1e-8, 1.0
+
+    def log_density(self, logit_tau: Floats, log_lambda: Floats, setting: Setting) -> Floats:
+        first, second = (log_lambda + np.logaddexp(0, x) for x in (logit_tau, -logit_tau))
+        return log_beta_prime(first, 0.5, 0.5) + log_beta_prime(second, 0.5, 0.5)

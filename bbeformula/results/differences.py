@@ -13,7 +13,7 @@ from bbeformula.records import Fit
 from bbeformula.results import regression
 from bbeformula.results.bands import Blocks, band_frame
 from bbeformula.results.options import check_flag
-from bbeformula.results.prediction import linear_draws, link_to, rows_to_predict
+from bbeformula.results.prediction import link_to, rows_to_predict
 
 
 def difference(
@@ -62,7 +62,9 @@ def _paired_index(first: pd.DataFrame, second: pd.DataFrame) -> pd.Index:
 def _differences(fit: Fit, sides: list[Rows], positions: np.ndarray, link: Link) -> Blocks:
     posterior = fit.posterior
     for (at, a), (_, b) in zip(*(regression.blocks(posterior, x) for x in sides), strict=True):
-        first, second = (link.inverse(linear_draws(posterior, rows)) for rows in (a, b))
+        first, second = (
+            link.inverse(regression.draws_with_new_groups(posterior, rows)) for rows in (a, b)
+        )
         yield positions[at], first - second
 
 

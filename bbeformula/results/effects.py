@@ -21,7 +21,6 @@ from bbeformula.results.terms import (
     GroupEffect,
     LinearEffect,
     Orders,
-    SmoothEffect,
     find_effect,
 )
 
@@ -44,7 +43,7 @@ def partial_effect(
     orders = derivative_orders(effect, derivative)
     if new is not None:
         rows = effect.at(new, orders)
-        rows = apply_extrapolation(fit, rows, extrapolate, orders)
+        rows = apply_extrapolation(effect.fit, rows, extrapolate, orders)
         return summarise_effect(effect, rows, orders, band, alpha, which)
     if points is not None:
         check_whole("points", points, 2, MAX_GRID_ROWS)
@@ -91,8 +90,7 @@ def _effect_draws(effect: Effect, rows: Rows, orders: Orders) -> Blocks:
     for positions, block in regression.blocks(posterior, rows):
         values = regression.draws(posterior, block, derivative=orders if any(orders) else None)
         if isinstance(effect, GroupEffect):
-            codes = block.codes[effect.position]
-            values += regression.new_group_intercepts(posterior, effect.position, codes)
+            values += regression.new_group_effects(posterior, block, effect.position, *orders[:1])
         yield positions, values
 
 
@@ -100,7 +98,7 @@ def on_scale(effect: Effect, rows: Rows, orders: Orders, which: str) -> Rows:
     """For the scale of the mean, add the other linear terms at their baseline to a term's rows."""
     if which != "mean":
         return rows
-    if any(orders) or (isinstance(effect, SmoothEffect) and effect.is_coefficient):
+    if any(orders) or effect.is_coefficient:
         what = "A derivative" if any(orders) else f"The varying coefficient {effect.label}"
         raise OptionError(f'{what} is a slope of the linear predictor. Use which="linear".')
     held = effect.fit.baselines

@@ -1,8 +1,9 @@
 """A fit with some of its terms left out, which predicts as any other fit does."""
 
+import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import compress
+from itertools import accumulate, compress
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 from bbeformula.formula import Design, Numeric
 from bbeformula.formula.expression import Expression
 from bbeformula.formula.linear import LinearPart
+from bbeformula.formula.terms import OF_SIGMA
 from bbeformula.formula.variables import Variable
 from bbeformula.records import Fit, Observed
 from bbeformula.results.options import as_list, match_label
@@ -24,9 +26,13 @@ def without_terms(fit: Fit, exclude: Labels) -> Fit:
     """Return the fit in which these terms are zero, and read no column of new data."""
     if exclude is None:
         return fit
+    known = [label for part in fit.parts for label in _labels(part.design)]
+    labels = (each for label in as_list(exclude) for each in _depths(label, known))
+    return _without(fit, {match_label(label, known) for label in labels})
+
+
+def _without(fit: Fit, gone: set[str]) -> Fit:
     design, posterior = fit.design, fit.posterior
-    known = _labels(design)
-    gone = {match_label(label, known) for label in as_list(exclude)}
     curves = [gone.isdisjoint((curve.term, curve.label)) for curve in design.smooths]
     groups = [group.label not in gone for group in design.groups]
     reduced = _reduced_design(design, gone, curves, groups)
@@ -49,8 +55,16 @@ def without_terms(fit: Fit, exclude: Labels) -> Fit:
             inputs=_kept(data.rows.inputs, curves),
             by=_kept(data.rows.by, curves),
             codes=_kept(data.rows.codes, groups),
+            along=_kept(data.rows.along, groups),
         )
         data = replace(data, rows=rows)
+    if fit.of_sigma is not None:
+        own = _without(fit.of_sigma, {label for label in gone if label.startswith(OF_SIGMA)})
+        terms = replace(reduced.terms, log_sigma=own.design.terms)
+        reduced = replace(reduced, terms=terms, log_sigma=own.design)
+        posterior = replace(posterior, log_sigma=own.posterior)
+        if isinstance(data, Observed):
+            data = replace(data, rows=replace(data.rows, log_sigma=own.rows))
     return replace(fit, design=reduced, data=data, posterior=posterior)
 
 
@@ -66,6 +80,15 @@ def _labels(design: Design) -> list[str]:
         *design.linear_terms,
         *map(_offset_label, design.offsets),
     ]
+
+
+def _depths(label: str, known: Collection[str]) -> list[str]:
+    """Return the terms that ``re(a/b)`` stands for, or else the label itself."""
+    nested = re.fullmatch(r"\s*re\(([^,()]*/[^,()]*)(,.*)?\)\s*", label)
+    if nested is None or label in known:
+        return [label]
+    depths = accumulate(nested[1].split("/"), lambda outer, inner: f"{outer}:{inner}")
+    return [f"re({factors}{nested[2] or ''})" for factors in depths]
 
 
 def _offset_label(offset: Numeric) -> str:

@@ -10,7 +10,7 @@ from scipy.special import log_softmax, logsumexp
 
 from bbeformula.errors import OptionError, warn
 from bbeformula.records import Fit
-from bbeformula.results import regression
+from bbeformula.results import regression, series
 from bbeformula.results.observations import observations
 
 _MIN_DRAWS = 25  # the largest fifth of the weights must be five or more
@@ -64,6 +64,9 @@ class LeaveOneOut:
 
 def log_likelihoods(fit: Fit) -> Iterator[np.ndarray]:
     """Yield the training rows' log likelihoods in blocks of shape (rows, draws)."""
+    if fit.design.series:
+        yield from series.log_likelihoods(fit)
+        return
     for _, block in regression.blocks(fit.posterior, fit.rows):
         assert block.y is not None
         eta = regression.draws(fit.posterior, block)

@@ -4,17 +4,18 @@
 to it, unless it is None. ``y`` is on the scale of the mean; see `Family`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import logsumexp, ndtri
 
 from bbeformula.arrays import Floats
 from bbeformula.families import Family, Gaussian
-from bbeformula.families.links import normal_scores
+from bbeformula.families.links import Log, normal_scores
+from bbeformula.families.student_t import StudentT
 from bbeformula.formula import Rows
 from bbeformula.records import Fit
-from bbeformula.results import mixture
+from bbeformula.results import mixture, regression, student
 from bbeformula.results.condensed import condense
 from bbeformula.results.new_groups import integrated_log_density
 
@@ -23,7 +24,10 @@ _TINY = 1e-15
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """Responses of any family. ``dispersion`` has one value per draw, and ``weights`` per row."""
+    """Responses of any family. ``weights`` has one value per row, and ``dispersion`` per draw.
+
+    If sigma has a formula, ``dispersion`` has the shape of ``eta``.
+    """
 
     family: Family
     dispersion: Floats
@@ -61,16 +65,18 @@ class Observations:
         """Return an observation for each row under each of the chosen ``draws``."""
         usable = self.family.usable(self.weights)[:, None]
         weights = np.where(usable, self.weights[:, None], 1.0)
-        simulated = self.family.simulate(eta[:, draws], self.dispersion[draws], weights, rng)
+        family, dispersion = self._family_at(draws), self.dispersion[..., draws]
+        simulated = family.simulate(eta[:, draws], dispersion, weights, rng)
         return np.where(usable, simulated, np.nan)
 
     def standardised_residuals(self, y: Floats, eta: Floats) -> Floats:
         """Return randomised quantile residuals (Dunn and Smyth, 1996), for one ``eta`` per row.
 
-        They are about standard normal if the model is right, and the same in every call.
+        They are about standard normal if the model is right, and the same in every call. This and
+        `share_explained` are for `typical_observations`.
         """
         value = self.family.observed(y, self.weights)
-        given = value, eta, self.dispersion.mean(keepdims=True), self.weights
+        given = value, eta, self.dispersion, self.weights
         shares = self.family.cdf(*given)
         if self.family.is_discrete:
             # A stream of its own, which no data were simulated from.
@@ -82,10 +88,8 @@ class Observations:
         """Return the share explained of the deviance of an intercept and the offset."""
         from scipy.optimize import minimize_scalar
 
-        at_mean = Observations(self.family, self.dispersion.mean(keepdims=True), self.weights)
-
         def loss(eta: Floats) -> float:
-            return -at_mean.log_likelihoods(y, eta[:, None]).sum()
+            return -self.log_likelihoods(y, eta[:, None]).sum()
 
         link = self.family.link
         total, exposure = self.weights @ y, self.weights @ link.inverse(offset)
@@ -96,6 +100,9 @@ class Observations:
             null = loss(offset + link(total / self.weights.sum()))
         least = loss(link(y))
         return float(1 - (loss(eta) - least) / (null - least)) if np.ptp(y - offset) else np.nan
+
+    def _family_at(self, draws: np.ndarray) -> Family:
+        return self.family
 
 
 class NormalObservations(Observations):
@@ -111,7 +118,7 @@ class NormalObservations(Observations):
         return limits
 
     def standardised_residuals(self, y: Floats, eta: Floats) -> Floats:
-        return (y - eta) * np.sqrt(self.weights / self.dispersion.mean())
+        return (y - eta) * np.sqrt(self.weights / self.dispersion)
 
     def share_explained(self, y: Floats, eta: Floats, offset: Floats) -> float:
         target = y - offset
@@ -121,17 +128,63 @@ class NormalObservations(Observations):
 
     def _variances(self, unseen: Floats | None) -> Floats:
         """One row if all rows are alike; NaN without a positive weight."""
-        variances = self.dispersion[None, :]
+        variances = np.atleast_2d(self.dispersion)
         if (self.weights != 1).any():
             variances = variances * (1 / np.where(self.weights > 0, self.weights, np.nan))[:, None]
         return variances if unseen is None else variances + unseen
 
 
+class StudentObservations(NormalObservations):
+    """For intervals, each draw takes one of the normals that Student's t is a mixture of."""
+
+    family: StudentT
+
+    def score(self, y: Floats, eta: Floats, unseen: Floats | None) -> tuple[Floats, Floats]:
+        if unseen is None:
+            densities = self.log_likelihoods(y, eta)
+        else:
+            given = super()._variances(None), self.family.df, unseen
+            densities = student.log_density_with_normal(y, eta, *given)
+        cdf = mixture.cdf(y, eta, self._variances(unseen))
+        return logsumexp(densities, axis=1) - np.log(eta.shape[1]), cdf
+
+    def standardised_residuals(self, y: Floats, eta: Floats) -> Floats:
+        return Observations.standardised_residuals(self, y, eta)
+
+    def _family_at(self, draws: np.ndarray) -> Family:
+        return replace(self.family, df=self.family.df[draws])
+
+    def _variances(self, unseen: Floats | None) -> Floats:
+        variances = super()._variances(None) / student.spread_weights(self.family.df)
+        return variances if unseen is None else variances + unseen
+
+
 def observations(fit: Fit, rows: Rows) -> Observations:
-    """Return the observation model at some rows."""
+    """Return the observation model at some rows, under every draw."""
+    posterior, dispersion = fit.posterior, dispersion_draws(fit)
+    if posterior.log_sigma is not None:
+        assert rows.log_sigma is not None
+        log_sigma = regression.draws_with_new_groups(posterior.log_sigma, rows.log_sigma)
+        dispersion = Log().inverse(2 * log_sigma)
+    return _of_family(fit, dispersion, posterior.df, rows)
+
+
+def typical_observations(fit: Fit, rows: Rows) -> Observations:
+    """Return it at the posterior means, with one dispersion for all the rows or one for each."""
+    posterior, dispersion = fit.posterior, dispersion_draws(fit).mean(keepdims=True)
+    if posterior.log_sigma is not None:
+        assert rows.log_sigma is not None
+        dispersion = Log().inverse(2 * regression.mean(posterior.log_sigma, rows.log_sigma))
+    df = None if posterior.df is None else np.median(posterior.df, keepdims=True)
+    return _of_family(fit, dispersion, df, rows)
+
+
+def _of_family(fit: Fit, dispersion: Floats, df: Floats | None, rows: Rows) -> Observations:
     family = fit.design.family
+    if isinstance(family, StudentT):
+        return StudentObservations(replace(family, df=df), dispersion, rows.weights_or_ones)
     kind = NormalObservations if isinstance(family, Gaussian) else Observations
-    return kind(family, dispersion_draws(fit), rows.weights_or_ones)
+    return kind(family, dispersion, rows.weights_or_ones)
 
 
 def dispersion_draws(fit: Fit) -> Floats:

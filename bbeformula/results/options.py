@@ -1,5 +1,6 @@
 """Checks on the options that several methods share."""
 
+import re
 from collections.abc import Collection
 from numbers import Real
 from typing import Any
@@ -41,4 +42,4 @@ def match_label(label: str, known: Collection[str]) -> str:
 
 
 def _bare(label: str) -> str:
-    return "".join(label.replace("`", "").split())
+    return re.sub(r""",bs=["']fs["']""", "", "".join(label.replace("`", "").split()))

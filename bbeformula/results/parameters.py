@@ -15,7 +15,7 @@ def coefficient_columns(design: Design) -> list[str]:
 
 
 def family_parameters(design: Design, posterior: Posterior) -> dict[str, np.ndarray]:
-    """Return the draws of sigma or of the dispersion, if the family has one."""
+    """Return the draws of the family's own parameters, such as sigma."""
     return {name: getattr(posterior, name) for name in design.family.parameters}
 
 
@@ -33,13 +33,21 @@ def smooth_parameters(curve: SmoothDraws) -> dict[str, np.ndarray]:
 def draws_frame(design: Design, posterior: Posterior) -> pd.DataFrame:
     """Return a column per scalar parameter, indexed by chain and draw."""
     columns = family_parameters(design, posterior)
-    columns.update(zip(coefficient_columns(design), posterior.beta.T, strict=True))
-    for term, curve in zip(design.smooths, posterior.smooths, strict=True):
-        for name, values in smooth_parameters(curve).items():
-            columns[f"{term.label}.{name}"] = values
-    for group in posterior.groups:
-        columns[f"{group.label}.sd"] = group.sd
+    columns |= _of_terms(design, posterior)
+    if design.series and posterior.rho is not None:
+        columns[f"{design.series.label}.rho"] = posterior.rho
+    if design.log_sigma and posterior.log_sigma:
+        columns |= _of_terms(design.log_sigma, posterior.log_sigma)
     index = pd.MultiIndex.from_product(
         [range(posterior.chains), range(posterior.draws)], names=["chain", "draw"]
     )
     return pd.DataFrame(columns, index=index)
+
+
+def _of_terms(design: Design, posterior: Posterior) -> dict[str, np.ndarray]:
+    columns = dict(zip(coefficient_columns(design), posterior.beta.T, strict=True))
+    for term, curve in zip(design.smooths, posterior.smooths, strict=True):
+        columns |= {f"{term.label}.{name}": x for name, x in smooth_parameters(curve).items()}
+    for group in posterior.groups:
+        columns |= {f"{group.label}.{name}": x for name, x in group.parameters.items()}
+    return columns

@@ -8,14 +8,13 @@ import pandas as pd
 
 from bbeformula.errors import check_choice, check_whole, warn
 from bbeformula.families.links import Identity, Link
-from bbeformula.formula import Rows
-from bbeformula.posterior import Posterior
+from bbeformula.formula import Need, Rows
 from bbeformula.records import Fit, Outline
-from bbeformula.results import mixture, regression
+from bbeformula.results import mixture, regression, series
 from bbeformula.results.bands import MEAN_COLUMNS
 from bbeformula.results.draw_summaries import mean_and_sd, summarise_draws
 from bbeformula.results.extrapolation import apply_extrapolation
-from bbeformula.results.observations import observations
+from bbeformula.results.observations import observations, typical_observations
 from bbeformula.results.options import check_alpha
 
 SCORE_COLUMNS = ["observed", "mean", "trials", "copies", "log_density", "cdf", "cdf_below"]
@@ -79,12 +78,16 @@ class Prediction:
 
 
 def rows_to_predict(
-    fit: Fit, new: Any = None, extrapolate: str = "linear", weights: Any = None
+    fit: Fit,
+    new: Any = None,
+    extrapolate: str = "linear",
+    weights: Any = None,
+    need: Need = Need.MEAN,
 ) -> Rows:
     """Encode the rows to predict, by default those of the fit."""
     if new is None and weights is None:
         return fit.rows.take(slice(None))
-    rows = fit.design.encode(fit.training.data if new is None else new, weights=weights)
+    rows = fit.design.encode(fit.training.data if new is None else new, weights=weights, need=need)
     return apply_extrapolation(fit, rows, extrapolate)
 
 
@@ -115,7 +118,7 @@ def rsquared(fit: Fit) -> float:
     rows = fit.rows
     assert rows.y is not None
     eta = regression.mean(fit.posterior, rows)
-    return observations(fit, rows).share_explained(rows.y, eta, rows.offset)
+    return typical_observations(fit, rows).share_explained(rows.y, eta, rows.offset)
 
 
 def _moments(eta: np.ndarray, unseen: np.ndarray | None, link: Link) -> np.ndarray:
@@ -143,23 +146,16 @@ def _summarise_block(fit: Fit, rows: Rows, link: Link, alpha: float) -> np.ndarr
 
 def _warn_of_wild_groups(fit: Fit, rows: Rows, link: Link) -> None:
     """Warn if the mean of a new group rests on a few draws in which the groups differ hugely."""
-    for group, codes in zip(fit.posterior.groups, rows.codes, strict=True):
-        if link.is_exponential and (codes < 0).any():
-            factors = link.inverse(group.sd**2 / 2)
+    for group, codes, x in zip(fit.posterior.groups, rows.codes, rows.along, strict=True):
+        if link.is_exponential and (new := codes < 0).any():
+            farthest = None if x is None else x[new][[np.abs(x[new]).argmax()]]
+            factors = link.inverse(group.variance(farthest)[0] / 2)
             if factors.max() > _MOST_OF_ONE_DRAW * factors.sum() + 2 * np.median(factors):
                 warn(
                     f"The data hardly bound the spread of {group.label}, so the mean of a new "
                     "group rests on a few extreme draws. Its intervals hold. For a typical new "
                     'group, take np.exp of predict(which="linear").'
                 )
-
-
-def linear_draws(posterior: Posterior, rows: Rows) -> np.ndarray:
-    """Return the linear predictor under every draw, with new groups drawn from their prior."""
-    eta = regression.draws(posterior, rows)
-    for term, codes in enumerate(rows.codes):
-        eta += regression.new_group_intercepts(posterior, term, codes)
-    return eta
 
 
 def prediction_draws(
@@ -175,13 +171,15 @@ def prediction_draws(
     count = total if count is None else count
     check_whole("draws", count, 1, total)
     kept = np.arange(count) * total // count
-    table = np.full((len(rows.index), count), np.nan)
+    table, has_series = np.full((len(rows.index), count), np.nan), fit.design.series is not None
     for positions, block in regression.blocks(posterior, rows):
-        eta = linear_draws(posterior, block)
-        if noise is None:
+        eta = regression.draws_with_new_groups(posterior, block)
+        if noise is None or has_series:
             table[positions] = link.inverse(eta[:, kept])
         else:
             table[positions] = observations(fit, block).simulate(eta, kept, noise)
+    if noise is not None and has_series:
+        table[rows.complete] += series.simulate(fit, rows, kept, noise)
     return table.T
 
 

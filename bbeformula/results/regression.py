@@ -9,6 +9,7 @@ import numpy as np
 
 from bbeformula.arrays import chunks
 from bbeformula.formula import Rows
+from bbeformula.formula.terms import OF_SIGMA
 from bbeformula.posterior import Posterior
 
 _BLOCK_VALUES = 500_000  # 4 MB, so that a block stays in the processor's cache between passes
@@ -27,8 +28,8 @@ def mean(posterior: Posterior, rows: Rows) -> np.ndarray:
     total = rows.offset + rows.linear @ posterior.beta.mean(axis=0)
     for curve, x, by in zip(posterior.smooths, rows.inputs, rows.by, strict=True):
         total += curve.mean(x, by)
-    for group, codes in zip(posterior.groups, rows.codes, strict=True):
-        total += group.mean(codes)
+    for group, codes, along in zip(posterior.groups, rows.codes, rows.along, strict=True):
+        total += group.mean(codes, along)
     return total
 
 
@@ -37,34 +38,49 @@ def draws(
 ) -> np.ndarray:
     """Return the regression function under every draw, with unseen groups at zero.
 
-    ``derivative`` applies to the active smooths alone.
+    ``derivative`` applies to the active smooths and pooled curves alone.
     """
     total = np.dot(rows.linear, posterior.beta.T)  # with one column, faster than @
     if rows.offset.any():
         total += rows.offset[:, None]
     for curve, x, by in zip(posterior.smooths, rows.inputs, rows.by, strict=True):
         curve.add_draws(total, x, by, derivative)
-    for group, codes in zip(posterior.groups, rows.codes, strict=True):
-        group.add_draws(total, codes)
+    for group, codes, along in zip(posterior.groups, rows.codes, rows.along, strict=True):
+        group.add_draws(total, codes, along, derivative[0] if derivative else 0)
     return total
 
 
-def new_group_intercepts(posterior: Posterior, term: int, codes: np.ndarray) -> np.ndarray:
-    """Return simulated intercepts for the unseen groups of one term, and zero for the others.
+def new_group_effects(
+    posterior: Posterior, rows: Rows, term: int, derivative: int = 0
+) -> np.ndarray:
+    """Return simulated effects for the unseen groups of one term, and zero for the others.
 
     Each group has a fixed stream of its own, so that it is the same in every block and call.
     """
-    sd = posterior.groups[term].sd
-    intercepts = np.zeros((len(codes), len(sd)))
+    group, codes, x = posterior.groups[term], rows.codes[term], rows.along[term]
+    effects = np.zeros((len(codes), posterior.total_draws))
+    of_sigma = [1] * group.label.startswith(OF_SIGMA)
     for code in np.unique(codes[codes < 0]):
-        simulated = sd * np.random.default_rng([term, -code]).standard_normal(len(sd))
-        intercepts[codes == code] = simulated - simulated.mean()
-    return intercepts
+        rng, own = np.random.default_rng([term, -code, *of_sigma]), codes == code
+        simulated = group.simulate(None if x is None else x[own], rng, derivative)
+        effects[own] = simulated - simulated.mean(axis=1, keepdims=True)
+    return effects
+
+
+def draws_with_new_groups(posterior: Posterior, rows: Rows) -> np.ndarray:
+    """Return `draws`, with the effects of unseen groups simulated."""
+    total = draws(posterior, rows)
+    for term, codes in enumerate(rows.codes):
+        if (codes < 0).any():
+            total += new_group_effects(posterior, rows, term)
+    return total
 
 
 def new_group_variance(posterior: Posterior, rows: Rows) -> np.ndarray | None:
     """Return the variance that unseen groups add under each draw; None if there are none."""
-    unseen = np.array([codes < 0 for codes in rows.codes])
-    if not unseen.any():
-        return None
-    return np.einsum("gr,gd->rd", unseen * 1.0, [group.sd**2 for group in posterior.groups])
+    total = None
+    for group, codes, x in zip(posterior.groups, rows.codes, rows.along, strict=True):
+        if (new := codes < 0).any():
+            total = np.zeros((len(rows), posterior.total_draws)) if total is None else total
+            total[new] += group.variance(None if x is None else x[new])
+    return total if total is not None and total.any() else None

@@ -6,6 +6,7 @@ from itertools import zip_longest
 import numpy as np
 import pandas as pd
 
+from bbeformula.families import Gaussian
 from bbeformula.records import Fit
 from bbeformula.results.options import check_alpha
 from bbeformula.results.parameters import (
@@ -16,6 +17,7 @@ from bbeformula.results.parameters import (
 )
 from bbeformula.results.tables import Report, Table
 
+_TITLES = {"sigma": "Sigma", "dispersion": "Dispersion", "df": "Df of the noise"}
 _NUMBER_WIDTH = 10
 _WIDTHS = (22, *[_NUMBER_WIDTH + 1] * 4, 7, 7)
 
@@ -24,7 +26,7 @@ def summarise(
     fit: Fit,
     diagnostics: pd.DataFrame,
     rsquared: float,
-    edf: float | None,
+    edf: float,
     warnings: Sequence[str],
     alpha: float,
 ) -> Report:
@@ -39,18 +41,30 @@ def summarise(
     def heading(text: str) -> list[str]:
         return [text, *[""] * 6]
 
-    linear = list(map(row, design.linear_names, coefficient_columns(design)))
-    smooths = []
-    for term, curve in zip(design.smooths, posterior.smooths, strict=True):
-        smooths.append(heading(f"{term.label}, prior: {term.prior.name}"))
-        for name, values in smooth_parameters(curve).items():
-            smooths.append(row(f"  {name}", f"{term.label}.{name}"))
-            if name == "lambda" and "zero" in curve.parameters:  # its prior has no mean
-                smooths[-1][:3] = "  lambda (median)", f"{np.median(values):.3g}", ""
     own = {name: row(name, name) for name in design.family.parameters}
-    spreads = [own.pop("sigma")] if "sigma" in own else []
-    for group in design.groups:
-        spreads.append(row(f"{group.label}, {len(group.levels)} levels", f"{group.label}.sd"))
+    linear, smooths, spreads = [], [], [own.pop("sigma")] if "sigma" in own else []
+    for part in fit.parts:
+        for name, column in zip(
+            part.design.linear_names, coefficient_columns(part.design), strict=True
+        ):
+            linear.append(row(name, column))
+        for term, curve in zip(part.design.smooths, part.posterior.smooths, strict=True):
+            smooths.append(heading(f"{term.label}, prior: {term.prior.name}"))
+            for name, values in smooth_parameters(curve).items():
+                smooths.append(row(f"  {name}", f"{term.label}.{name}"))
+                if name == "lambda" and "zero" in curve.parameters:  # its prior has no mean
+                    smooths[-1][:3] = "  lambda (median)", f"{np.median(values):.3g}", ""
+        for group, drawn in zip(part.design.groups, part.posterior.groups, strict=True):
+            title = f"{group.label}, {len(group.levels)} levels"
+            if group.smooth is None:
+                spreads.append(row(title, f"{group.label}.sd"))
+            else:
+                smooths.append(heading(f"{title}, pooled"))
+                smooths += [row(f"  {name}", f"{group.label}.{name}") for name in drawn.parameters]
+    correlation = []
+    if series := design.series:
+        correlation.append(heading(f"{series.label}, at a lag of {series.unit}"))
+        correlation.append(row("  rho", f"{series.label}.rho"))
 
     tables = [_overview(fit, diagnostics, rsquared, edf)]
     limits = [f"[{alpha / 2:.4g}", f"{1 - alpha / 2:.4g}]"]
@@ -58,6 +72,7 @@ def summarise(
         (["Linear terms", "coef", "std err"], linear),
         (["Smooth terms", "mean", "std err"], smooths),
         (["Standard deviations", "mean", "std err"], spreads),
+        (["Correlation", "mean", "std err"], correlation),
         (["Family", "mean", "std err"], list(own.values())),
     ):
         if rows:
@@ -66,7 +81,7 @@ def summarise(
     return Report(tables, warnings)
 
 
-def _overview(fit: Fit, diagnostics: pd.DataFrame, rsquared: float, edf: float | None) -> Table:
+def _overview(fit: Fit, diagnostics: pd.DataFrame, rsquared: float, edf: float) -> Table:
     design, posterior, counts = fit.design, fit.posterior, fit.data.counts
     family, parameters = design.family, family_parameters(design, posterior)
     left = [
@@ -74,7 +89,7 @@ def _overview(fit: Fit, diagnostics: pd.DataFrame, rsquared: float, edf: float |
         ("No. Observations:", str(counts.used)),
         ("Dropped, missing:", str(counts.missing)),
         ("R-squared:" if family.link.is_identity else "Deviance explained:", f"{rsquared:.3f}"),
-        *((f"{name.title()}:", f"{draws.mean():.4g}") for name, draws in parameters.items()),
+        *((f"{_TITLES[name]}:", f"{draws.mean():.4g}") for name, draws in parameters.items()),
     ]
     right = [
         ("Sampler:", fit.sampler),
@@ -82,19 +97,20 @@ def _overview(fit: Fit, diagnostics: pd.DataFrame, rsquared: float, edf: float |
         ("Draws per chain:", str(posterior.draws)),
         ("Largest R-hat:", f"{diagnostics['r_hat'].max():.3f}"),
         ("Smallest ESS:", f"{np.floor(diagnostics['ess_bulk'].min()):.0f}"),
+        ("Total edf:", f"{edf:.1f}"),
     ]
-    if edf is not None:
-        right.append(("Total edf:", f"{edf:.1f}"))
     if counts.zero_weight is not None:
         weight, weights = ("trials", "Trials:") if family.has_trials else ("weight", "Weights:")
         left.insert(3, (f"Dropped, zero {weight}:", str(counts.zero_weight)))
         right.append((weights, "in the formula" if design.trials else design.weights or "array"))
     if design.event is not None:
         left.insert(1, ("Event:", str(design.event)))
-    if not family.link.is_identity:
+    if not isinstance(family, Gaussian):
         left.insert(0, ("Family:", family.name))
         right.insert(0, ("Link:", family.link.name))
     rows = [[f"Formula: {' '.join(fit.design.formula.split())}", "", "", ""]]
+    if design.log_sigma:
+        rows.append([f"Log sigma: {' '.join(design.log_sigma.formula.split())}", "", "", ""])
     rows += [[*first, *second] for first, second in zip_longest(left, right, fillvalue=("", ""))]
     widths = (22, 16, 22, 20) if family.link.is_identity else (22, 18, 20, 20)
     return Table(rows, widths=widths, aligns="lrlr", title="Bayesian Spline Regression Results")

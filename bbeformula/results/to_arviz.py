@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from bbeformula.errors import make_generator
+from bbeformula.posterior import GroupDraws
 from bbeformula.records import Fit
 from bbeformula.results.loo import log_likelihoods
 from bbeformula.results.parameters import draws_frame
@@ -32,10 +33,13 @@ def to_arviz(fit: Fit, log_likelihood: bool | None, predictive: bool, seed: int 
 
     draws = draws_frame(design, posterior)
     parameters = {name: per_draw(column.to_numpy()) for name, column in draws.items()}
-    for term, group in zip(design.groups, posterior.groups, strict=True):
-        level = _variable(f"{term.label}.level")
-        intercepts = per_draw(group.effects, level)
-        parameters[term.label] = intercepts.assign_coords({level: list(map(str, term.levels))})
+    for part in fit.parts:
+        for term, group in zip(part.design.groups, part.posterior.groups, strict=True):
+            if isinstance(group, GroupDraws):
+                level, labels = _variable(f"{term.label}.level"), list(map(str, term.levels))
+                parameters[term.label] = per_draw(group.effects, level).assign_coords(
+                    {level: labels}
+                )
     groups = {"posterior": parameters}
     if fit.has_rows:
         assert fit.rows.y is not None

@@ -44,8 +44,9 @@ def suits(plan: Plan) -> bool:
     if len(components := plan.predictor.components) > 1:
         return False
     leads_the_linear_columns = plan.blocks[0].terms == (0, 1)
-    cost = components[0].lattice.cost(plan.fit.points[0].structure)
-    return leads_the_linear_columns and cost >= _LEAST_COST
+    cost = components[0].lattice.cost(structure := plan.fit.points[0].structure)
+    has_one_gram = components[0].pencil(structure).weighted_gram is None
+    return leads_the_linear_columns and has_one_gram and cost >= _LEAST_COST
 
 
 def run(plan: Plan, job: Job, rng: np.random.Generator) -> Trace:
@@ -72,7 +73,7 @@ def run(plan: Plan, job: Job, rng: np.random.Generator) -> Trace:
         path.logit_tau[draws], path.log_lambda[draws] = own.logit_tau[where], own.log_lambda[where]
         sigma[draws], gamma[draws] = own.sigma[where], own.gamma[where]
         batches[structure] = Batch(draws, own.coefficients[where], own.edf[where])
-    return Trace(sigma, gamma, [path], [batches])
+    return Trace(sigma[:, None], gamma, [path], [batches])
 
 
 def _evaluate_all(predictor: Predictor, requests: Sequence[_Request]) -> list[_Evaluation]:

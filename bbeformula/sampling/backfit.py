@@ -25,7 +25,7 @@ class Residual:
         self._known: dict[Hashable, Floats] = {}
         self.noise = noise
         if fit is not None:
-            self._weighted, products = data.weights * fit, fit @ data.columns
+            self._weighted, products = data.weigh(fit), fit @ data.columns
             self._of_linear = -products[:-1]
             squares = self.noise.squares - 2 * products[-1] + fit @ self._weighted + energy
             self.noise = self.noise._replace(squares=squares)
@@ -105,10 +105,10 @@ class Backfit:
     def residuals(self) -> Floats:
         """Return what the placed terms leave of the response, times the weights."""
         data = self.predictor.data
-        return data.columns @ np.append(-self.linear, 1.0) - data.weights * self._fit
+        return data.columns @ np.append(-self.linear, 1.0) - data.weigh(self._fit)
 
     def squares(self) -> float:
-        """Return the residual sum of squares."""
+        """Return the residual sum of squares; roughly, if the noise is correlated."""
         return float(np.sum(self.residuals() ** 2 / self.predictor.data.weights))
 
     def _add(self, term: int, point: Point, coefficients: Floats) -> None:

@@ -136,13 +136,15 @@ def _disjoint(overlap: Mask, terms: Sequence[int]) -> list[int]:
 def _correlations(predictor: Predictor, points: Sequence[Point]) -> Floats:
     """Return the largest posterior correlation between each two terms, given all the others."""
     workspace = predictor.workspace
-    bases, factors = [], []
+    bases, factors, spare = [], [], []
     for term, (component, point) in enumerate(zip(predictor.components, points, strict=True)):
-        pencil, (a, _) = component.pencil(point.structure), component.multipliers(point)
+        pencil, (a, b) = component.pencil(point.structure), component.multipliers(point)
         bases.append(workspace.numbers(term, point.structure)[0])
+        spare.append(pencil.spare_means)
         # Without b, since a term may be shrunk away only because another has taken its signal.
+        b = 0.0 if pencil.has_like_grams else b
         factors.append(
-            factor_sum(pencil.information, pencil.penalty, a, pencil.gram, 0.0, SMALLEST_PIVOT)[0]
+            factor_sum(pencil.information, pencil.penalty, a, pencil.gram, b, SMALLEST_PIVOT)[0]
         )
     bases.append(workspace.numbers(predictor.linear, ())[0])
     factors.append(np.ones((predictor.data.linear_columns, 1)))
@@ -151,10 +153,16 @@ def _correlations(predictor: Predictor, points: Sequence[Point]) -> Floats:
     for i, j in zip(*np.nonzero(np.triu(predictor.overlap)), strict=True):
         if 0 < len(factors[i]) * len(factors[j]) <= _MOST_CROSS_ENTRIES:
             products = cross(workspace.store, bases[i], bases[j]).copy()
+            if j != predictor.linear:  # spare constants meet only through the linear columns
+                products = _centred(_centred(products, spare[i]).T, spare[j]).T.copy()
             solve_forward(factors[j], products)
             solve_forward(factors[i], products := products.T.copy())
             correlations[i, j] = _largest_singular_value(np.nan_to_num(products))
     return correlations + correlations.T
+
+
+def _centred(products: Floats, means: Floats) -> Floats:
+    return products - means[:, None] * products.sum(axis=0) if len(means) else products
 
 
 def _largest_singular_value(matrix: Floats) -> float:

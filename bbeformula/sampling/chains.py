@@ -20,7 +20,9 @@ from bbeformula.sampling.trace import Path, pad_together
 _COST_PER_CALL = 1e9  # about a fifth of a second
 
 
-NO_RECORD = Record(np.empty((0, 0), np.int64), np.empty(0), np.empty((0, 0)), np.empty(0, np.int64))
+NO_RECORD = Record(
+    np.empty((0, 0), np.int64), np.empty((0, 0)), np.empty((0, 0)), np.empty(0, np.int64)
+)
 
 
 class Leg(NamedTuple):
@@ -42,6 +44,10 @@ class Stepper(Protocol):
     def cost(self) -> float:
         """What a step costs beside its sweep."""
 
+    @property
+    def noise_parameters(self) -> int:
+        """How many it records at each draw."""
+
     def fork(self, tune: bool = False) -> Self: ...
 
     def advance(self, leg: Leg, rng: np.random.Generator) -> None: ...
@@ -51,6 +57,7 @@ class Sweeper:
     """For a Gaussian likelihood, a step is a sweep."""
 
     cost = 0.0
+    noise_parameters = 1
 
     def fork(self, tune: bool = False) -> Self:
         return self
@@ -71,7 +78,7 @@ class Position(NamedTuple):
 class Run:
     """One chain's kept draws, with each term's padded coefficients, and its stepper at the end."""
 
-    scale: Floats
+    noise: Floats
     paths: list[Path]
     coefficients: list[Floats]
     stepper: Stepper = field(default_factory=Sweeper)
@@ -88,7 +95,7 @@ class Run:
     def take(self, draws: slice) -> Self:
         paths = [path.take(draws) for path in self.paths]
         return type(self)(
-            self.scale[draws], paths, [each[draws] for each in self.coefficients], self.stepper
+            self.noise[draws], paths, [each[draws] for each in self.coefficients], self.stepper
         )
 
     @classmethod
@@ -96,8 +103,8 @@ class Run:
         by_term = zip(*(run.paths for run in runs), strict=True)
         paths = [Path(*map(np.concatenate, zip(*parts, strict=True))) for parts in by_term]
         coefficients = zip(*(run.coefficients for run in runs), strict=True)
-        scale = np.concatenate([run.scale for run in runs])
-        return cls(scale, paths, [pad_together(parts) for parts in coefficients], runs[-1].stepper)
+        noise = np.concatenate([run.noise for run in runs])
+        return cls(noise, paths, [pad_together(parts) for parts in coefficients], runs[-1].stepper)
 
 
 class Queue:
@@ -159,7 +166,7 @@ def run_chain(
     ends = capacities.cumsum()
     record = Record(
         np.empty((draws, len(terms)), np.int64),
-        np.empty(draws),
+        np.empty((draws, start.stepper.noise_parameters)),
         np.empty((draws, ends[-1])),
         ends - capacities,
     )
@@ -182,7 +189,9 @@ def run_chain(
         Path(own.structures, own.logit_tau, own.log_lambda).take(rows)
         for own, rows in zip(queue.candidates, record.held.T, strict=False)
     ]
-    return Run(record.scale, paths, np.split(record.coefficients, ends[:-1], axis=1), start.stepper)
+    used = zip(record.starts, queue.sizes[record.held, terms].max(axis=0), strict=True)
+    coefficients = [record.coefficients[:, first : first + size] for first, size in used]
+    return Run(record.noise, paths, coefficients, start.stepper)
 
 
 def make_state(coefficients: Sequence[Floats], capacity: int) -> State:

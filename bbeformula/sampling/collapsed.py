@@ -54,7 +54,7 @@ def run(plan: Plan, job: Job, rng: np.random.Generator, corrector: Stepper | Non
         runs = [Run.join(pair) for pair in zip(halves, more, strict=True)]
     whole = Run.join(runs)
     del runs
-    return export(plan.predictor.components, whole.scale, whole.paths, whole.coefficients)
+    return export(plan.predictor.components, whole.noise, whole.paths, whole.coefficients)
 
 
 def _pilot(plan: Plan, job: Job, rng: np.random.Generator) -> Position:

@@ -1,11 +1,16 @@
 """From a trace in standard units to the posterior in the data's."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from bbeformula.posterior import GroupDraws, Posterior
+from bbeformula.posterior import GroupDraws, PooledDraws, Posterior
+from bbeformula.sampling.components.pairs import PairComponent
+from bbeformula.sampling.components.pooled import PooledComponent
 from bbeformula.sampling.components.smooth import SmoothComponent
-from bbeformula.sampling.notes import notes_on
+from bbeformula.sampling.notes import notes_on, pooled_notes
 from bbeformula.sampling.planning import Plan
+from bbeformula.sampling.pooled_draws import pooled_draws
 from bbeformula.sampling.problem import Problem
 from bbeformula.sampling.smooth_draws import smooth_draws
 from bbeformula.sampling.trace import Job, Trace
@@ -13,25 +18,36 @@ from bbeformula.sampling.trace import Job, Trace
 
 def collect(problem: Problem, plan: Plan, job: Job, trace: Trace) -> Posterior:
     data, likelihood = plan.predictor.data, problem.likelihood
-    sigma = trace.scale * data.scale if likelihood is None else np.ones(len(trace.scale))
-    smooths, groups, notes = [], [], []
+    sigma = trace.noise[:, 0] * data.scale if likelihood is None else np.ones(len(trace.noise))
+    smooths, notes = [], []
+    groups: list[GroupDraws | PooledDraws] = []
     for term, component in enumerate(plan.predictor.components):
         path, batches = trace.paths[term], trace.batches[term]
         lambda_, scale = np.exp(path.log_lambda), data.scale / component.by_scale
         if isinstance(plain := component.plain, SmoothComponent):
             smooths.append(smooth_draws(plain, path, batches, scale))
             notes += notes_on(plain, path.structures, lambda_, plan.evidence[term])
-        else:
+        elif isinstance(plain, PooledComponent):
+            groups.append(pooled_draws(plain, path, batches, scale, sigma))
+            notes += pooled_notes(plain, path.structures)
+        elif isinstance(plain, PairComponent):
             effects = batches.pop(()).coefficients
             effects *= scale
-            groups.append(GroupDraws(component.label, effects, np.sqrt(lambda_) * sigma))
-    return Posterior(
+            groups += plain.split(effects, path.logit_tau, path.log_lambda, sigma)
+        else:
+            effects, sd = batches.pop(()).coefficients, np.sqrt(lambda_) * sigma / plain.by_scale
+            effects *= scale
+            groups.append(GroupDraws(component.label, effects, sd))
+    labels = [term.label for term in problem.groups]
+    groups.sort(key=lambda term: labels.index(term.label))
+    posterior = Posterior(
         job.chains,
         job.draws,
-        data.to_sigma(trace.scale) if likelihood is None else sigma,
+        data.to_sigma(trace.noise[:, 0]) if likelihood is None else sigma,
         data.to_beta(trace.gamma),
         tuple(smooths),
         tuple(groups),
         tuple(notes),
-        trace.scale if likelihood is not None and likelihood.has_dispersion else None,
     )
+    names = () if likelihood is None else likelihood.parameters
+    return replace(posterior, **dict(zip(names, trace.noise.T.copy(), strict=False)))

@@ -15,8 +15,8 @@ _RARE = 0.01  # a share of the draws
 
 
 def slow_terms(predictor: Predictor, runs: Sequence[Run]) -> Mask:
-    """Mark the terms that mix slowly; the last entry stands for the linear terms and the scale."""
-    batches = len(runs[0].scale) // _BATCH
+    """Mark the terms that mix slowly; the last entry stands for the linear terms and the noise."""
+    batches = len(runs[0].noise) // _BATCH
     if batches * len(runs) < _BATCH:
         return np.zeros(predictor.linear + 1, dtype=bool)
     whole = [each.take(slice(batches * _BATCH)) for each in runs]
@@ -25,7 +25,7 @@ def slow_terms(predictor: Predictor, runs: Sequence[Run]) -> Mask:
         path = Path(*map(np.concatenate, zip(*(each.paths[term] for each in whole), strict=True)))
         scalars.append(_scalars(path, component.lattice.inputs))
     beta = predictor.data.to_beta(np.concatenate([each.coefficients[-1] for each in whole]))
-    scalars.append(np.vstack([np.concatenate([each.scale for each in whole]), beta.T]))
+    scalars.append(np.vstack([np.concatenate([each.noise for each in whole]).T, beta.T]))
     return np.array(list(map(_is_slow, scalars)))
 
 

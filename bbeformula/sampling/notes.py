@@ -6,6 +6,7 @@ import numpy as np
 
 from bbeformula.arrays import Floats, Ints, group_rows
 from bbeformula.sampling.components.lattice import Structure
+from bbeformula.sampling.components.pooled import PooledComponent
 from bbeformula.sampling.components.smooth import SmoothComponent
 
 _SHARE_AT_CAP = 0.2
@@ -27,7 +28,12 @@ def notes_on(
     return [note for note in notes if note]
 
 
-def _at_cap(term: SmoothComponent, structures: Ints) -> str | None:
+def pooled_notes(term: PooledComponent, structures: Ints) -> list[str]:
+    """Return a note if pooled curves are at the cap on their basis."""
+    return [note] if (note := _at_cap(term, structures)) else []
+
+
+def _at_cap(term: SmoothComponent | PooledComponent, structures: Ints) -> str | None:
     lattice, draws = term.lattice, {key: len(rows) for key, rows in group_rows(structures).items()}
     for axis, margin in enumerate(term.smooth.margins):
         share, cap = 0.0, 0

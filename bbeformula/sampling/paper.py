@@ -24,7 +24,6 @@ from bbeformula.sampling.chains import (
 )
 from bbeformula.sampling.components.component import Component, Point
 from bbeformula.sampling.components.lattice import Structure, replaced
-from bbeformula.sampling.components.smooth import SmoothComponent
 from bbeformula.sampling.kernels.sweep import sweep
 from bbeformula.sampling.planning import Plan
 from bbeformula.sampling.predictor import Predictor
@@ -39,8 +38,8 @@ _TAU_NODES = 60
 def check_priors(predictor: Predictor) -> None:
     """Refuse smooths that the paper's conditionals do not cover."""
     for term in predictor.components:
-        if isinstance(term, SmoothComponent) and (
-            type(term.prior) is not PenaltyInduced or term.smooth.least_sizes.prod() < 4
+        if term.lattice.inputs and (
+            type(term.prior) is not PenaltyInduced or term.lattice.functions(term.lattice.start) < 4
         ):
             raise OptionError(
                 'sampler="paper" needs the penalty-induced prior and at least four basis '
@@ -58,7 +57,7 @@ def run(plan: Plan, job: Job, rng: np.random.Generator) -> Trace:
     whole = Run.join(
         job.bar.run(_chain, tasks, n_jobs=job.n_jobs, description="sampling", steps_per_task=sweeps)
     )
-    return export(predictor.components, whole.scale, whole.paths, whole.coefficients)
+    return export(predictor.components, whole.noise, whole.paths, whole.coefficients)
 
 
 def _chain(
@@ -85,7 +84,7 @@ def _chain(
     points, coefficients, _ = zip(*kept[_WARM_UP:], strict=True)
     paths = [Path(*map(np.array, zip(*own, strict=True))) for own in zip(*points, strict=True)]
     padded = [pad_together([row[None] for row in own]) for own in zip(*coefficients, strict=True)]
-    return Run(np.array(sigmas[_WARM_UP:]), paths, padded)
+    return Run(np.c_[sigmas[_WARM_UP:]], paths, padded)
 
 
 def _step_sizes(

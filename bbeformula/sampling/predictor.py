@@ -1,6 +1,7 @@
 """A problem in standard units: its terms, and where compiled code keeps their products."""
 
 import threading
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -9,13 +10,31 @@ from bbeformula.arrays import Mask
 from bbeformula.sampling.components.cache import ByteCache
 from bbeformula.sampling.components.component import Component
 from bbeformula.sampling.components.groups import GroupComponent
+from bbeformula.sampling.components.pairs import PairComponent, PairData
+from bbeformula.sampling.components.pooled import PooledComponent
+from bbeformula.sampling.components.restricted import CentredComponent, InteractionComponent
 from bbeformula.sampling.components.smooth import SmoothComponent
 from bbeformula.sampling.kernels.noise import Noise
-from bbeformula.sampling.problem import Problem
+from bbeformula.sampling.problem import (
+    CentredData,
+    GroupData,
+    InteractionData,
+    PooledData,
+    Problem,
+    SmoothData,
+)
 from bbeformula.sampling.response import Standardised
 from bbeformula.sampling.workspace import Workspace
 
 CACHE_BYTES = 300_000_000
+_COMPONENTS: dict[type, Callable[[Any, Standardised, ByteCache], Component]] = {
+    SmoothData: SmoothComponent,
+    CentredData: CentredComponent,
+    InteractionData: InteractionComponent,
+    GroupData: GroupComponent,
+    PairData: PairComponent,
+    PooledData: PooledComponent,
+}
 
 
 class Predictor:
@@ -24,13 +43,14 @@ class Predictor:
     Attributes
     ----------
     overlap : (terms, terms)
-        Whether two different terms share a row; the curves of a factor's levels do not.
+        Whether two different terms share a row or a link; the curves of a factor's levels do not.
     noise, unknown_noise
         The model's noise, and the same with sigma inferred even if it is known.
     """
 
-    def __init__(self, data: Standardised, components: list[Component], overlap: Mask) -> None:
-        self.data, self.components, self.overlap = data, components, overlap
+    def __init__(self, data: Standardised, components: list[Component]) -> None:
+        self.data, self.components = data, components
+        self.overlap = _overlap(components, data.links != 0)
         self.linear = len(components)
         flat = sum(each.pencil(each.lattice.start).flat for each in components)
         self.noise = self.unknown_noise = Noise(data.shape - flat / 2, data.rate, data.squares)
@@ -43,8 +63,7 @@ class Predictor:
     @classmethod
     def of(cls, problem: Problem) -> Self:
         data = Standardised(problem)
-        components = make_components(problem, data)
-        return cls(data, components, _overlap(components))
+        return cls(data, make_components(problem, data))
 
     @property
     def workspace(self) -> Workspace:
@@ -64,15 +83,19 @@ def make_components(problem: Problem, data: Standardised) -> list[Component]:
     """Return the penalised terms, which share one cache."""
     cache = ByteCache(CACHE_BYTES)
     return [
-        *(SmoothComponent(smooth, data, cache) for smooth in problem.smooths),
-        *(GroupComponent(group, data, cache) for group in problem.groups),
+        _COMPONENTS[type(term)](term, data, cache) for term in (*problem.smooths, *problem.groups)
     ]
 
 
-def _overlap(components: list[Component]) -> Mask:
+def _overlap(components: list[Component], linked: Mask) -> Mask:
     overlap = ~np.eye(len(components) + 1, dtype=bool)
     partial = {i: each.active for i, each in enumerate(components) if each.active is not None}
     if partial:
-        rows = np.packbits(list(partial.values()), axis=1)
-        overlap[np.ix_(list(partial), list(partial))] &= [(own & rows).any(axis=1) for own in rows]
+        active = np.array(list(partial.values()))
+        reached = active.copy()
+        reached[:, : len(linked)] |= linked & active[:, 1 : len(linked) + 1]
+        reached[:, 1 : len(linked) + 1] |= linked & active[:, : len(linked)]
+        rows, others = np.packbits(active, axis=1), np.packbits(reached, axis=1)
+        meet = [(own & others).any(axis=1) for own in rows]
+        overlap[np.ix_(list(partial), list(partial))] &= meet
     return overlap

@@ -6,6 +6,7 @@ from bbeformula.errors import OptionError, check_choice, check_whole, make_gener
 from bbeformula.parallel import Progress, count_workers, interruptible, one_blas_thread
 from bbeformula.posterior import Posterior
 from bbeformula.sampling.problem import Problem
+from bbeformula.sampling.recasting import recast
 from bbeformula.sampling.size import check_size
 
 MAX_CHAINS = 1_000
@@ -26,8 +27,12 @@ def sample(
     chains = check_whole("chains", chains, 1, MAX_CHAINS)
     draws = check_whole("draws", draws, 1, MAX_DRAWS // chains)
     check_choice("sampler", sampler, ("collapsed", "paper"))
+    problem, restore = recast(problem)
     if sampler == "paper" and problem.likelihood is not None:
-        raise OptionError('sampler="paper" needs a Gaussian response. Use sampler="collapsed".')
+        raise OptionError(
+            'sampler="paper" needs Gaussian noise that is independent and has one sigma. '
+            "Leave it out."
+        )
     count_workers(n_jobs)
     rng = make_generator(make_generator(seed).integers(2**63, size=2))
 
@@ -39,18 +44,20 @@ def sample(
     # Imported here because numba and SciPy's LAPACK are slow to load.
     from bbeformula.sampling import collapsed, paper
     from bbeformula.sampling.collect import collect
+    from bbeformula.sampling.components.pairs import with_pairs
     from bbeformula.sampling.planning import Plan
     from bbeformula.sampling.predictor import Predictor
     from bbeformula.sampling.trace import Job, Trace
 
+    paired = problem if sampler == "paper" else with_pairs(problem)
     with interruptible(), one_blas_thread(), Progress(progress) as bar:
         job, corrector = Job(chains, draws, n_jobs, bar), None
         if problem.likelihood is not None:
             from bbeformula.sampling.correction.matching import match
 
-            plan, corrector = match(problem, chains * draws, bar)
+            plan, corrector = match(paired, chains * draws, bar)
         else:
-            plan = Plan(Predictor.of(problem), chains * draws, bar)
+            plan = Plan(Predictor.of(paired), chains * draws, bar)
             if not plan.predictor.components:
                 linear_model = plan.predictor.data.draw_linear_model(chains * draws, rng)
                 return collect(problem, plan, job, Trace(*linear_model, [], []))
@@ -62,4 +69,4 @@ def sample(
         check_size(chains, draws, sizes)
         if sampler == "paper":
             return collect(problem, plan, job, paper.run(plan, job, rng))
-        return collect(problem, plan, job, collapsed.run(plan, job, rng, corrector))
+        return restore(collect(problem, plan, job, collapsed.run(plan, job, rng, corrector)))

@@ -44,10 +44,10 @@ class Batch(NamedTuple):
 class Trace:
     """Draws in standard units, the chains one after another. The lists have an item per term.
 
-    ``scale`` is sigma, or the dispersion in another family.
+    ``noise`` has a column for sigma, or for each of a likelihood's own parameters.
     """
 
-    scale: Floats
+    noise: Floats
     gamma: Floats
     paths: list[Path]
     batches: list[dict[Structure, Batch]]
@@ -55,7 +55,7 @@ class Trace:
 
 def export(
     components: Sequence[Component],
-    scale: Floats,
+    noise: Floats,
     paths: list[Path],
     coefficients: Sequence[Floats],
 ) -> Trace:
@@ -69,7 +69,7 @@ def export(
             own[structure] = Batch(draws, exported, pencil.edf(a[draws], b[draws]))
             gamma[draws] += shift
         batches.append(own)
-    return Trace(scale, gamma, paths, batches)
+    return Trace(noise, gamma, paths, batches)
 
 
 def pad_together(parts: Sequence[Floats]) -> Floats:

@@ -44,9 +44,7 @@ class Workspace:
         if (term, structure) not in self._structures:
             component, number = self._components[term], len(self._structures) + 1
             pencil = component.pencil(structure)
-            sums = store.Sums(
-                pencil.gram, pencil.information, pencil.products, pencil.means, pencil.prior_means
-            )
+            sums = store.Sums(pencil.gram, pencil.information, pencil.products, pencil.means)
             basis = self._basis(term, component.recipe(structure), sums)
             store.add_penalty(self.store, number, pencil.penalty)
             self._structures[term, structure] = basis, number
@@ -71,7 +69,8 @@ class Workspace:
         ones, products = np.ones((count, 1)), np.eye(count, count + 1)  # the response is a residual
         self.store = store.new_store(
             _plain(self._data.weights),
-            store.Sums(ones, ones, products, _NO_COLUMN, _NO_COLUMN),
+            _plain(self._data.links),
+            store.Sums(ones, ones, products, _NO_COLUMN),
             store.Layout(_NO_FLOATS, _NO_COLUMN, nothing, nothing, 0, _NO_FLOATS),
             store.Pieces(0, _NO_COLUMN, _NO_INTS, _NO_FLOATS[None]),
         )
@@ -91,7 +90,7 @@ class Workspace:
             positions = recipe.positions.ravel()
             layout = store.Layout(*self._inputs[term], margins, positions, parent, recipe.transform)
             sums = sums or store.Sums(
-                np.empty((len(positions), 0)), _NO_FLOATS, _NO_FLOATS, _NO_COLUMN, _NO_COLUMN
+                np.empty((len(positions), 0)), _NO_FLOATS, _NO_FLOATS, _NO_COLUMN
             )
             store.add_basis(self.store, number, sums, layout)
         return self._bases[term, recipe.key]

@@ -20,11 +20,12 @@ def polygon_penalty(basis: BandedBasis) -> Floats:
     penalised has a variance of about one.
     """
     (margin,) = basis.smooth.margins
-    return _band(margin.kind, margin.degree, margin.penalty_order, *basis.gram.shape)
+    return polygon_band(margin.kind, margin.degree, margin.penalty_order, *basis.gram.shape)
 
 
 @lru_cache(maxsize=128)
-def _band(kind: str, degree: int, order: int, size: int, width: int) -> Floats:
+def polygon_band(kind: str, degree: int, order: int, size: int, width: int) -> Floats:
+    """Return `polygon_penalty` for splines of this kind, and the derivative of this order."""
     splines = marginal_basis(Margin("", 0.0, 1.0, kind, degree), size)
     members = splines.rank[splines.differences(order)]
     places = np.linspace(0, 1, size) if kind == "cr" else np.arange(size + order) / size

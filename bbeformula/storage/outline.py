@@ -9,10 +9,13 @@ import pandas as pd
 from bbeformula.errors import BBEError, StorageError
 from bbeformula.formula import Axis, Design, SmoothTerm
 from bbeformula.formula.columns import is_categorical
+from bbeformula.formula.groups import Grouping
+from bbeformula.formula.series import SeriesTerm
 from bbeformula.formula.variables import Factor
 from bbeformula.posterior import Basis, SmoothDraws
-from bbeformula.records import Fit, Outline
+from bbeformula.records import Fit, Outline, Sharing
 from bbeformula.results.prediction import rsquared
+from bbeformula.results.sharing import measure_sharing
 from bbeformula.results.terms import LinearEffect, SmoothEffect
 from bbeformula.splines import Margin, Smooth
 
@@ -23,23 +26,41 @@ def without_rows(fit: Fit) -> Fit:
     """Replace the rows by their outline, and whatever else holds their values."""
     if not fit.has_rows:
         return fit
+    row = _made_up_row(fit.design, fit.training.data)
+    return _outlined(fit, row, rsquared(fit), measure_sharing(fit))
+
+
+def _outlined(fit: Fit, row: pd.DataFrame, rsquared: float, sharing: Sharing | None) -> Fit:
     curves = [SmoothEffect(fit, x.label, (i,)) for i, x in enumerate(fit.design.smooths)]
     slopes = {curve.label: curve.main_effect() for curve in curves if curve.is_coefficient}
     design = replace(
         fit.design,
-        template=_made_up_row(fit.design, fit.training.data),
+        template=row,
         smooths=tuple(map(_without_quantiles, fit.design.smooths)),
+        series=fit.design.series and _without_names(fit.design.series, row),
     )
     smooths = map(_with_knots_alone, fit.posterior.smooths, (x.smooth for x in design.smooths))
-    columns = dict(_stand_in_columns(fit))
-    return replace(
-        fit,
-        design=design,
-        data=Outline(
-            fit.data.counts, rsquared(fit), columns, slopes, fit.level_limits, fit.baselines
-        ),
-        posterior=replace(fit.posterior, smooths=tuple(smooths)),
+    posterior, columns = (
+        replace(fit.posterior, smooths=tuple(smooths)),
+        dict(_stand_in_columns(fit)),
     )
+    data = Outline(
+        fit.data.counts, rsquared, columns, slopes, fit.level_limits, fit.baselines, sharing
+    )
+    if fit.of_sigma is not None:
+        own = _outlined(fit.of_sigma, row, np.nan, None)
+        assert isinstance(own.data, Outline)
+        design, data = replace(design, log_sigma=own.design), replace(data, log_sigma=own.data)
+        posterior = replace(posterior, log_sigma=own.posterior)
+    return replace(fit, design=design, data=data, posterior=posterior)
+
+
+def _without_names(series: SeriesTerm, row: pd.DataFrame) -> SeriesTerm:
+    """A series has no effect of its own, so any can be new. Keep only the example's."""
+    if series.by is None:
+        return series
+    factors = tuple(replace(x, levels=x.levels[x.encode(row).clip(0)]) for x in series.by.factors)
+    return replace(series, by=Grouping(factors, np.zeros((1, len(factors)), np.int64)))
 
 
 def _stand_in_columns(fit: Fit) -> Iterator[tuple[str, pd.Series]]:
@@ -69,7 +90,10 @@ def _made_up_row(design: Design, data: pd.DataFrame) -> pd.DataFrame:
     A factor made by an expression may have no level at the means. Its columns then take their
     commonest combination.
     """
-    variables = (*design.linear.variables, *(curve.multiplier for curve in design.smooths))
+    parts = (design, design.log_sigma) if design.log_sigma else (design,)
+    variables = [
+        x for part in parts for x in (*part.linear.variables, *(c.multiplier for c in part.smooths))
+    ]
     factors = [x for x in variables if isinstance(x, Factor)]
     for held in ([x for x in factors if x.expression.is_column], factors):
         row = pd.DataFrame({name: _typical(values) for name, values in data.items()})

@@ -12,6 +12,7 @@ from bbeformula.posterior import Basis, SmoothDraws
 from bbeformula.priors import PRIORS, Prior
 from bbeformula.splines import Margin, Smooth
 from bbeformula.splines.margin import MAX_SIZE
+from bbeformula.storage import schema
 from bbeformula.storage.notation import Document, require
 
 Placement = tuple[tuple[float, ...] | None, bool]  # quantiles, and whether the ends are extended
@@ -33,7 +34,9 @@ def read_curves(
             _margin(x, each, placements) for x, each in zip(inputs, entry["inputs"], strict=True)
         ]
         smooth = Smooth(label, tuple(margins), term["domain"])
-        curve = SmoothTerm(term["label"], smooth, read_prior(entry["prior"]), inputs, by, code)
+        curve = SmoothTerm(
+            term["label"], smooth, read_prior(entry["prior"]), inputs, by, code, term["interaction"]
+        )
         curves.append((curve, _draws(entry, smooth, placements, draws)))
     return curves
 
@@ -41,6 +44,14 @@ def read_curves(
 def read_prior(entry: Document) -> Prior:
     """Return the prior with this name and these keywords."""
     return PRIORS[entry["kind"]](**{name: value for name, value in entry.items() if name != "kind"})
+
+
+def write_options(options: Document) -> Document:
+    """Describe the options that the formula gave for one input."""
+    entry = dict.fromkeys(schema.OPTIONS) | options
+    if "bounds" in options:
+        entry["bounds"] = dict(zip(("lower", "upper"), options["bounds"], strict=True))
+    return entry
 
 
 def read_options(entry: Document) -> Document:

@@ -89,6 +89,15 @@ CURVE = {
     "secants": Added(Maybe({"ranges": MATRIX, "doubts": Array(np.float64, 3)}), None),
 }
 
+_INPUT = {"variable": Kinds(_ONE_NUMBER), "options": OPTIONS}
+GROUPING = {"factors": [Kinds(_FACTOR)], "cells": Maybe(Array(np.int64, 2))}
+BATCH = {
+    "draws": Array(np.int64, 1),
+    "coefficients": Array(np.float64, 3),
+    "modes": MATRIX,
+    "sds": MATRIX,
+}
+
 TERM = Kinds(
     {
         "linear": {
@@ -99,14 +108,30 @@ TERM = Kinds(
         },
         "smooth": {
             "label": str,
-            "inputs": [{"variable": Kinds(_ONE_NUMBER), "options": OPTIONS}],
+            "inputs": [_INPUT],
+            "interaction": Added(bool, False),
             "by": Maybe(Kinds(_ONE_NUMBER | _FACTOR)),
             "domain": {"box", "data"},
             "prior": Maybe(PRIOR),
             "knots": [KNOTS],
             "curves": [CURVE],
         },
-        "random-intercepts": {"variable": Kinds(_FACTOR), "effects": MATRIX, "sd": VECTOR},
+        "groups": {
+            "label": str,
+            **GROUPING,
+            "slope": Maybe(NUMBER),
+            "effects": MATRIX,
+            "sd": VECTOR,
+        },
+        "pooled-curves": {
+            "label": str,
+            **GROUPING,
+            "input": _INPUT,
+            "lower": float,
+            "upper": float,
+            "batches": [BATCH],
+            "edf": VECTOR,
+        },
         "offset": {"variable": NUMBER},
     }
 )
@@ -114,6 +139,7 @@ TERM = Kinds(
 FAMILY = Kinds(
     {
         "gaussian": {"kappa": Maybe(float), "a_sigma": float, "b_sigma": float, "sigma": VECTOR},
+        "student-t": {"sigma": VECTOR, "df": VECTOR},
         "binomial": {"prior_trials": float},
         "poisson": {},
         "negative-binomial": {"dispersion": VECTOR},
@@ -122,10 +148,27 @@ FAMILY = Kinds(
 )
 
 PREDICTOR = {
-    "of": {"mean"},
+    "of": {"mean", "sigma"},
     "link": {"identity", "logit", "log"},
     "terms": [TERM],
     "coefficients": MATRIX,
+}
+
+SERIES = {
+    "label": str,
+    "time": Kinds(_ONE_NUMBER),
+    "by": Maybe(GROUPING),
+    "step": float,
+    "on_grid": bool,
+    "rho": VECTOR,
+}
+
+# For one predictor.
+OUTLINE = {
+    "columns": Named(Value(pd.Series)),
+    "slopes": Named(VECTOR),
+    "level_limits": Named(MATRIX),
+    "baselines": Named(VECTOR),
 }
 
 ROWS = Kinds(
@@ -143,20 +186,22 @@ ROWS = Kinds(
             "n_missing": int,
             "n_zero_weight": Maybe(int),
             "rsquared": Maybe(float),
-            "columns": Named(Value(pd.Series)),
-            "slopes": Named(VECTOR),
-            "level_limits": Added(Named(MATRIX), {}),
-            "baselines": Added(Named(VECTOR), {}),
+            "edf": float,
+            "concurvity": Named(float),
+            "notes": [str],
+            "predictors": [OUTLINE],
         },
     }
 )
 
 CONTENTS = {
     "formula": str,
+    "sigma_formula": Added(Maybe(str), None),
     "response": Kinds({"number": _ONE_NUMBER["number"], **_FACTOR}),
     "trials": Added(Maybe(NUMBER), None),
     "family": FAMILY,
     "predictors": [PREDICTOR],
+    "series": Added(Maybe(SERIES), None),
     "weights_column": Maybe(str),
     "example_row": Value(pd.DataFrame),
     "rows": ROWS,

@@ -22,7 +22,9 @@ def trim_frame(frame: pd.DataFrame, terms: Terms) -> pd.DataFrame:
     trimmed = frame.set_axis(trim_index(frame.index))
     for name, values in frame.items():
         if is_categorical(values):
-            readers = [x for x in (terms.response, *terms.predictors) if name in x.columns]
+            readers = [
+                x for x in (terms.response, *terms.predictors, *terms.of_noise) if name in x.columns
+            ]
             if not any(_depends_on_categories(x, values.cat.ordered) for x in readers):
                 trimmed[name] = values.array.remove_unused_categories()
     return trimmed

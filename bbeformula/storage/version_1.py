@@ -236,6 +236,15 @@ def _others(design: Document, meta: Document, arrays: Document) -> Iterator[Docu
     require(len(meta["groups"]) == len(design["groups"]), "the groups and their draws must match")
     for i, group in enumerate(design["groups"]):
         draws = {name: arrays[f"group{i}.{name}"] for name in ("effects", "sd")}
-        yield {"kind": "random-intercepts", "variable": _variable(group), **draws}
+        factor = _variable(group)
+        label = f"re({factor['expression']['text']})"
+        yield {
+            "kind": "groups",
+            "label": label,
+            "factors": [factor],
+            "cells": None,
+            "slope": None,
+            **draws,
+        }
     for offset in design["offsets"]:
         yield {"kind": "offset", "variable": _variable(offset)}

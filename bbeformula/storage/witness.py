@@ -3,6 +3,7 @@
 import numpy as np
 
 from bbeformula.errors import StorageError
+from bbeformula.formula import Rows
 from bbeformula.records import Specification
 
 _WITNESS_ROWS = 50
@@ -16,8 +17,12 @@ def witness(specification: Specification) -> np.ndarray:
         some = rows.take(np.linspace(0, len(rows) - 1, _WITNESS_ROWS).astype(int))
     else:
         some = design.encode_clean(design.template, response=True)
-    parts = (some.y, some.offset, some.linear, *some.inputs, *some.by, *some.codes)
-    return np.column_stack([part for part in parts if part is not None])
+    return np.column_stack([part for part in _arrays(some) if part is not None])
+
+
+def _arrays(rows: Rows) -> list[np.ndarray | None]:
+    own = [rows.y, rows.offset, rows.linear, *rows.inputs, *rows.by, *rows.codes, *rows.along]
+    return [*own, rows.times, *([] if rows.log_sigma is None else _arrays(rows.log_sigma))]
 
 
 def check_witness(specification: Specification, expected: np.ndarray) -> None:

@@ -6,32 +6,35 @@ from dataclasses import asdict
 import numpy as np
 import pandas as pd
 
-from bbeformula.formula import Design, Numeric, SmoothTerm
+from bbeformula.formula import Design, SmoothTerm
 from bbeformula.formula.terms import SmoothSpec
-from bbeformula.formula.variables import Factor, Matrix, Variable
 from bbeformula.posterior import SmoothDraws
 from bbeformula.priors import PRIORS, Prior
 from bbeformula.records import Fit, Outline
+from bbeformula.results.sharing import measure_sharing
 from bbeformula.splines import Margin
 from bbeformula.storage import schema
-from bbeformula.storage.expressions import write_expression
 from bbeformula.storage.families import write_family
+from bbeformula.storage.groups import write_group, write_series
 from bbeformula.storage.notation import Document
 from bbeformula.storage.plain_values import Unstorable
+from bbeformula.storage.reading_smooths import write_options
 from bbeformula.storage.trimming import trim_frame
+from bbeformula.storage.variables import write_variable
 from bbeformula.storage.witness import witness
 
 
 def write_fit(fit: Fit) -> Document:
     """Describe a fit. The arrays and values in the document are not yet encoded."""
     design, posterior = fit.design, fit.posterior
-    mean = {"of": "mean", "link": design.family.link.name, "coefficients": posterior.beta}
     return {
         "formula": design.formula,
-        "response": _variable(design.outcome),
-        "trials": None if design.trials is None else _variable(design.trials),
+        "sigma_formula": design.log_sigma and design.log_sigma.formula,
+        "response": write_variable(design.outcome),
+        "trials": None if design.trials is None else write_variable(design.trials),
         "family": write_family(fit),
-        "predictors": [mean | {"terms": list(_terms(fit))}],
+        "predictors": list(map(_predictor, ("mean", "sigma"), fit.parts)),
+        "series": design.series and write_series(design.series, posterior.rho),
         "weights_column": design.weights,
         "example_row": _example_row(fit),
         "rows": _rows(fit),
@@ -50,6 +53,11 @@ def write_fit(fit: Fit) -> Document:
     }
 
 
+def _predictor(of: str, part: Fit) -> Document:
+    link, terms = part.design.family.link.name, list(_terms(part))
+    return {"of": of, "link": link, "terms": terms, "coefficients": part.posterior.beta}
+
+
 def _example_row(fit: Fit) -> pd.DataFrame:
     if fit.has_rows:  # trimmed with the others, so that it has the same categories
         return trim_frame(fit.training.data, fit.design.terms).head(1).reset_index(drop=True)
@@ -58,16 +66,20 @@ def _example_row(fit: Fit) -> pd.DataFrame:
 
 def _rows(fit: Fit) -> Document:
     if isinstance(outline := fit.data, Outline):
+        sharing = measure_sharing(fit)
         return {
             "kind": "outline",
             "n_used": outline.counts.used,
             "n_missing": outline.counts.missing,
             "n_zero_weight": outline.counts.zero_weight,
             "rsquared": outline.rsquared if np.isfinite(outline.rsquared) else None,
-            "columns": dict(outline.columns),
-            "slopes": dict(outline.slopes),
-            "level_limits": dict(outline.level_limits),
-            "baselines": dict(outline.baselines),
+            "edf": sharing.edf,
+            "concurvity": dict(sharing.concurvity),
+            "notes": list(sharing.notes),
+            "predictors": [
+                {name: dict(getattr(part.data, name)) for name in schema.OUTLINE}
+                for part in fit.parts
+            ],
         }
     training = fit.training
     return {
@@ -87,16 +99,9 @@ def _terms(fit: Fit) -> Iterator[Document]:
     curves = list(zip(design.smooths, posterior.smooths, strict=True))
     for spec in design.terms.smooths:
         yield _smooth(spec, [pair for pair in curves if pair[0].term == spec.label])
-    for group, draws in zip(design.groups, posterior.groups, strict=True):
-        variable = _variable(group)
-        yield {
-            "kind": "random-intercepts",
-            "variable": variable,
-            "effects": draws.effects,
-            "sd": draws.sd,
-        }
+    yield from map(write_group, design.terms.groups, design.groups, posterior.groups)
     for offset in design.offsets:
-        yield {"kind": "offset", "variable": _variable(offset)}
+        yield {"kind": "offset", "variable": write_variable(offset)}
 
 
 def _linear_terms(design: Design) -> Iterator[Document]:
@@ -105,7 +110,7 @@ def _linear_terms(design: Design) -> Iterator[Document]:
         yield {
             "kind": "linear",
             "label": term.label,
-            "variables": list(map(_variable, product)),
+            "variables": list(map(write_variable, product)),
             "names": [design.linear_names[at] for at in term.positions],
             "implied": tuple(x.expression.code for x in product) not in written,
         }
@@ -143,10 +148,11 @@ def _smooth(spec: SmoothSpec, curves: list[tuple[SmoothTerm, SmoothDraws]]) -> D
         "kind": "smooth",
         "label": spec.label,
         "inputs": [
-            {"variable": _variable(x), "options": write_options(options)}
+            {"variable": write_variable(x), "options": write_options(options)}
             for x, options in zip(first.inputs, spec.options, strict=True)
         ],
-        "by": None if first.multiplier is None else _variable(first.multiplier),
+        "interaction": spec.is_interaction,
+        "by": None if first.multiplier is None else write_variable(first.multiplier),
         "domain": spec.domain,
         "prior": spec.prior and _prior(spec.prior),
         "knots": [
@@ -165,26 +171,7 @@ def _secants(draws: SmoothDraws) -> Document | None:
     return None if draws.doubts is None else {"ranges": ranges, "doubts": draws.doubts}
 
 
-def write_options(options: Document) -> Document:
-    """Describe the options that the formula gave for one input."""
-    entry = dict.fromkeys(schema.OPTIONS) | options
-    if "bounds" in options:
-        entry["bounds"] = dict(zip(("lower", "upper"), options["bounds"], strict=True))
-    return entry
-
-
 def _prior(prior: Prior) -> Document:
     if PRIORS.get(prior.name) is not type(prior):
         raise Unstorable(type(prior).__name__)
     return {"kind": prior.name, **asdict(prior)}
-
-
-def _variable(variable: Variable) -> Document:
-    entry = {"expression": write_expression(variable.expression)}
-    if isinstance(variable, Factor):
-        return {"kind": "factor", **entry, "levels": variable.levels}
-    if isinstance(variable, Matrix):
-        return {"kind": "matrix", **entry, "width": variable.width}
-    assert isinstance(variable, Numeric)
-    zone = {"zone": variable.axis.zone} if variable.axis.kind == "date" else {}
-    return {"kind": variable.axis.kind, **entry, **zone}

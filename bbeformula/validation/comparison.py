@@ -12,7 +12,7 @@ from bbeformula.records import Specification
 from bbeformula.results.options import check_alpha
 from bbeformula.validation.candidates import Candidate, EstimatorOnColumns, Refit
 from bbeformula.validation.cross_validation import CrossValidation
-from bbeformula.validation.folds import RowsInUse, make_folds
+from bbeformula.validation.folds import RowsInUse, make_folds, warn_of_random_folds
 from bbeformula.validation.scores import keep_shared_rows
 from bbeformula.validation.table import Comparison
 from bbeformula.validation.trials import gather_warnings, run_trials
@@ -35,6 +35,7 @@ def compare_candidates(
     metric = _ranking_metric(candidates)
     rows = _shared_rows({name: candidate.specification for name, candidate in candidates.items()})
     splits = make_folds(rows, k, folds, groups, fold_rng)
+    warn_of_random_folds([x.specification.design for x in candidates.values()], folds, groups)
     runs = run_trials(
         candidates.values(), rows.mask, splits, fit_rng, n_jobs=n_jobs, progress=progress
     )
@@ -75,7 +76,9 @@ def _ranking_metric(candidates: Mapping[Hashable, Candidate]) -> str:
             f"{by_kind[False]}, and gives a density per unit of a continuous response. These "
             "cannot be ranked: compare each kind on its own, or the rmse of their cross_validate()."
         )
-    return "rmse" if all(isinstance(x, Gaussian) for x in families.values()) else "log_density"
+    has_sigma = any(each.specification.design.log_sigma for each in candidates.values())
+    is_gaussian = all(isinstance(x, Gaussian) for x in families.values())
+    return "rmse" if is_gaussian and not has_sigma else "log_density"
 
 
 def _shared_rows(models: Mapping[Hashable, Specification]) -> RowsInUse:

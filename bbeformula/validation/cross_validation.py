@@ -10,7 +10,7 @@ from bbeformula.errors import check_choice, give_warnings, make_generator
 from bbeformula.records import Specification
 from bbeformula.results.options import check_alpha
 from bbeformula.validation.candidates import Refit
-from bbeformula.validation.folds import RowsInUse, make_folds
+from bbeformula.validation.folds import RowsInUse, make_folds, warn_of_random_folds
 from bbeformula.validation.scores import (
     METRICS,
     keep_shared_rows,
@@ -87,6 +87,7 @@ def cross_validate(
     training = specification.training
     rows = RowsInUse(training.used, training.data.index, specification.observed.source)
     splits = make_folds(rows, k, folds, groups, fold_rng)
+    warn_of_random_folds([specification.design], folds, groups)
     runs = run_trials(
         [Refit(specification, fit_options)],
         rows.mask,

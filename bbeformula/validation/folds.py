@@ -1,13 +1,14 @@
 """From the ways in which a user can name folds to training and test rows."""
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bbeformula.errors import OptionError, suggest
+from bbeformula.errors import OptionError, suggest, warn
+from bbeformula.formula import Design
 
 DEFAULT_FOLDS = 20
 
@@ -105,6 +106,21 @@ def make_folds(
     if isinstance(folds, list) and all(map(_is_pair, folds)):
         return _from_pairs(folds, rows.mask)
     return _from_labels(rows.align("folds", folds))
+
+
+def warn_of_random_folds(designs: Sequence[Design], folds: Any, groups: Any) -> None:
+    """Warn if rows of a series with correlated noise are dealt out one by one."""
+    series = next((design.series for design in designs if design.series), None)
+    if series is None or folds is not None or groups is not None:
+        return
+    column = series.time.columns[0]
+    advice = f"stretches of time, as with folds=pd.qcut(data[{column!r}].rank(), 10, labels=False)"
+    if series.by is not None and len(series.by.factor_columns) == 1:
+        advice = f"whole series with groups={series.by.factor_columns[0]!r}, or {advice}"
+    warn(
+        f"Random folds leave a row's neighbours in the training rows, so under {series.label} "
+        f"they reward a curve for chasing the noise. Hold out {advice}."
+    )
 
 
 def _deal(units: np.ndarray, k: int | None, rng: np.random.Generator) -> pd.Series:

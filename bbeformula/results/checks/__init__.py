@@ -22,7 +22,8 @@ def checked(fit: Fit) -> Fit:
     finding = perfect_fit(fit) or overdispersion(fit) or finding
     if fit.design.family.has_additive_noise:
         # Copies look like replicates, and replicates like a series, so the first cause stands.
-        finding = finding or unmodelled_groups(reader) or serial_correlation(reader)
+        if fit.design.series is None:
+            finding = finding or unmodelled_groups(reader) or serial_correlation(reader)
         on_priors += tuple(stray_curves(fit))
     if finding is not None:
         on_priors = tuple(note for note in on_priors if not finding.explains(note))

@@ -16,14 +16,10 @@ _CORRELATIONS = np.linspace(0, 0.95, 20)
 
 
 class Autocorrelation(NamedTuple):
-    """By how many standard errors it exceeds that of independent noise, and its AR(1) estimate.
-
-    ``upper`` is the estimate from a ratio that is higher by one standard error.
-    """
+    """By how many standard errors it exceeds that of independent noise, and its AR(1) estimate."""
 
     z: float
     rho: float
-    upper: float
 
 
 def windows(series: Ints) -> Ints:
@@ -52,5 +48,5 @@ def autocorrelation(values: Floats, polynomials: Floats) -> Autocorrelation:
     lagged, total = (np.tensordot(covariances, x.mean(axis=0)) for x in (forms, projections))
     pooled = np.average(ratios, weights=np.minimum(squares, 4 * np.median(squares)))
     error = np.sqrt(variances.sum()) / len(values)
-    rho, upper = np.interp([pooled, pooled + error], lagged / total, _CORRELATIONS)
-    return Autocorrelation(float((ratios - means).mean() / error), float(rho), float(upper))
+    rho = np.interp(pooled, lagged / total, _CORRELATIONS)
+    return Autocorrelation(float((ratios - means).mean() / error), float(rho))

@@ -27,14 +27,13 @@ class Order(NamedTuple):
     """Rows in order of time, one series after another.
 
     ``time`` and ``by`` are as a formula would write them; the order of the rows has no ``time``.
-    Of many rows, these may be only a share of each series.
+    Of many rows, these may be only a part of each series.
     """
 
     time: str | None
     by: str | None
     positions: Ints
     series: Ints
-    share_of_series: float = 1.0
 
 
 def runs_one_way(values: Floats) -> bool:
@@ -51,7 +50,7 @@ def time_orders(reader: RowReader) -> Iterator[Order]:
         distinct, moments = np.unique(times[near], return_inverse=True)
         is_one_series = len(distinct) >= _MOSTLY * len(near)
         if is_one_series:
-            yield _in_order(text, None, near, times[near], np.zeros_like(near), share)
+            yield _in_order(text, None, near, times[near], np.zeros_like(near))
         factors = [
             (name, codes)
             for name, codes in reader.labels(near)
@@ -61,7 +60,7 @@ def time_orders(reader: RowReader) -> Iterator[Order]:
         ]
         for name, codes in sorted(factors, key=lambda pair: pair[1].max())[:_MOST_FACTORS]:
             if is_one_series or share == 1 or codes.max() < _MOST_SERIES:
-                yield _in_order(text, name, near, times[near], codes, share)
+                yield _in_order(text, name, near, times[near], codes)
             else:  # so many series leave each only a few of these rows
                 members = near[codes < _MOST_SERIES]
                 yield _in_order(text, name, *_few_series(reader.column(name), members, times))
@@ -87,7 +86,11 @@ def row_orders(reader: RowReader) -> Iterator[Order]:
 
 
 def _is_factor(design: Design, name: str) -> bool:
-    factors = (*design.groups, *(x.multiplier for x in design.smooths), *design.linear.variables)
+    factors = (
+        *(x for group in design.groups for x in group.factors),
+        *(x.multiplier for x in design.smooths),
+        *design.linear.variables,
+    )
     return any(x and not isinstance(x, Numeric) and x.columns == (name,) for x in factors)
 
 
@@ -121,17 +124,13 @@ def _is_regular(values: Floats) -> bool:
     return bool(is_dense and np.mean(abs(steps - steps.round()) < 0.1) >= _MOSTLY)
 
 
-def _few_series(
-    column: pd.Series, members: Ints, times: Floats
-) -> tuple[Ints, Floats, Ints, float]:
+def _few_series(column: pd.Series, members: Ints, times: Floats) -> tuple[Ints, Floats, Ints]:
     """Return, for `_in_order`, rows close in time from the series that these rows belong to."""
     whole = np.flatnonzero(column.isin(column.iloc[members]))
     near = whole[samples.neighbouring(times[whole])]
-    return near, times[near], column.iloc[near].factorize()[0], len(near) / len(whole)
+    return near, times[near], column.iloc[near].factorize()[0]
 
 
-def _in_order(
-    time: str | None, by: str | None, rows: Ints, times: Floats, series: Ints, share: float = 1.0
-) -> Order:
+def _in_order(time: str | None, by: str | None, rows: Ints, times: Floats, series: Ints) -> Order:
     order = np.lexsort((times, series))
-    return Order(time, by and quote(by), rows[order], series[order], share)
+    return Order(time, by and quote(by), rows[order], series[order])

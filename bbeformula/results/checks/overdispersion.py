@@ -55,6 +55,5 @@ def scatter(fit: Fit) -> Scatter:
 def _degrees_of_freedom(fit: Fit) -> float:
     posterior = fit.posterior
     smooths = (curve.parameters["edf"].mean() for curve in posterior.smooths)
-    # A group is free as far as the data, and not its prior, set its intercept.
-    groups = ((1 - x.effects.var(axis=0) / (x.sd**2).mean()).sum() for x in posterior.groups)
+    groups = (group.edf.mean() for group in posterior.groups)
     return posterior.beta.shape[1] + sum(smooths) + sum(groups)

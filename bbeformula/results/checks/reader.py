@@ -10,6 +10,7 @@ from bbeformula.arrays import Floats, Ints
 from bbeformula.formula import Numeric
 from bbeformula.records import Fit
 from bbeformula.results import regression
+from bbeformula.results.observations import typical_observations
 
 _MOST_OTHER_COLUMNS = 30
 # A curve with more degrees of freedom than this for each point may have absorbed the noise.
@@ -75,6 +76,9 @@ class RowReader:
 
     def weights(self, positions: Ints) -> Floats:
         """Return the rows' precisions."""
+        if self.fit.of_sigma is not None:
+            model = typical_observations(self.fit, self.fit.rows.take(positions.ravel()))
+            return (model.weights / model.dispersion).reshape(positions.shape)
         weights = self.fit.rows.weights
         return np.ones(positions.shape) if weights is None else weights[positions]
 

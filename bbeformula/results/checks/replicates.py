@@ -30,7 +30,10 @@ def unmodelled_groups(reader: RowReader) -> Finding | None:
         if (curve.code or 0) >= _MOST_LEVELS or (found := _replicates(fit, i)) is None:
             continue
         positions, groups, points = found
-        if any(_lies_within(codes[positions], groups) for codes in fit.rows.codes):
+        modelled = (
+            x for x, g in zip(fit.rows.codes, fit.design.groups, strict=True) if not g.along
+        )
+        if any(_lies_within(codes[positions], groups) for codes in modelled):
             continue
         values = reader.residuals(positions, [i], points)
         weights, by = reader.weights(positions), fit.rows.by[i]

@@ -1,6 +1,5 @@
 """Noise that is correlated along time, told apart from a curve that the basis cannot follow."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +13,9 @@ from bbeformula.results.checks.polynomials import local_polynomials, remainder
 from bbeformula.results.checks.reader import RowReader
 
 _FEWEST_ROWS = 24
-_FEWEST_KEPT, _FEWEST_KEPT_IN_SERIES = 10, 3  # rows, after thinning
 _SURE = 3.0  # standard errors
 _NOTABLE = 0.15  # a correlation that leaves intervals a seventh too narrow
 _LOUD = 6  # times the usual variance, in a window where the curve has missed a feature
-_NEGLIGIBLE = 0.1  # the correlation that thinning may leave
 # Beyond a low degree, a higher one leaves this much of the correlation of AR(1) noise, and this
 # much of its variance. It leaves far less of a smooth function.
 _CORRELATION_LEFT, _VARIANCE_LEFT = 0.4, 0.2
@@ -123,7 +120,7 @@ def _group_behind(best: Evidence, evidence: list[Evidence]) -> str | None:
     """Return a factor whose rows come in runs, and are independent within them."""
     if best.order.time or best.order.by:
         return None
-    for order, (z, rho, _), _ in evidence:
+    for order, (z, rho), _ in evidence:
         is_in_runs = order.by and np.array_equal(order.positions, best.order.positions)
         if is_in_runs and z < _SURE / 2 and rho < _CORRELATION_LEFT * best.measured.rho:
             return order.by
@@ -152,18 +149,10 @@ def _advise_ar(fit: Fit, evidence: Evidence) -> str:
     where = f"along {order.time}" if order.time else "in the order of the rows"
     where += f" within each {order.by}" if order.by else ""
     term = f"ar({order.time or 't'}{f', by={order.by}' if order.by else ''})"
-    step = math.ceil(math.log(_NEGLIGIBLE) / math.log(evidence.measured.upper))
-    length = np.median(np.bincount(order.series)) / order.share_of_series
-    if len(fit.rows) >= _FEWEST_KEPT * step and length >= _FEWEST_KEPT_IN_SERIES * step:
-        remedy = f"Instead keep one row in every {step}, {where}."
-    else:
-        remedy = (
-            "The series are too short to thin, so hold the curves to a small k, and read "
-            f"intervals as up to {math.sqrt((1 + rho) / (1 - rho)):.1f} times too narrow."
-        )
+    first = "Add" if order.time else "Number the rows in a column t, and add"
+    needs = "" if fit.design.terms.has_plain_noise else ", with Gaussian noise and without sigma="
     return (
         f"The residuals are serially correlated {where} (about {rho:.2f} from one row to the "
         "next), so intervals are too narrow and a curve may chase the noise; more flexibility "
-        f"would make that worse. The noise needs the term {term}, which this version lacks. "
-        + remedy
+        f"would make that worse. {first} {term} to the formula{needs}."
     )

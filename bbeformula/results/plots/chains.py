@@ -25,17 +25,18 @@ _LOG_SCALE_RATIO = 100
 
 def plot_basis_size(fit: Fit, term: str | None, ax: Any) -> Figure:
     """Do the work of `BBEResults.plot_basis_size`."""
-    terms = fit.design.smooths
-    curves: Sequence[int] = range(len(terms))
-    if term is not None:
+    if term is None:
+        curves = [curve for part in fit.parts for curve in part.posterior.smooths]
+    else:
         effect = find_effect(fit, term)
-        curves = effect.curves if isinstance(effect, SmoothEffect) else ()
+        own = effect.curves if isinstance(effect, SmoothEffect) else ()
+        curves = [effect.fit.posterior.smooths[i] for i in own]
     if not curves:
         raise OptionError(f"{term or fit.design.formula} has no smooth, so it has no basis size.")
     panels = [
-        partial(_draw_sizes, terms[i].label, name, sizes)
-        for i in curves
-        for name, sizes in size_parameters(fit.posterior.smooths[i]).items()
+        partial(_draw_sizes, curve.smooth.label, name, sizes)
+        for curve in curves
+        for name, sizes in size_parameters(curve).items()
     ]
     return draw(panels, ax, size=(3.8, 2.8))
 

@@ -36,7 +36,8 @@ def is_factor(fit: Fit, name: str) -> bool:
         return isinstance(x, Factor) and name in x.expression.columns and distinct <= len(x.levels)
 
     # Groups decide only if nothing else does: in s(year) + re(year), the year is a number.
-    readers = [x for x in _fixed_variables(fit.design) if name in x.columns] or fit.design.groups
+    readers = [x for x in _fixed_variables(fit.design) if name in x.columns]
+    readers = readers or [x for group in fit.design.groups for x in group.factors]
     return distinct <= 2 or any(map(labels_it, readers))
 
 
@@ -63,11 +64,17 @@ def _values(fit: Fit, name: str) -> pd.Series | None:
             if x.expression.is_column and x.name == name:
                 return pd.Series(x.axis.from_numbers(np.linspace(lower, upper, _STEPS)))
     for group in fit.design.groups:
-        if group.expression.is_column and group.expression.name == name:
-            return pd.Series(group.levels)
+        for factor in group.factors:
+            if factor.expression.is_column and factor.name == name:
+                return pd.Series(factor.levels)
+        if group.smooth and group.along and group.along.name == name:
+            (margin,) = group.smooth.margins
+            steps = np.linspace(margin.lower, margin.upper, _STEPS)
+            return pd.Series(group.along.axis.from_numbers(steps))
     return None
 
 
 def _fixed_variables(design: Design) -> list[Variable]:
     of_smooths = (x for curve in design.smooths for x in (*curve.inputs, curve.multiplier) if x)
-    return [*design.linear.variables, *of_smooths, *design.offsets]
+    of_groups = (group.along for group in design.groups if group.along)
+    return [*design.linear.variables, *of_smooths, *of_groups, *design.offsets]

@@ -28,6 +28,8 @@ from bbeformula.results.plots.style import (
 from bbeformula.results.prediction import link_to
 from bbeformula.results.terms import GroupEffect, LinearEffect, SmoothEffect
 
+_POOLED_POINTS, _MOST_POOLED = 40, 100
+
 
 def draw_curves(fit: Fit, effect: SmoothEffect | LinearEffect, style: Style, ax: Axes) -> None:
     """Draw a term against its one number, with a curve for each level of its factors."""
@@ -67,8 +69,36 @@ def draw_curves(fit: Fit, effect: SmoothEffect | LinearEffect, style: Style, ax:
     ax.set_ylabel(effect_title(effect, orders, axes, style.which))
 
 
+def draw_pooled(fit: Fit, effect: GroupEffect, style: Style, ax: Axes) -> None:
+    """Draw the posterior mean of each level's curve, or of evenly chosen levels among very many."""
+    (name,), orders = effect.continuous, derivative_orders(effect, style.derivative)
+    grid, rows = effect.grid(_POOLED_POINTS, orders)
+    levels = len(grid) // _POOLED_POINTS
+    shown = np.unique(np.linspace(0, levels - 1, _MOST_POOLED).astype(int))
+    rows = rows.take((shown[:, None] * _POOLED_POINTS + np.arange(_POOLED_POINTS)).ravel())
+    table, axis = style.summarise(effect, rows, orders), Axis.of(grid[name])
+    x = coordinates(axis, axis.to_numbers(grid[name][:_POOLED_POINTS]))
+    lines, few = [], levels <= MAX_LEGEND
+    for number, own in enumerate(np.split(np.arange(len(table)), len(shown))):
+        look = {"color": f"C{number}"} if few else {"color": "C0", "alpha": 0.4, "linewidth": 0.8}
+        lines += ax.plot(x, table["mean"].iloc[own], **look)
+        if few and style.se:
+            draw_band(ax, x, table.iloc[own], f"C{number}")
+    if few:
+        names, title = (
+            map(escape_label, map(str, effect.term.levels)),
+            escape_label(effect.term.name),
+        )
+        ax.legend(lines, list(names), title=title, edgecolor="none", fontsize="small")
+    if style.which == "linear":
+        ax.axhline(0, **REFERENCE_LINE)
+    ax.margins(x=0.01, y=0.07)
+    label_axis(ax.xaxis, name, axis)
+    ax.set_ylabel(effect_title(effect, orders, [axis], style.which))
+
+
 def draw_levels(fit: Fit, effect: LinearEffect | GroupEffect, style: Style, ax: Axes) -> None:
-    """Draw a point and an interval for each level; random intercepts in order of size."""
+    """Draw a point and an interval for each level; those of groups in order of size."""
     orders = derivative_orders(effect, style.derivative)
     grid, rows = effect.grid(None, orders)
     table = style.summarise(effect, rows, orders)

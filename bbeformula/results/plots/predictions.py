@@ -30,7 +30,7 @@ from bbeformula.results.plots.style import (
     thin,
     written,
 )
-from bbeformula.results.prediction import linear_draws, point_predictions, rows_to_predict
+from bbeformula.results.prediction import point_predictions, rows_to_predict
 
 _MAP_POINTS = 80
 _LEVEL_WIDTH = 0.7  # that the levels of ``by`` share around each tick
@@ -111,7 +111,10 @@ def _draw_points(
 
 def _predict(scene: Scene, frame: pd.DataFrame, style: PredictionStyle) -> pd.DataFrame:
     posterior, rows = scene.fit.posterior, rows_to_predict(scene.fit, frame)
-    blocks = ((at, linear_draws(posterior, x)) for at, x in regression.blocks(posterior, rows))
+    blocks = (
+        (at, regression.draws_with_new_groups(posterior, x))
+        for at, x in regression.blocks(posterior, rows)
+    )
     return band_frame(blocks, rows.index, style.band, style.alpha, scene.fit.design.family.link)
 
 

@@ -7,10 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 
+from bbeformula.families import Gaussian
 from bbeformula.records import Fit
-from bbeformula.results import regression
+from bbeformula.results import regression, series
 from bbeformula.results.escaping import escape_label
-from bbeformula.results.observations import observations
+from bbeformula.results.observations import typical_observations
 from bbeformula.results.plots.layout import draw
 from bbeformula.results.plots.style import MAX_POINTS, REFERENCE_LINE, dots, thin
 
@@ -21,9 +22,13 @@ def plot_residuals(fit: Fit, ax: Any) -> Figure:
     """Do the work of `BBEResults.plot_diagnostics`."""
     rows, eta, link = fit.rows, regression.mean(fit.posterior, fit.rows), fit.design.family.link
     fitted = link.inverse(eta)
-    kind = "standardised residual" if link.is_identity else "quantile residual"
+    kind = (
+        "standardised residual" if isinstance(fit.design.family, Gaussian) else "quantile residual"
+    )
     assert rows.y is not None
-    residuals = observations(fit, rows).standardised_residuals(rows.y, eta)
+    residuals = typical_observations(fit, rows).standardised_residuals(rows.y, eta)
+    if fit.design.series:
+        residuals, kind = series.innovations(fit, residuals), "standardised innovation"
     count, order = len(residuals), np.argsort(residuals)
     # A sample of many rows would lose the outliers, which are what these plots are for.
     ranks = np.r_[thin(count), :_EXTREMES, count - _EXTREMES : count]

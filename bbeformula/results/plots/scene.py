@@ -43,7 +43,7 @@ class Scene:
         _check_columns(whole, varying, self.at)
         self._factors = {name for name in (*varying, *self.at) if is_factor(whole, name)}
         named = {*varying, *self.at} - {name for name in inputs if self.is_continuous(name)}
-        unnamed = [g.label for g in whole.design.groups if not named >= {*g.expression.columns}]
+        unnamed = [g.label for g in whole.design.groups if not named >= {*g.factor_columns}]
         self.fit = without_terms(whole, unnamed + ([] if exclude is None else as_list(exclude)))
         self.held = {
             name: self.at[name] if name in self.at else typical_value(whole, name)
@@ -138,7 +138,7 @@ class Scene:
         free = [name for name in self.held if name not in self.at]
         tables = []
         for group in self.fit.design.groups if self.whole.has_rows and free else ():
-            keys = list(group.expression.columns)
+            keys = list(group.factor_columns)
             within = self.whole.training.data.reset_index(drop=True).groupby(keys, observed=True)
             tables.append(within[free].first().loc[:, within[free].nunique().max() == 1])
         return tables

@@ -3,35 +3,24 @@
 Both come from the terms' draws at a sample of rows, so they need no design matrix.
 """
 
-from collections.abc import Mapping
-from typing import NamedTuple
-
 import numpy as np
 
-from bbeformula.records import Fit
+from bbeformula.records import Fit, Outline, Sharing
 from bbeformula.results.sharing.concurvity import Span, concurvities
 from bbeformula.results.sharing.confusion import confusion_notes
 from bbeformula.results.sharing.term_draws import TermDraws
 
-__all__ = ["Sharing", "measure_sharing"]
-
-
-class Sharing(NamedTuple):
-    """The total edf, the concurvity by label, and warnings of effects that are confused."""
-
-    edf: float
-    concurvity: Mapping[str, float]
-    notes: tuple[str, ...]
-
 
 def measure_sharing(fit: Fit) -> Sharing:
-    """Measure a fit that has its rows.
+    """Measure the terms of the mean.
 
     The edf is the trace of the hat matrix. Given the bases and the smoothing, that is the sum over
     rows of the Fisher information times the posterior variance of the linear predictor. Doubt about
     the smoothing can only add to this sum, and shared freedom to the sum of the terms' own edf, so
     the smaller of the two is taken.
     """
+    if isinstance(fit.data, Outline) and fit.data.sharing:
+        return fit.data.sharing
     sample, spans = TermDraws(fit), []
     eta, linear = np.zeros(sample.shape), len(fit.design.linear_names)
     separately: float = linear + sum(x.parameters["edf"].mean() for x in fit.posterior.smooths)

@@ -5,8 +5,8 @@ term has the ``names`` of its inputs, and makes such rows in three ways: ``grid`
 ``at`` new data, and ``isolate`` from rows that are already encoded.
 """
 
-from bbeformula.errors import OptionError, suggest
 from bbeformula.records import Fit
+from bbeformula.results.options import match_label
 from bbeformula.results.terms.grids import MAX_GRID_ROWS, Orders
 from bbeformula.results.terms.group import GroupEffect
 from bbeformula.results.terms.linear import LinearEffect
@@ -39,17 +39,6 @@ def all_effects(fit: Fit) -> dict[str, Effect]:
 
 
 def find_effect(fit: Fit, label: str) -> Effect:
-    """Return the term with this label, however it is spaced or backticked."""
-    effects = all_effects(fit)
-    by_key = {_bare(known): effect for known, effect in effects.items()}
-    effect = effects.get(str(label)) or by_key.get(_bare(str(label)))
-    if effect is None:
-        raise OptionError(
-            f"The model has no term {label!r}.{suggest(label, effects)} "
-            f"Its terms are: {', '.join(effects)}."
-        )
-    return effect
-
-
-def _bare(label: str) -> str:
-    return "".join(label.replace("`", "").split())
+    """Return the term of the mean or of sigma that has this label."""
+    effects = {name: effect for part in fit.parts for name, effect in all_effects(part).items()}
+    return effects[match_label(str(label), effects)]

@@ -89,6 +89,15 @@ class Component(ABC):
         """The term as its prior sees it."""
         return self
 
+    @property
+    def places(self) -> Floats:
+        """Each row's place on a line, along which a larger basis of one input adds detail."""
+        return self.unit[0]
+
+    def constant(self) -> Floats:
+        """Return the products of the column that multiplies the term with the data's columns."""
+        return (np.ones(self.data.rows) if self.by is None else self.by) @ self.data.columns
+
     def precision(self, logit_tau: Floats, log_lambda: Floats) -> tuple[Floats, Floats]:
         """Return the multipliers a of P and b of G in the prior precision."""
         odds = np.exp(logit_tau)

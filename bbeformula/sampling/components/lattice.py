@@ -32,10 +32,14 @@ class Lattice:
         The values that each coordinate has in any family.
     start
         The first family's smallest basis, with the middle of each shape.
+    spill
+        The share of the functions by which bands are wider than the splines' overlap makes them.
     """
 
-    def __init__(self, families: Sequence[StructureFamily], prior: Prior) -> None:
-        self.families, self._prior = families, prior
+    def __init__(
+        self, families: Sequence[StructureFamily], prior: Prior, spill: float = 0.0
+    ) -> None:
+        self.families, self._prior, self.spill = families, prior, spill
         self._log_priors: dict[Structure, float] = {}
         self._coarse_axes: dict[StructureFamily, list[Ints]] = {}
         margins = families[0].smooth.margins if families[0].axes else ()
@@ -63,7 +67,8 @@ class Lattice:
         if not self.inputs:
             return 1.0
         width = self.family(structure).smooth.bandwidth(structure[: self.inputs]) + 1.0
-        return self.functions(structure) * width**2
+        functions = self.functions(structure)
+        return functions * max(width, min(functions, width + self.spill * functions)) ** 2
 
     def log_prior_of(self, structure: Structure) -> float:
         """Return the log probability, up to a constant, of any point of the product of `axes`."""

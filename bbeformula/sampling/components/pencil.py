@@ -8,16 +8,17 @@ it. It then comes out as noise of its own, which is taken off at the end.
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from bbeformula.arrays import Floats
-from bbeformula.linalg.bands import factor_sum, log_dets_near, quadratic_form
+from bbeformula.linalg.bands import factor_sum, log_dets_near, quadratic_form, traces
 
 LOG_DET_TOLERANCE = 1e-3
 EDF_TOLERANCE = 0.1
 _SLOPE_STEP = 0.01
+_CHEAP_FACTORISATION = 1e4
 _SMALLEST_PIVOT_AT_FULL_RANK = 1e-9
 
 
@@ -33,10 +34,15 @@ class Pencil:
         The mean of each basis function, if the prior leaves the constant to the linear part.
     improper
         The rank of P and the log of its pseudo-determinant, if the prior is improper.
-    weighted_gram, prior_means
+    weighted_gram
         If the likelihood weighs the rows otherwise than the prior: its Gram matrix H, which makes
-        the posterior precision ``H + a P + b G``, and the means under the prior's weights.
+        the posterior precision ``H + a P + b G``.
+    spare_means
+        What ``means`` would be, if the basis keeps a constant that the linear columns have too.
     """
+
+    #: Whether H is close enough to G to stand in for it in an approximation.
+    has_like_grams: ClassVar[bool] = True
 
     penalty: Floats
     gram: Floats
@@ -44,7 +50,7 @@ class Pencil:
     means: Floats
     improper: tuple[int, float] | None = None
     weighted_gram: Floats | None = None
-    prior_means: Floats = field(default_factory=lambda: np.empty(0))
+    spare_means: Floats = field(default_factory=lambda: np.empty(0))
 
     @property
     def size(self) -> int:
@@ -60,7 +66,7 @@ class Pencil:
 
     @property
     def dimension(self) -> int:
-        return self.size - bool(len(self.means))
+        return self.size - bool(len(self.means) or len(self.spare_means))
 
     @property
     def flat(self) -> int:
@@ -102,8 +108,17 @@ class Pencil:
     def edf(self, a: Floats, b: Floats) -> Floats:
         """Return the trace of the term's own smoother, as the slope of the log determinant.
 
-        H stands in for G, which matters only where the term is all but shrunk away.
+        In a large basis H stands in for G, which matters only where the term is all but shrunk
+        away.
         """
+        is_cheap = self.gram.size * self.gram.shape[1] < _CHEAP_FACTORISATION
+        if self.weighted_gram is not None and (is_cheap or not self.has_like_grams):
+            trace = traces(self.weighted_gram, self.penalty, a, self.gram, b)
+            if self.dimension < self.size:
+                ones = np.ones(self.size)
+                of_constant = quadratic_form(self.weighted_gram, ones)
+                trace -= of_constant / (of_constant + b * quadratic_form(self.gram, ones))
+            return np.clip(np.nan_to_num(trace), 0, self.dimension)
         log_s = np.log((1 + b) / a)
         tolerance = EDF_TOLERANCE * min(1.0, np.ptp(log_s) + _SLOPE_STEP)  # of a slope
         either_side = np.concatenate([log_s - _SLOPE_STEP, log_s + _SLOPE_STEP])
@@ -112,3 +127,10 @@ class Pencil:
         ).reshape(2, -1)
         trace = (above - below) / (2 * _SLOPE_STEP) - (self.size - self.dimension)
         return np.clip(trace, 0, self.dimension) / (1 + b)
+
+
+@dataclass(frozen=True, eq=False)
+class UnlikePencil(Pencil):
+    """One whose G is a second penalty, and no Gram matrix of the rows."""
+
+    has_like_grams: ClassVar[bool] = False

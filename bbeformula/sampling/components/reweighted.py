@@ -1,10 +1,13 @@
 """A term whose likelihood weighs the rows otherwise than its prior does."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bbeformula.arrays import Floats
 from bbeformula.sampling.components.component import Component, Recipe
 from bbeformula.sampling.components.lattice import Structure
+from bbeformula.sampling.components.links import with_links
 from bbeformula.sampling.components.pencil import Pencil
 
 
@@ -12,6 +15,10 @@ class Reweighted(Component):
     """``plain`` is the term under equal weights, and ``working`` the same under the surrogate's.
 
     The prior has sigma = 1 and plain's units, and is converted to those of the surrogate.
+
+    The constant is no eigenvector of H, so centring would tie a smooth's level to its shape. It is
+    left uncentred instead: its level is independent of its shape under the prior, and the linear
+    columns take it up. Only a prior without G, under which the level is flat, has it centred.
     """
 
     def __init__(self, plain: Component, working: Component) -> None:
@@ -19,24 +26,33 @@ class Reweighted(Component):
         super().__init__(plain.label, plain.prior, plain.lattice, *given)
         self._plain, self._working, self.by_scale = plain, working, working.by_scale
         self.prior_scale = (plain.by_scale / working.by_scale) ** 2 / working.data.mean_weight
-        self._constant, self._plain_constant = _constant(working), _constant(plain)
+        self._constant, self._plain_constant = working.constant(), plain.constant()
 
     @property
     def plain(self) -> Component:
         return self._plain
 
+    @property
+    def places(self) -> Floats:
+        return self._plain.places
+
     def make_pencil(self, structure: Structure) -> Pencil:
         plain, working = self._plain.pencil(structure), self._working.make_pencil(structure)
-        return Pencil(
-            plain.penalty, plain.gram, working.products, working.means, plain.improper,
-            working.gram, plain.means,
-        )  # fmt: skip
+        pencil = replace(
+            plain, products=working.products, means=working.means, weighted_gram=working.information
+        )
+        if len(self.data.links):
+            pencil = with_links(pencil, self, structure)
+        if not len(pencil.means) or self.prior.tau_range == (0, 0):
+            return pencil
+        products = pencil.products + pencil.means[:, None] * self._constant
+        return replace(pencil, products=products, means=np.empty(0), spare_means=pencil.means)
 
     def recipe(self, structure: Structure) -> Recipe:
         return self._working.recipe(structure)
 
     def export(self, structure: Structure, coefficients: Floats) -> tuple[Floats, Floats]:
-        """The surrogate centres by its weights, and the results by none."""
+        """The results centre a smooth without weights."""
         in_fit = self.pencil(structure).centre(coefficients)
         exported, shift = self._plain.export(structure, in_fit)
         if len(means := self._plain.pencil(structure).means):
@@ -44,11 +60,6 @@ class Reweighted(Component):
         elif not shift.any():
             return exported, shift
         else:
-            level = (shift * self._plain_constant).sum(axis=1) / (self._plain_constant**2).sum()
-        return exported, level[:, None] * self._constant
-
-
-def _constant(component: Component) -> Floats:
-    """Write the column that multiplies a term in the orthonormal linear columns."""
-    by = np.ones(component.data.rows) if component.by is None else component.by
-    return by @ component.data.columns[:, :-1]
+            along = self._plain_constant[:-1]
+            level = shift @ along / (along @ along)
+        return exported, level[:, None] * self._constant[:-1]

@@ -23,7 +23,7 @@ from bbeformula.splines.summands import arrange_rows
 
 
 @dataclass(frozen=True)
-class _Built:
+class Built:
     """A basis's sums over the rows, and how to evaluate it."""
 
     sums: BandedBasis
@@ -46,7 +46,7 @@ class SmoothComponent(Component):
                 f"{smooth.label} has {len(own)} rows for its smallest basis of {least} functions. "
                 "Use more rows, smooths of fewer inputs, a lower degree, or linear terms."
             )
-        lattice = Lattice(given.prior.families(smooth, own), given.prior)
+        lattice = self._lattice(given, own)
         unit = lattice.families[0].smooth.to_unit(given.x).clip(0.0, 1.0)
         super().__init__(smooth.label, given.prior, lattice, unit.T, given.by, data, cache)
         weights, columns = data.weights, data.columns
@@ -57,6 +57,9 @@ class SmoothComponent(Component):
             columns = columns[active] * by[:, None]
         self._summands = arrange_rows(unit, weights[:, None], columns)
         self._runs = Runs(lattice.families)
+
+    def _lattice(self, given: SmoothData, x: Floats) -> Lattice:
+        return Lattice(given.prior.families(given.smooth, x), given.prior, given.spill)
 
     def make_pencil(self, structure: Structure) -> Pencil:
         basis, shape = self._build(structure).sums, structure[self.lattice.inputs :]
@@ -71,25 +74,27 @@ class SmoothComponent(Component):
         return self._build(structure).recipe
 
     def export(self, structure: Structure, coefficients: Floats) -> tuple[Floats, Floats]:
-        built, shift = self._build(structure), np.zeros((len(coefficients), 1))
-        basis = built.sums
+        basis, shift = self._build(structure).sums, np.zeros((len(coefficients), 1))
         level = (coefficients @ (basis.totals / basis.totals.sum()))[:, None]
         if self.prior.penalises_constant:  # results show every smooth centred
             shift = level * self.data.express(basis.products.sum(axis=0)[:-1])
-        centred = coefficients - level
+        return self._on_grid(structure, coefficients - level), shift
+
+    def _on_grid(self, structure: Structure, coefficients: Floats) -> Floats:
+        built = self._build(structure)
         if self._is_plane(structure):
-            return (centred @ built.recipe.transform)[:, basis.positions.ravel()], shift
-        return basis.to_grid(centred), shift
+            return (coefficients @ built.recipe.transform)[:, built.sums.positions.ravel()]
+        return built.sums.to_grid(coefficients)
 
     def _is_plane(self, structure: Structure) -> bool:
         flat = not self.lattice.family(structure).curved
         return flat and self.lattice.functions(structure) > 2
 
-    def _build(self, structure: Structure) -> _Built:
+    def _build(self, structure: Structure) -> Built:
         family, sizes = self.lattice.family(structure), structure[: self.lattice.inputs]
         key = self.lattice.families.index(family), sizes
 
-        def compute() -> _Built:
+        def compute() -> Built:
             margins, run = _bases(family, sizes), self._runs.containing(family, sizes[0])
             if len(run) > 1:
                 parent = self._parent(run)
@@ -100,15 +105,15 @@ class SmoothComponent(Component):
             else:
                 return self._from_rows(key, family, margins)
             sums = parent.sums.coarsen(family.smooth, margins, transform)
-            return _Built(sums, Recipe(key, margins, sums.positions, parent.recipe, transform))
+            return Built(sums, Recipe(key, margins, sums.positions, parent.recipe, transform))
 
         return self.cache.get((self.label, "basis", key), compute)
 
-    def _parent(self, run: Run) -> _Built:
+    def _parent(self, run: Run) -> Built:
         families = self.lattice.families
         key = "run", families.index(run[0][0]), run[0][1]
 
-        def compute() -> _Built:
+        def compute() -> Built:
             margin = refine(*(_bases(family, (size,))[0] for family, size in run))
             widest = max((family for family, _ in run), key=lambda f: f.smooth.margins[0].reach)
             return self._from_rows(key, widest, [margin])
@@ -117,9 +122,9 @@ class SmoothComponent(Component):
 
     def _from_rows(
         self, key: Hashable, family: StructureFamily, margins: list[MarginalBasis]
-    ) -> _Built:
+    ) -> Built:
         sums = BandedBasis.from_rows(family.smooth, margins, *self._summands)
-        return _Built(sums, Recipe(key, margins, sums.positions))
+        return Built(sums, Recipe(key, margins, sums.positions))
 
 
 def _bases(family: StructureFamily, sizes: tuple[int, ...]) -> list[MarginalBasis]:

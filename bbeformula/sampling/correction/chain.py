@@ -53,6 +53,10 @@ class Corrector:
         leaps = min(_MOST_LEAPS, _ANGLE / self.tuning.leap)
         return self.block.cost + evaluation * (2 + self.tuning.care * (2 * leaps + 1))
 
+    @property
+    def noise_parameters(self) -> int:
+        return len(self.surrogate.likelihood.parameters)
+
     def fork(self, tune: bool = False) -> Self:
         return replace(self, tuning_steps=self.tuning_steps if tune else None)
 
@@ -85,7 +89,10 @@ class _Walk:
             if own.tuning_steps is not None:
                 self._tune(careful, accepted, shift)
             if kept >= 0:
-                record.held[kept], record.scale[kept] = held, own.dispersion
+                record.held[kept] = held
+                record.noise[kept] = self._likelihood.report(
+                    self._draw.eta, own.dispersion, self._rng
+                )
                 scatter(
                     self._draw.coefficients,
                     self._order,

@@ -5,26 +5,26 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from bbeformula.arrays import Floats
-from bbeformula.families.likelihood import Likelihood
+from bbeformula.families.likelihood import Moments
 from bbeformula.parallel import Progress
 from bbeformula.sampling.blocks import Arranger, Block
 from bbeformula.sampling.chains import make_chain, make_state, offer_points
 from bbeformula.sampling.components.component import Point
 from bbeformula.sampling.correction.chain import Corrector
-from bbeformula.sampling.correction.surrogate import Moments, Surrogate
+from bbeformula.sampling.correction.surrogate import Surrogate
 from bbeformula.sampling.planning import Plan
 from bbeformula.sampling.predictor import Predictor
 from bbeformula.sampling.problem import Problem
 
-_MOST_SURVEYS = 6
+_MOST_SURVEYS = 12
 _MOST_STEPS = 25
 _DRAWS = 24
 _LONGEST_STEP = 4.0  # of a row's linear predictor, upwards
 _LARGEST_VARIANCE = 25.0
-_LOG_DISPERSIONS = (-25.0, 8.0)
+_PAIRS_OF_EXAMPLES = 3
+_NEAR_DISPERSION = 0.1  # in its logarithm
 # Squared distances between two means, in the surrogate's standard deviations.
 _SETTLED = 0.1
 _NEAR = 10.0  # beside the degrees of freedom
@@ -35,7 +35,7 @@ def match(problem: Problem, draws: int, bar: Progress) -> tuple[Plan, Corrector]
     """Place the terms under the surrogate, and match it to their fit, until neither moves much."""
     assert problem.likelihood is not None
     plain, start = Predictor.of(replace(problem, weights=None)), problem.likelihood.start()
-    surrogate = Surrogate(problem, plain, Moments(start, np.zeros(len(start)), 1.0))
+    surrogate = Surrogate(problem, plain, Moments(start, 0 * start, 1.0, (start,)))
     plan = Plan(surrogate.predictor, draws, bar)
     plan.place_roughly()
     for attempt in range(_MOST_SURVEYS):
@@ -47,7 +47,8 @@ def match(problem: Problem, draws: int, bar: Progress) -> tuple[Plan, Corrector]
         else:
             plan.place_as(earlier)
         last = attempt == _MOST_SURVEYS - 1
-        if attempt == 0 or not (last or _is_near(surrogate, before)):
+        drift = abs(math.log(surrogate.moments.dispersion / before.dispersion))
+        if attempt == 0 or not (last or (drift < _NEAR_DISPERSION and _is_near(surrogate, before))):
             plan.refine()
             continue
         plan.survey()
@@ -73,7 +74,7 @@ def _settle(
 
 
 def _is_near(surrogate: Surrogate, other: Moments, slack: float = 1.0) -> bool:
-    return _distance(surrogate, other) < slack * (_NEAR + surrogate.curvature @ other.variance)
+    return _distance(surrogate, other) < slack * (_NEAR + surrogate.freedom(other))
 
 
 def _joint_block(predictor: Predictor, points: Sequence[Point]) -> Block:
@@ -90,29 +91,20 @@ def _moments(surrogate: Surrogate, points: Sequence[Point]) -> Moments:
     joint = surrogate.factor(chain, _joint_block(predictor, points))
     mean = surrogate.draw(joint, np.zeros(sum(sizes))).eta
     rng, variance = np.random.default_rng(0), np.zeros(len(mean))  # the same noise at every step
-    for _ in range(_DRAWS):
+    examples: tuple[Floats, ...] = ()
+    for draw in range(_DRAWS):
         deviation = surrogate.draw(joint, rng.standard_normal(sum(sizes))).eta - mean
         variance += deviation**2 / _DRAWS
-    dispersion = _best_dispersion(surrogate.likelihood, [mean - deviation, mean + deviation])
+        if draw < _PAIRS_OF_EXAMPLES:
+            examples += mean - deviation, mean + deviation
+    dispersion = surrogate.likelihood.typical_dispersion(examples)
     if old.variance.any():  # whole steps can swing to and fro where a row's curvature is tiny
         variance = (variance + old.variance) / 2
     mean = np.minimum(mean, np.maximum(old.mean, surrogate.likelihood.start()) + _LONGEST_STEP)
-    return Moments(mean, np.minimum(variance, _LARGEST_VARIANCE), dispersion)
-
-
-def _best_dispersion(likelihood: Likelihood, etas: list[Floats]) -> float:
-    def loss(log_dispersion: float) -> float:
-        values = [likelihood.value(eta, math.exp(log_dispersion)) for eta in etas]
-        return -sum(values) / len(values) - likelihood.log_prior(log_dispersion)
-
-    if not likelihood.has_dispersion:
-        return 1.0
-    return math.exp(minimize_scalar(loss, bounds=_LOG_DISPERSIONS, options={"xatol": 0.01}).x)
+    return Moments(mean, np.minimum(variance, _LARGEST_VARIANCE), dispersion, examples)
 
 
 def _distance(surrogate: Surrogate, other: Moments) -> float:
     own = surrogate.moments
-    of_dispersion = (own.variance @ surrogate.curvature) * math.log(
-        own.dispersion / other.dispersion
-    ) ** 2
-    return float(surrogate.curvature @ (own.mean - other.mean) ** 2 + of_dispersion)
+    of_dispersion = surrogate.freedom(own) * math.log(own.dispersion / other.dispersion) ** 2
+    return surrogate.squared_length(own.mean - other.mean) + of_dispersion

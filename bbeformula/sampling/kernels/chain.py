@@ -7,7 +7,7 @@ from numba.experimental import structref
 
 from bbeformula.arrays import Floats, Ints, Mask
 from bbeformula.compiler import ONE, ZERO, RecordType, compiled
-from bbeformula.linalg.bands import quadratic_form
+from bbeformula.linalg.bands import quadratic_form, times_tridiagonal
 from bbeformula.sampling.kernels.block import Band, Member, factor_band
 from bbeformula.sampling.kernels.noise import Noise
 from bbeformula.sampling.kernels.products import add_fit, cross, project
@@ -116,7 +116,7 @@ def held_band(chain: Chain, term: int, member: Member) -> Band:
 
 @compiled
 def share_of_squares(chain: Chain, order: Ints, members: list[Member]) -> float:
-    """Return what the block's coefficients add to the penalised sum of squares, if H is G."""
+    """Return what the block's coefficients add to the penalised sum of squares."""
     store, total = chain.store, 0.0
     for i in range(len(order)):
         basis, penalty, a, b, target = members[i]
@@ -124,7 +124,8 @@ def share_of_squares(chain: Chain, order: Ints, members: list[Member]) -> float:
         if len(order) > 1:
             _subtract_others(chain, order[i], basis, ONE, left)
         total += a * quadratic_form(store.penalties[penalty], own)
-        total += (1 + b) * quadratic_form(store.sums[basis].gram, own)
+        total += b * quadratic_form(store.sums[basis].gram, own)
+        total += quadratic_form(store.sums[basis].information, own)
         for j in range(len(own)):
             total -= own[j] * (target[j] + left[j])
     return total
@@ -151,8 +152,6 @@ def _subtract_others(chain: Chain, term: int, basis: int, inside: int, total: Fl
                 value += products[j, k] * coefficients[other, k]
             total[j] -= value
     if len(fit):
-        for row in range(len(fit)):
-            fit[row] *= weights[row]
-        projected = project(store, basis, fit)
+        projected = project(store, basis, times_tridiagonal(weights, store.links, fit))
         for j in range(len(total)):
             total[j] -= projected[j]

@@ -9,7 +9,7 @@ from bbeformula.linalg.sparse_rows import (
     add_product,
     add_transposed_product,
 )
-from bbeformula.sampling.kernels.store import LINEAR, Store
+from bbeformula.sampling.kernels.store import LINEAR, Layout, Store
 from bbeformula.splines.kernels import evaluate_pieces, multiply_rows
 
 _ROWS_PER_PASS = 4_096
@@ -98,15 +98,22 @@ def cross(store: Store, first: int, second: int) -> Floats:
 def _compute_cross(store: Store, first: int, second: int) -> Floats:
     """Go through a parent where that pays, by a rule that does not ask what is cached."""
     one, other, rows = store.layouts[first], store.layouts[second], len(store.weights)
-    if other.parent != second and other.transform.size < _ENTRIES_PER_ROW * rows:
+    if other.parent != second and _needs_parent(other, rows):
         total = np.dot(_cross_with_parent(store, first, other.parent), other.transform.T)
-    elif one.parent != first and one.transform.size < _ENTRIES_PER_ROW * rows:
+    elif one.parent != first and _needs_parent(one, rows):
         total = np.dot(one.transform, _cross_with_parent(store, second, one.parent).T)
     else:
         total = _cross_of_rows(store, first, second)
     _centre(total, store.sums[first].means)
     _centre(total.T, store.sums[second].means)
     return _keep(store, _key(first, second), total)
+
+
+@compiled
+def _needs_parent(layout: Layout, rows: int) -> bool:
+    """A basis that is only a part of its margins' products has no rows of its own."""
+    is_part = len(layout.transform) < len(layout.positions)
+    return is_part or layout.transform.size < _ENTRIES_PER_ROW * rows
 
 
 @compiled
@@ -130,7 +137,31 @@ def _cross_of_rows(store: Store, first: int, second: int) -> Floats:
         one, other = _rows(store, first, start), _rows(store, second, start)
         weights = store.weights[start : start + _ROWS_PER_PASS]
         add_cross_products(one[0], one[1], other[0], other[1], weights, total)
+        if len(store.links):
+            _add_linked(store, one, second, start, total)
+            mirrored = np.zeros((total.shape[1], total.shape[0]))
+            _add_linked(store, other, first, start, mirrored)
+            for j in range(total.shape[0]):
+                for k in range(total.shape[1]):
+                    total[j, k] += mirrored[k, j]
     return total
+
+
+@compiled
+def _add_linked(
+    store: Store, rows: tuple[Ints, Floats], basis: int, start: int, total: Floats
+) -> None:
+    """Add the products of one pass's rows with the next row of a basis."""
+    (columns, values), links = rows, store.links[start:]
+    following, last = _rows(store, basis, start), len(columns) - 1
+    add_cross_products(
+        columns[:last], values[:last], following[0][1:], following[1][1:], links, total
+    )
+    if last < len(links):
+        following = _rows(store, basis, start + _ROWS_PER_PASS)
+        add_cross_products(
+            columns[last:], values[last:], following[0], following[1], links[last:], total
+        )
 
 
 @compiled

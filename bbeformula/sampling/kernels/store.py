@@ -13,13 +13,12 @@ LINEAR = 0
 
 
 class Sums(NamedTuple):
-    """A basis's sums over the rows, as in a `Pencil`. The last two may be empty."""
+    """A basis's sums over the rows, as in a `Pencil`. ``means`` may be empty."""
 
     gram: Floats
     information: Floats
     products: Floats
     means: Floats
-    prior_means: Floats
 
 
 class Pieces(NamedTuple):
@@ -61,7 +60,9 @@ class _StoreType(RecordType):
 class Store(structref.StructRefProxy):
     """Python holds this as a handle; only compiled code sees its fields."""
 
+    #: The rows' precision: its diagonal, and the entries beside that, which may be none.
     weights: Floats
+    links: Floats
     sums: dict[int, Sums]
     layouts: dict[int, Layout]
     pieces: dict[int, Pieces]
@@ -76,10 +77,13 @@ structref.define_proxy(Store, _StoreType, list(Store.__annotations__))
 
 
 @compiled
-def new_store(weights: Floats, linear: Sums, layout: Layout, pieces: Pieces) -> Store:
+def new_store(
+    weights: Floats, links: Floats, linear: Sums, layout: Layout, pieces: Pieces
+) -> Store:
     """Start with the linear columns. The last two arguments only show the types of their kind."""
     return Store(
         weights,
+        links,
         {LINEAR: linear},
         {LINEAR: layout},
         {LINEAR: pieces},

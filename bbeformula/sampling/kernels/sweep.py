@@ -46,11 +46,11 @@ class Schedule(NamedTuple):
 class Record(NamedTuple):
     """The state at each kept draw. A term's coefficients begin at its column in ``starts``.
 
-    ``scale`` is sigma, or whatever takes its place in another family.
+    ``noise`` has a column for sigma, or for each parameter that takes its place in another model.
     """
 
     held: Ints
-    scale: Floats
+    noise: Floats
     coefficients: Floats
     starts: Ints
 
@@ -73,7 +73,7 @@ def sweep(
             offer = offered if schedule.moves[block] else -1
             _visit(chain, order, schedule.leads[block], offer, direction, rng)
         if draw >= 0:
-            record.scale[draw] = chain.sigma[0]
+            record.noise[draw, 0] = chain.sigma[0]
             for term in range(len(chain.held)):
                 record.held[draw, term] = chain.held[term]
                 for j in range(chain.sizes[term]):

@@ -16,7 +16,7 @@ from bbeformula.sampling.kernels.store import LINEAR, Store
 
 
 class Quadratics(NamedTuple):
-    """What stands in for each row's log likelihood: its slope and curvature at ``centre``.
+    """What stands in for the log likelihood, as in a `Quadratic`, and how the rows are fitted.
 
     The linear predictor is ``base``, plus the rows of ``linear`` times their coefficients, plus
     the other terms.
@@ -25,6 +25,7 @@ class Quadratics(NamedTuple):
     centre: Floats
     slope: Floats
     curvature: Floats
+    links: Floats
     base: Floats
     linear: Floats
 
@@ -80,7 +81,7 @@ def evaluate(joint: Joint, noise: Floats, coefficients: Floats, eta: Floats) -> 
     The log of the true posterior over the surrogate's is that plus the true log likelihood.
     """
     colour(joint, noise, coefficients)
-    centre, slope, curvature, base, linear = joint.quadratics
+    centre, slope, curvature, links, base, linear = joint.quadratics
     store, gain, start = joint.store, 0.0, 0
     for row in range(len(eta)):
         eta[row] = base[row]
@@ -93,25 +94,26 @@ def evaluate(joint: Joint, noise: Floats, coefficients: Floats, eta: Floats) -> 
                     eta[row] += linear[j, row] * own[j]
         else:
             add_fit(store, member.basis, own, eta)
-            precision, offset = _pull_on_level(store, member, own)
-            gain += precision * (offset / joint.sigma) ** 2 / 2
     for row in range(len(eta)):
         step = eta[row] - centre[row]
         gain += (curvature[row] * step / 2 - slope[row]) * step
+    for row in range(len(links)):
+        gain += links[row] * (eta[row] - centre[row]) * (eta[row + 1] - centre[row + 1])
     return gain if np.isfinite(joint.corner.log_det) else -np.inf
 
 
 @compiled
-def pull_back(
-    joint: Joint, coefficients: Floats, eta: Floats, of_fit: Floats, gradient: Floats
-) -> None:
+def pull_back(joint: Joint, eta: Floats, of_fit: Floats, gradient: Floats) -> None:
     """Fill in the gradient, in the noise, of the gain plus the log likelihood.
 
     ``of_fit`` is the likelihood's slope in each row, and is spoilt.
     """
-    centre, slope, curvature, _, linear = joint.quadratics
+    centre, slope, curvature, links, _, linear = joint.quadratics
     for row in range(len(eta)):
         of_fit[row] += curvature[row] * (eta[row] - centre[row]) - slope[row]
+    for row in range(len(links)):
+        of_fit[row] += links[row] * (eta[row + 1] - centre[row + 1])
+        of_fit[row + 1] += links[row] * (eta[row] - centre[row])
     store, start = joint.store, 0
     for member in joint.members:
         own = gradient[start : start + len(member.target)]
@@ -124,10 +126,6 @@ def pull_back(
         )
         for j in range(len(own)):
             own[j] = joint.sigma * projected[j]
-        sums = store.sums[member.basis]
-        precision, offset = _pull_on_level(store, member, coefficients[start : start + len(own)])
-        for j in range(len(sums.prior_means)):
-            own[j] += precision * offset * (sums.means[j] - sums.prior_means[j]) / joint.sigma
         start += len(own)
 
     last, start = len(joint.corner.factor) - 1, 0
@@ -152,17 +150,3 @@ def scatter(coefficients: Floats, order: Ints, sizes: Ints, starts: Ints, padded
         for j in range(sizes[term]):
             padded[starts[term] + j] = coefficients[start + j]
         start += sizes[term]
-
-
-@compiled
-def _pull_on_level(store: Store, member: Member, coefficients: Floats) -> tuple[float, float]:
-    """The surrogate holds a term's constant near zero under two weightings of the rows at once.
-
-    That amounts to a normal prior on the difference between the two; return its precision and that.
-    """
-    sums, offset, rows = store.sums[member.basis], 0.0, 0.0
-    for j in range(len(sums.prior_means)):
-        offset += (sums.means[j] - sums.prior_means[j]) * coefficients[j]
-        for d in range(min(sums.gram.shape[1], len(sums.gram) - j)):
-            rows += sums.gram[j, d] * (2 if d else 1)
-    return rows * member.b / (1 + member.b), offset

@@ -43,7 +43,8 @@ class Conditional:
         """Return log prior times likelihood, by a factorisation for each point."""
         component = self.component
         a, b = component.precision(logit_tau, log_lambda)
-        evaluate = self._by_rows if component.plain is component else self._by_points
+        has_one_gram = component.pencil(structure).weighted_gram is None
+        evaluate = self._by_rows if has_one_gram else self._by_points
         likelihood = evaluate(structure, a[:, None], b[:, None])[:, 0]
         return likelihood + component.log_prior_part(structure, logit_tau, log_lambda)
 
@@ -94,7 +95,7 @@ class Conditional:
         pencil = self.component.pencil(structure)
         if len(across) == 1:
             return self._by_points(structure, *self._multipliers(nodes, across))
-        if pencil.gram.size < _MANY_ENTRIES:
+        if pencil.gram.size < _MANY_ENTRIES or not pencil.has_like_grams:
             columns = chebyshev_nodes(across[0], across[-1], pencil.size + _SIGNAL, tolerance)
             known = self._by_points(structure, *self._multipliers(nodes, columns))
             return _interpolate_rows(columns, known, across)

@@ -14,17 +14,22 @@ def hides_detail(component: Component, residuals: Floats) -> bool:
 
     ``residuals`` are weighted. A false alarm costs only the time of a wider search.
     """
-    x, weights = component.unit[0], component.data.weights
-    if component.by is not None:
-        active = component.by != 0
-        by = component.by[active]
-        x, weights, residuals = x[active], weights[active] * by**2, residuals[active] * by
-    order, variance = np.argsort(x), np.mean(residuals**2 / weights)
-    sums, totals = residuals[order], weights[order]
+    data = component.data
+    by = np.ones(data.rows) if component.by is None else component.by
+    active = np.flatnonzero(by)
+    order = active[np.argsort(component.places[active])]
+    sums, totals = (residuals * by)[order], (data.weights * by**2)[order]
+    variance, count = np.mean(sums**2 / totals), len(data.links)
+    # A link adds to the variance of a bin's sum once both its rows are in that bin.
+    bin_of_row, links = np.zeros(data.rows, np.int64), data.links * by[:count] * by[1 : count + 1]
+    bin_of_row[order] = np.arange(len(order))
+    first, second = bin_of_row[:count], bin_of_row[1 : count + 1]
     while (bins := len(sums) // 2) >= _FEWEST_BINS:
         sums, totals = (each[: 2 * bins : 2] + each[1 : 2 * bins : 2] for each in (sums, totals))
+        first, second = first // 2, second // 2
+        within = np.bincount(first, 2 * links * (first == second), bins)[:bins]
         # The bins' share of the sum of squares is a beta variable.
-        spread = np.sqrt(2 * bins * (1 - bins / len(x)))
-        if (sums / totals) @ sums > variance * (bins + _STANDARD_ERRORS * spread):
+        spread = np.sqrt(2 * bins * (1 - bins / len(order)))
+        if (sums / (totals + within)) @ sums > variance * (bins + _STANDARD_ERRORS * spread):
             return True
     return False

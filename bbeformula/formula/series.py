@@ -1,0 +1,87 @@
+"""The term ``ar()`` meets the rows: their order in time, and the lags between them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bbeformula.arrays import Floats, Ints
+from bbeformula.errors import DataError
+from bbeformula.formula.groups import Grouping, learn_grouping
+from bbeformula.formula.terms import SeriesSpec
+from bbeformula.formula.variables import Numeric, learn_numeric
+
+_NEARLY_WHOLE = 0.12  # of a step; so are the lengths of months
+_FEWEST_LINKS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesTerm:
+    """Noise with the correlation ``rho^lag``, in a series for each level of ``by``.
+
+    A lag of one is a ``step`` of ``time``. If the times lie ``on_grid``, lags are whole numbers.
+    """
+
+    label: str
+    time: Numeric
+    by: Grouping | None
+    step: float = 1.0
+    on_grid: bool = False
+
+    @property
+    def unit(self) -> str:
+        """Say what a lag of one is."""
+        if self.time.axis.kind == "number":
+            return f"{self.step:.4g} in {self.time.name}"
+        sizes = {"day": 1, "hour": 24, "minute": 24 * 60, "second": 24 * 3600}
+        name = next((name for name, size in sizes.items() if self.step * size > 0.999), "second")
+        count = f"{self.step * sizes[name]:.4g}"
+        return f"{count} {name}{'' if count == '1' else 's'}"
+
+    def encode(self, frame: pd.DataFrame) -> Floats:
+        """Return each row's series and time, shape (rows, 2)."""
+        series = np.zeros(len(frame)) if self.by is None else self.by.encode(frame)
+        return np.column_stack([series, self.time.encode(frame)])
+
+    def arrange(self, times: Floats) -> tuple[Ints, Floats]:
+        """Put encoded rows in order, with the lag from each to the next: infinite if none."""
+        order = np.lexsort(times.T[::-1])
+        changes, steps = np.diff(times[order], axis=0).T
+        lags = np.where(changes == 0, steps / self.step, np.inf)
+        if len(tied := np.flatnonzero(lags == 0)):
+            raise self._tied(len(tied), times[order[tied[0]]])
+        return order, np.maximum(np.rint(lags), 1) if self.on_grid else lags
+
+    def _tied(self, count: int, example: Floats) -> DataError:
+        time = self.time.axis.from_numbers(example[1:]).astype(str)[0]
+        where = ""
+        if self.by is not None and example[0] >= 0:
+            where = f" where {self.by.name} is {self.by.levels.tolist()[int(example[0])]!r}"
+        advice = f"write ar({self.time.expression.text}, by=g)"
+        if self.by is not None:
+            advice = f"add the column that parts them, as in by={self.by.name}:g"
+        return DataError(
+            f"{self.label} has tied times within a series: {count:,} rows repeat another's, such "
+            f"as {self.time.name} = {time}{where}. If they are of different series, {advice}; "
+            "otherwise average them."
+        )
+
+
+def learn_series(spec: SeriesSpec, data: pd.DataFrame) -> SeriesTerm:
+    """Learn the series, and the unit of the lag."""
+    advice = "Convert it to numbers or dates; a factor that parts the series goes in by=."
+    time = learn_numeric(spec.time, data, f"the time of {spec.label}", advice)
+    by = learn_grouping(spec.label, spec.by, data) if spec.by else None
+    term = SeriesTerm(spec.label, time, by)
+    steps = term.arrange(term.encode(data))[1]
+    steps = steps[np.isfinite(steps)]
+    if len(steps) < _FEWEST_LINKS:
+        raise DataError(
+            f"In {spec.label}, only {len(steps)} rows follow another of their series, which is too "
+            "few to tell a correlation. Check by=, or drop the term."
+        )
+    shortest = float(steps[steps < 1.5 * steps.min()].mean())
+    multiples = steps / shortest
+    if np.abs(multiples - np.rint(multiples)).max() < _NEARLY_WHOLE:
+        return replace(term, step=shortest, on_grid=True)
+    return replace(term, step=float(10 ** np.rint(np.log10(np.median(steps)))))
