@@ -20,7 +20,6 @@ def write_family(fit: Fit) -> Document:
 
 def read_family(entry: Document) -> tuple[Family, NoisePrior]:
     """Return the family and the prior on its noise."""
-
     family = FAMILIES[entry["kind"]]
 
     def options(record: Family | NoisePrior) -> Document:

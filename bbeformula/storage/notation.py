@@ -30,14 +30,6 @@ class Maybe:
 
 
 @dataclass(frozen=True)
-class Added:
-    """A field that follows ``schema``, and that a file may lack: it then reads as ``absent``."""
-
-    schema: Any
-    absent: Any
-
-
-@dataclass(frozen=True)
 class Named:
     """An object with keys of any name, whose values all follow ``schema``."""
 
@@ -90,8 +82,6 @@ def walk(
             return convert(schema, node, where)
         case Maybe():
             return None if node is None else walk(schema.schema, node, convert, where)
-        case Added():
-            return walk(schema.schema, node, convert, where)
         case Named():
             require(isinstance(node, dict), f"{where} must be an object")
             return walk(dict.fromkeys(node, schema.schema), node, convert, where)
@@ -100,8 +90,6 @@ def walk(
             kind = walk(set(schema.fields), node.get("kind"), convert, f"{where}.kind")
             return walk({"kind": str, **schema.fields[kind]}, node, convert, where)
         case dict():
-            if isinstance(node, dict):
-                node = {key: x.absent for key, x in schema.items() if isinstance(x, Added)} | node
             check_fields(node, schema, where)
             return {key: walk(schema[key], node[key], convert, f"{where}.{key}") for key in schema}
         case list():

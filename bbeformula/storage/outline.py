@@ -40,10 +40,8 @@ def _outlined(fit: Fit, row: pd.DataFrame, rsquared: float, sharing: Sharing | N
         series=fit.design.series and _without_names(fit.design.series, row),
     )
     smooths = map(_with_knots_alone, fit.posterior.smooths, (x.smooth for x in design.smooths))
-    posterior, columns = (
-        replace(fit.posterior, smooths=tuple(smooths)),
-        dict(_stand_in_columns(fit)),
-    )
+    posterior = replace(fit.posterior, smooths=tuple(smooths))
+    columns = dict(_stand_in_columns(fit))
     data = Outline(
         fit.data.counts, rsquared, columns, slopes, fit.level_limits, fit.baselines, sharing
     )

@@ -10,7 +10,7 @@ import datetime
 import numpy as np
 import pandas as pd
 
-from bbeformula.storage.notation import Added, Array, Kinds, Maybe, Named, Value
+from bbeformula.storage.notation import Array, Kinds, Maybe, Named, Value
 
 VECTOR, MATRIX = Array(np.float64, 1), Array(np.float64, 2)
 
@@ -86,7 +86,7 @@ CURVE = {
     "basis_of_draw": Array(np.int64, 1),
     "coefficients": VECTOR,
     "parameters": Named(VECTOR),
-    "secants": Added(Maybe({"ranges": MATRIX, "doubts": Array(np.float64, 3)}), None),
+    "secants": Maybe({"ranges": MATRIX, "doubts": Array(np.float64, 3)}),
 }
 
 _INPUT = {"variable": Kinds(_ONE_NUMBER), "options": OPTIONS}
@@ -109,7 +109,7 @@ TERM = Kinds(
         "smooth": {
             "label": str,
             "inputs": [_INPUT],
-            "interaction": Added(bool, False),
+            "interaction": bool,
             "by": Maybe(Kinds(_ONE_NUMBER | _FACTOR)),
             "domain": {"box", "data"},
             "prior": Maybe(PRIOR),
@@ -196,16 +196,16 @@ ROWS = Kinds(
 
 CONTENTS = {
     "formula": str,
-    "sigma_formula": Added(Maybe(str), None),
+    "sigma_formula": Maybe(str),
     "response": Kinds({"number": _ONE_NUMBER["number"], **_FACTOR}),
-    "trials": Added(Maybe(NUMBER), None),
+    "trials": Maybe(NUMBER),
     "family": FAMILY,
     "predictors": [PREDICTOR],
-    "series": Added(Maybe(SERIES), None),
+    "series": Maybe(SERIES),
     "weights_column": Maybe(str),
     "example_row": Value(pd.DataFrame),
     "rows": ROWS,
     "witness": MATRIX,
     "sampling": {"chains": int, "draws": int, "sampler": str, "seed": Maybe(int)},
-    "notes": {"data": [str], "priors": [str], "fit": Added([str], [])},
+    "notes": {"data": [str], "priors": [str], "fit": [str]},
 }

@@ -52,9 +52,8 @@ def read_grouping(entry: Document, context: Mapping[str, Any]) -> Grouping:
     if cells is None:
         require(len(factors) == 1, "groups without cells must have one factor")
         return Grouping(factors, np.arange(counts[0])[:, None])
-    is_sound = cells.shape[1] == len(factors) > 1 and 0 < len(cells) == len(
-        np.unique(cells, axis=0)
-    )
+    are_distinct = 0 < len(cells) == len(np.unique(cells, axis=0))
+    is_sound = are_distinct and cells.shape[1] == len(factors) > 1
     require(
         is_sound and ((cells >= 0) & (cells < counts)).all(),
         "the cells of groups must be distinct combinations of their factors' levels",

@@ -89,7 +89,9 @@ def read_version_1(contents: Any, decoder: Decoder) -> Document:
     document = {
         "formula": _open(design["terms"], "Terms")["formula"],
         "response": _variable(design["outcome"]),
+        "sigma_formula": None,
         "trials": None,
+        "series": None,
         "family": {
             "kind": "gaussian",
             **_open(parts["noise"], "NoisePrior"),
@@ -191,6 +193,7 @@ def _smooths(design: Document, meta: Document, arrays: Document) -> Iterator[Doc
                 for x, options in zip(first["inputs"], spec["options"], strict=True)
             ],
             "by": None if first["multiplier"] is None else _variable(first["multiplier"]),
+            "interaction": False,
             "domain": spec["domain"],
             "prior": _prior(spec["prior"]),
             "curves": [_curve(curves[i], meta["smooths"][i], arrays, i, knots) for i in own],
@@ -226,6 +229,7 @@ def _curve(
         ],
         "basis_of_draw": index.ravel().astype(np.int64),
         "coefficients": arrays[f"smooth{number}.coefficients"],
+        "secants": None,
         "parameters": dict(
             zip(meta["parameters"], arrays[f"smooth{number}.parameters"], strict=True)
         ),

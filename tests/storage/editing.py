@@ -6,6 +6,13 @@ import zipfile
 
 from bbeformula.storage import archive
 
+#: The pinned files of version 2.
+VERSION_2 = [
+    f"version_2{model}{rows}"
+    for model in ("", "_series", "_sigma")
+    for rows in ("", "_without_rows")
+]
+
 
 def read(path):
     """Return a file's document and its arrays."""
@@ -36,3 +43,9 @@ def places(node):
         yield node, key
         if isinstance(child, dict | list):
             yield from places(child)
+
+
+def tables_by_name(document):
+    """Return the objects whose keys are the model's own names, and not fields of the format."""
+    keys = "parameters", "columns", "concurvity", "baselines", "level_limits", "slopes"
+    return [node[key] for node, key in places(document) if key in keys]

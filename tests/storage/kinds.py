@@ -73,6 +73,18 @@ KINDS = {
         " + I(day.dt.tz_convert(ZoneInfo('Etc/GMT+5')).dt.dayofweek)"
     ),
     "odd-names": Kind("s(`it's \"x\"`, by=flag, k=4) + Q('supplied') + C(clock)"),
+    "slopes": Kind("x + re(g/site) + re(site, by=np.log(z))"),
+    "pooled-curves": Kind("s(day, site, bs='fs', k_max=7) + s(x, g, bs='fs', k=5, bounds=(0, 3))"),
+    "interaction": Kind("s(x, by=g, k=4) + re(g) + ti(x, z, k_max=5)"),
+    "series": Kind("s(x, k=5) + ar(day, by=g:flag)", {"weights": "w"}),
+    "uneven-series": Kind("x + ar(z)"),
+    "student-t": Kind("s(x, k=5) + re(site)", {"family": "student-t"}),
+    "sigma": Kind(
+        "x + re(g)", {"sigma": "~ s(z, k=5) + flag + scale(w) + re(site) + offset(np.log(x))"}
+    ),
+    "student-t-sigma": Kind(
+        "x", {"family": "student-t", "sigma": "~ s(z, by=w, k=4) + s(x, site, bs='fs', k=4)"}
+    ),
 }
 
 

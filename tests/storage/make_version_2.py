@@ -18,18 +18,23 @@ data = pd.DataFrame(rng.uniform(1, 2, (rows, 5)), columns=["x", "z", "u", "v", "
     site=np.arange(rows) % 5,
 )
 data["y"] = np.sin(np.arange(rows) / 10) + data.x * data.z + rng.normal(0, 0.2, rows)
-results = bbe.fit(
-    "y ~ s(day, by=g, bs='cr', k_max=8) + te(np.log(x), z / z.max(), k=4, knots='quantile')"
-    " + s(u, by=v, k=5, prior='pspline') + s(v, k_max=8, prior='adaptive')"
-    " + poly(w, 2) + re(site) + offset(x - settings['shift'])",
-    data,
-    weights="w",
-    context={"settings": {"shift": 1.0}},
-    chains=2,
-    draws=20,
-)
-here = Path(__file__).parent
-results.save(here / "version_2.bbe")
-results.save(here / "version_2_without_rows.bbe", data=False)
-new = data.iloc[::12].drop(columns="y")
-new.join(results.get_prediction(new).summary_frame()).to_csv(here / "version_2.csv", index=False)
+MODELS = {
+    "version_2": (
+        "y ~ s(day, by=g, bs='cr', k_max=8) + te(np.log(x), z / z.max(), k=4, knots='quantile')"
+        " + s(u, by=v, k=5, prior='pspline') + s(v, k_max=8, prior='adaptive')"
+        " + poly(w, 2) + re(site) + offset(x - settings['shift'])",
+        {"weights": "w", "context": {"settings": {"shift": 1.0}}},
+    ),
+    "version_2_series": (
+        "y ~ ti(x, z, k=4) + re(g:site, by=u) + s(v, site, bs='fs', k_max=5) + ar(day, by=g)",
+        {},
+    ),
+    "version_2_sigma": ("y ~ x", {"family": "student-t", "sigma": "~ s(z, k=4) + g + re(site)"}),
+}
+
+here, new = Path(__file__).parent, data.iloc[::12].drop(columns="y")
+for name, (formula, options) in MODELS.items():
+    results = bbe.fit(formula, data, chains=2, draws=20, **options)
+    results.save(here / f"{name}.bbe")
+    results.save(here / f"{name}_without_rows.bbe", data=False)
+    new.join(results.get_prediction(new).summary_frame()).to_csv(here / f"{name}.csv", index=False)

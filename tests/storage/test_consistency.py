@@ -16,6 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::bbeformula.BBEWarning")
 
 HERE = Path(__file__).parent
 NAMES = ["version_1", "version_2", "version_2_without_rows"]
+NAMES += ["version_2_series", "version_2_sigma_without_rows"]
 FILES = {name: editing.read(HERE / f"{name}.bbe") for name in NAMES}
 NEW = pd.read_csv(HERE / "version_2.csv", parse_dates=["day"]).iloc[1:]
 STRANGERS = [None, True, 0, 1, -1, 2, 0.5, 10**30, float("nan"), "", "x", [], {}, {"array": 0}]
@@ -33,8 +34,10 @@ def assert_refused_or_working(path):
         return
     assert np.isfinite(results.get_prediction(NEW).summary_frame()).all(axis=None)
     assert "Formula" in str(results.summary())
-    for term in (*results.record.design.smooths, *results.record.design.linear.terms):
-        assert np.isfinite(results.partial_effect(term.label, points=3)["mean"]).all()
+    assert np.isfinite(results.simulate(NEW, seed=0)).all()
+    for design in (part.design for part in results.record.parts):
+        for term in (*design.smooths, *design.groups, *design.linear.terms):
+            assert np.isfinite(results.partial_effect(term.label, points=3)["mean"]).all()
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -86,7 +89,7 @@ def test_no_field_is_ignored_and_none_may_be_absent(path, name):
     document, arrays = copy.deepcopy(FILES[name])
     places = list(editing.places(document))
     shapes = {tuple(node): node for node, _ in places if isinstance(node, dict)}
-    of_any_name = [node[key] for node, key in places if key in ("parameters", "columns")]
+    of_any_name = editing.tables_by_name(document)
     for node in shapes.values():
         node["novel"] = {"array": 0}
         editing.write(path, document, arrays)

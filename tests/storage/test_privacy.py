@@ -29,7 +29,17 @@ def holds(path, numbers):
 
 @pytest.mark.parametrize("data", [True, False])
 @pytest.mark.parametrize(
-    "terms", ["x + re(id)", "C(id, contr.sum)", "s(x, by=id, k=4)", "C(id.str.upper())"]
+    "terms",
+    [
+        "x + re(id)",
+        "C(id, contr.sum)",
+        "s(x, by=id, k=4)",
+        "C(id.str.upper())",
+        "re(id, by=x)",
+        "re(id:I(x > 1.5))",
+        "s(x, id, bs='fs')",
+        "ar(x, by=id)",
+    ],
 )
 def test_the_levels_of_rows_left_out_are_not_saved(people, path, terms, data):
     people.loc[40:50, "y"] = np.nan
@@ -38,6 +48,18 @@ def test_the_levels_of_rows_left_out_are_not_saved(people, path, terms, data):
     assert b"secret" not in path.read_bytes()
     new = people if "re(" in terms else people.head(40)
     assert np.allclose(bbe.load(path).predict(new), results.predict(new), rtol=1e-12)
+
+
+@pytest.mark.parametrize("data", [True, False])
+@pytest.mark.parametrize("sigma", ["~ id", "~ re(id)"])
+def test_nor_are_they_for_sigma(people, path, sigma, data):
+    bbe.fit("y ~ x", people.iloc[:40], sigma=sigma, draws=10).save(path, data=data)
+    assert b"secret" not in path.read_bytes() and b"known3" in path.read_bytes()
+
+
+def test_without_rows_only_the_made_up_row_names_a_series(people, path):
+    bbe.fit("y ~ ar(x, by=id)", people, draws=10).save(path, data=False)
+    assert sum(name.encode() in path.read_bytes() for name in people.id.unique()) == 1
 
 
 @pytest.mark.parametrize(
@@ -89,7 +111,8 @@ def test_a_model_without_rows_predicts_summarises_and_shows_its_effects(name, pa
     assert_frame_equal(
         *(x.get_prediction(data).summary_frame() for x in (loaded, results)), rtol=1e-9
     )
-    for label in all_effects(results.record):
+    np.testing.assert_allclose(*(x.simulate(data[:1], seed=0) for x in (loaded, results)))
+    for label in (label for part in results.record.parts for label in all_effects(part)):
         effects = (x.partial_effect(label, points=3) for x in (loaded, results))
         assert_frame_equal(*effects, rtol=1e-9, check_dtype=False, check_categorical=False)
     assert holds(path, data.y) == 0 and b'"r1"' not in path.read_bytes()
@@ -105,7 +128,7 @@ def test_quantile_knots_do_not_give_the_input_away(people, path):
     assert holds(path, (people.x - people.x.min()) / np.ptp(people.x)) <= 2
 
 
-@pytest.mark.parametrize("name", ["varying", "three-inputs", "contrasts"])
+@pytest.mark.parametrize("name", ["varying", "three-inputs", "contrasts", "pooled-curves", "sigma"])
 def test_a_model_without_rows_plots_what_it_did(name, path):
     results = kinds.fit(name)
     results.save(path, data=False)

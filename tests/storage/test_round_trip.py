@@ -3,6 +3,7 @@
 import datetime
 import decimal
 import math
+import pickle
 import subprocess
 import sys
 import uuid
@@ -14,6 +15,7 @@ from pandas.testing import assert_frame_equal, assert_series_equal
 from scipy import special
 
 import bbeformula as bbe
+from tests.storage import kinds
 
 pytestmark = pytest.mark.filterwarnings("ignore::bbeformula.BBEWarning")
 
@@ -62,6 +64,15 @@ def test_every_kind_of_term_comes_back(data, path, terms):
     results = saved(f"y ~ {terms}", data, path, context=context)
     assert_same(bbe.load(path), results, data.head(4))
     assert b"unused" not in path.read_bytes()
+
+
+@pytest.mark.parametrize("name", list(kinds.KINDS)[list(kinds.KINDS).index("slopes") :])
+def test_groups_and_models_of_the_noise_come_back_and_are_refitted_alike(name, path):
+    results = kinds.fit(name)
+    results.save(path)
+    for loaded in (bbe.load(path), pickle.loads(pickle.dumps(results))):
+        assert kinds.figures(loaded) == kinds.figures(results)
+        assert_frame_equal(loaded.model.fit(chains=2, draws=10).draws, results.draws)
 
 
 @pytest.mark.parametrize(

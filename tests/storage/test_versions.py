@@ -22,7 +22,7 @@ HERE = Path(__file__).parent
 FIGURES = json.loads((HERE / "version_1_kinds" / "figures.json").read_text())
 
 
-@pytest.mark.parametrize("name", ["version_1", "version_2", "version_2_without_rows"])
+@pytest.mark.parametrize("name", ["version_1", *editing.VERSION_2])
 def test_a_pinned_file_predicts_what_it_did(name):
     pinned = pd.read_csv(HERE / f"{name.removesuffix('_without_rows')}.csv", parse_dates=["day"])
     found = bbe.load(HERE / f"{name}.bbe").get_prediction(pinned).summary_frame()
@@ -79,10 +79,12 @@ def test_the_manual_names_every_field_of_the_format():
     manual = (HERE.parents[1] / "docs" / "saving.md").read_text(encoding="utf-8")
     named = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", manual))))
     fields = set()
-    for name in ("version_2", "version_2_without_rows"):
-        for node, key in editing.places(editing.read(HERE / f"{name}.bbe")[0]):
+    for name in editing.VERSION_2:
+        document = editing.read(HERE / f"{name}.bbe")[0]
+        of_any_name = editing.tables_by_name(document)
+        for node, key in editing.places(document):
             is_value = len(node) == 1  # a value's one key is its type
-            if isinstance(node, dict) and not is_value and node.get("kind") not in PRIORS:
+            is_record = isinstance(node, dict) and not is_value and node not in of_any_name
+            if is_record and node.get("kind") not in PRIORS:
                 fields.add(key)
-    draws_and_columns = {"tau", "lambda", "edf", "flexible", "order", "w", "g", "v"}
-    assert fields - named - draws_and_columns == set()
+    assert fields - named == set()
