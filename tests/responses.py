@@ -6,16 +6,21 @@ from scipy import stats
 from scipy.special import expit
 
 NAMES = ["binomial", "poisson", "negative-binomial", "gamma"]
+DF = 3.5
 
 
 def inverse_link(name, eta):
-    return {"gaussian": np.asarray, "binomial": expit}.get(name, np.exp)(eta)
+    return {"gaussian": np.asarray, "student-t": np.asarray, "binomial": expit}.get(name, np.exp)(
+        eta
+    )
 
 
 def distribution(name, eta, dispersion, weights):
     mean = inverse_link(name, eta)
     if name == "gaussian":
         return stats.norm(mean, np.sqrt(dispersion / weights))
+    if name == "student-t":
+        return stats.t(DF, mean, np.sqrt(dispersion / weights))
     if name == "binomial":
         return stats.binom(np.asarray(weights).astype(int), mean)
     if name == "poisson":

@@ -24,7 +24,9 @@ from bbeformula.formula.quoting import (
 _PARSER = DefaultFormulaParser()
 # What to say about a side that cannot be read, by the first pattern that it holds.
 _ADVICE = {
-    r"(\w\(|by\s*=)\s*\w+\s*:\s*\w": "A call cannot hold a:b. Make a column of the combinations.",
+    r"(\w\(|by\s*=|,)\s*\w+\s*:\s*\w": (
+        "Only re() and ar() can hold a:b. Make a column of the combinations."
+    ),
     r"\)\s*\.\w": "Write a chain of calls inside I(), as in I(g.str.strip().str.lower()).",
     r"": "A name that is a Python keyword or has spaces or symbols needs `backticks`.",
 }
@@ -77,7 +79,7 @@ def tokenize(side: str) -> list[Token]:
             group = re.search(r"\|\s*([\w.]+)", side)
             raise FormulaError(
                 "A formula has no | operator. For random intercepts, write "
-                f"re({reveal(group[1]) if group else 'g'}); there are no random slopes."
+                f"re({reveal(group[1]) if group else 'g'}); for slopes, add by= and their column."
             )
     return tokens
 

@@ -4,6 +4,7 @@ import ast
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from itertools import combinations
 from typing import Any
 
 from bbeformula.errors import FormulaError
@@ -14,6 +15,7 @@ from bbeformula.formula.terms import GroupSpec, SeriesSpec
 
 _POOLED_OPTIONS = ("bs", "k", "k_max", "bounds")
 _BRACKET_OR_COLON = re.compile(r"(?<![\w.])(?:re|ar)\s*\(|[][(){}:]")
+_R_CROSSING = re.compile(r"\*(?![^(]*\))")  # outside brackets
 _LME4 = re.compile(r"(?<![\w)\]])\s*\(((?:[^()|]|\([^()]*\))*)\|\|?((?:[^()|]|\([^()]*\))*)\)")
 
 
@@ -43,19 +45,26 @@ def refuse_lme4(side: str) -> None:
         before = bare[: match.start()]
         if before.count("(") > before.count(")"):  # an "or" inside an expression
             continue
-        effects, group = (
-            [each.strip() for each in re.split(r"\+|(?=-)", match[1])],
-            match[2].strip(),
-        )
+        effects = [each.strip() for each in re.split(r"\+|(?=-)", match[1])]
+        group = match[2].strip()
         has_intercept = not {"0", "-1"} & {each.replace(" ", "") for each in effects}
-        slopes = [each for each in effects if each.strip("- ") not in ("", "0", "1")]
+        slopes = [
+            x for each in effects if each.strip("- ") not in ("", "0", "1") for x in _products(each)
+        ]
         ours = [f"re({group})"] * has_intercept + [f"re({group}, by={x})" for x in slopes]
-        note = " Intercepts and slopes are independent, so centre the slope's column." * bool(
-            slopes
-        )
-        raise FormulaError(
-            reveal(f"{match[0].strip()} is lme4's spelling. Write {' + '.join(ours)}.{note}")
-        )
+        advice = f"Write {' + '.join(ours)}."
+        if slopes:
+            advice += " Intercepts and slopes are independent, so centre the slope's column."
+        raise FormulaError(reveal(f"{match[0].strip()} is lme4's spelling. {advice}"))
+
+
+def _products(effect: str) -> list[str]:
+    """Spell the columns of R's ``x*z`` or ``x:z`` as arithmetic."""
+    parts = [part.strip() for part in _R_CROSSING.split(effect)]
+    sizes = range(1, len(parts) + 1)
+    return [
+        "*".join(each).replace(":", "*") for size in sizes for each in combinations(parts, size)
+    ]
 
 
 def parse_groups(
@@ -63,6 +72,11 @@ def parse_groups(
 ) -> list[GroupSpec]:
     """Read one call of ``re``. Nesting gives a term for each depth."""
     tree, by = _input_and_by(call, "re(g), or re(g, by=x) for the slopes of x")
+    if isinstance(by, ast.BinOp) and isinstance(by.op, ast.MatMult):
+        raise FormulaError(
+            f"The by= of {as_written(call)} must be one number. Write a product with *; a factor "
+            "goes first, as in re(g:h, by=x)."
+        )
     slope = None if by is None else Expression.parse(by, columns, scope)
     specs = []
     factors: tuple[Expression, ...] = ()

@@ -65,7 +65,7 @@ def _learn_terms(
     groups = tuple(learn_group(spec, data, whole) for spec in terms.groups)
     rows_can_differ = training.weights is not None or terms.trials or terms.family.if_overdispersed
     for group in groups:
-        if len(group.cells) == len(data) and group.along is None and not rows_can_differ:
+        if len(group.cells) == len(data) and group.has_intercepts and not rows_can_differ:
             raise DataError(
                 f"{group.label} has a level for every row, and so equals the noise. Drop it."
             )

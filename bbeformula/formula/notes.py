@@ -1,4 +1,4 @@
-"""Warnings about a smooth that need only the design, and not a fit."""
+"""Warnings about a term that need only the design, and not a fit."""
 
 from collections.abc import Iterator
 
@@ -8,6 +8,8 @@ import pandas as pd
 from bbeformula.formula.axis import Axis
 from bbeformula.formula.columns import is_categorical
 from bbeformula.formula.design import Design
+from bbeformula.formula.groups import GroupTerm
+from bbeformula.formula.quoting import quote
 from bbeformula.formula.rows import Rows
 from bbeformula.formula.scope import Categorised
 from bbeformula.formula.smooths import SmoothTerm
@@ -22,7 +24,7 @@ _MOST_STEPS = 10_000
 
 
 def design_notes(design: Design, rows: Rows) -> Iterator[str]:
-    """Word a warning for each way in which a smooth is unlikely to be what was meant."""
+    """Word a warning for each way in which a term is unlikely to be what was meant."""
     specs = {spec.label: spec for spec in design.terms.smooths}
     for curve, x, by in zip(design.smooths, rows.inputs, rows.by, strict=True):
         if not curve.code:
@@ -31,6 +33,20 @@ def design_notes(design: Design, rows: Rows) -> Iterator[str]:
             if by is not None:
                 yield from _factor_as_number(curve, by, design)
                 yield from _ordered_differences(curve, design)
+    for group in design.groups:
+        yield from _arithmetic_on_codes(group)
+
+
+def _arithmetic_on_codes(group: GroupTerm) -> Iterator[str]:
+    for x in group.factors:
+        names = [quote(name) for name in x.columns]
+        if len(names) == 2 and x.expression.text in (" * ".join(names), " + ".join(names)):
+            first, second = names
+            yield (
+                f"In {group.label}, {x.expression.text} is computed, which can merge different "
+                f"groups. Write re({first}:{second}) for their combinations, re({first}) + "
+                f"re({second}) for crossed groups, or I({x.expression.text}) if you do mean that."
+            )
 
 
 def _crowded_inputs(curve: SmoothTerm, x: np.ndarray) -> list[str]:

@@ -19,7 +19,7 @@ _FEWEST_LINKS = 3
 class SeriesTerm:
     """Noise with the correlation ``rho^lag``, in a series for each level of ``by``.
 
-    A lag of one is a ``step`` of ``time``. If the times lie ``on_grid``, lags are whole numbers.
+    A lag of one is a ``step`` of ``time``. ``on_grid`` says that the times came in whole steps.
     """
 
     label: str
@@ -34,9 +34,11 @@ class SeriesTerm:
         if self.time.axis.kind == "number":
             return f"{self.step:.4g} in {self.time.name}"
         sizes = {"day": 1, "hour": 24, "minute": 24 * 60, "second": 24 * 3600}
-        name = next((name for name, size in sizes.items() if self.step * size > 0.999), "second")
-        count = f"{self.step * sizes[name]:.4g}"
-        return f"{count} {name}{'' if count == '1' else 's'}"
+        name = next((name for name, size in sizes.items() if self.step * size > 0.99), "second")
+        count = self.step * sizes[name]
+        if abs(count - round(count)) < 0.01 * count:  # summer time leaves a day a day
+            return f"{count:.0f} {name}{'' if round(count) == 1 else 's'}"
+        return f"{count:.3g} {name}s"
 
     def encode(self, frame: pd.DataFrame) -> Floats:
         """Return each row's series and time, shape (rows, 2)."""
@@ -50,7 +52,10 @@ class SeriesTerm:
         lags = np.where(changes == 0, steps / self.step, np.inf)
         if len(tied := np.flatnonzero(lags == 0)):
             raise self._tied(len(tied), times[order[tied[0]]])
-        return order, np.maximum(np.rint(lags), 1) if self.on_grid else lags
+        if self.on_grid:  # new times may lie off it
+            whole = np.rint(lags)
+            lags = np.where(np.isclose(lags, whole, rtol=_NEARLY_WHOLE, atol=0), whole, lags)
+        return order, lags
 
     def _tied(self, count: int, example: Floats) -> DataError:
         time = self.time.axis.from_numbers(example[1:]).astype(str)[0]
@@ -59,7 +64,7 @@ class SeriesTerm:
             where = f" where {self.by.name} is {self.by.levels.tolist()[int(example[0])]!r}"
         advice = f"write ar({self.time.expression.text}, by=g)"
         if self.by is not None:
-            advice = f"add the column that parts them, as in by={self.by.name}:g"
+            advice = f"add the column that parts them, as in by={self.by.name}:other"
         return DataError(
             f"{self.label} has tied times within a series: {count:,} rows repeat another's, such "
             f"as {self.time.name} = {time}{where}. If they are of different series, {advice}; "

@@ -77,8 +77,8 @@ def _refuse_mgcvs_random_effect(call: ast.Call, text: str) -> None:
     ours = f"For random intercepts write re({first})."
     if others:
         ours = (
-            f"Write re({first}, by={others[0]}) for the slopes of {others[0]} in the levels of "
-            f"{first}, or re({':'.join([first, *others])}) for combinations of factors."
+            f"For slopes, put the number in by=: re({first}, by={others[0]}) or re({others[0]}, "
+            f"by={first}). For combinations of factors write re({':'.join([first, *others])})."
         )
     raise OptionError(f"{text} is mgcv's spelling. {ours}")
 

@@ -79,7 +79,10 @@ class SmoothTerm:
 
 def learn_curves(spec: SmoothSpec, frame: pd.DataFrame, domain: pd.DataFrame) -> list[SmoothTerm]:
     """Learn a term's curves from ``frame``, over the range that its inputs have in ``domain``."""
-    advice = "Convert it, or if it is a factor use it as a linear term, in by= or in re()."
+    advice = (
+        "Convert it, or if it is a factor use it as a linear term, in by= or in re(), or for "
+        'pooled curves in s(x, g, bs="fs").'
+    )
     inputs = tuple(
         learn_numeric(x, frame, f"an input of {spec.label}", advice) for x in spec.inputs
     )

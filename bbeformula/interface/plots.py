@@ -41,7 +41,8 @@ class PlotMethods:
         Parameters
         ----------
         term : str or list of str, optional
-            By default every smooth and ``re()`` term, or without any, the linear terms.
+            By default every smooth and term of groups, or without any, the linear terms; and
+            likewise for the formula for sigma.
         ax : Axes or array of Axes, optional
         which, derivative, band, alpha
             As in `partial_effect`.

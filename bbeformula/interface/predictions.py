@@ -106,7 +106,7 @@ class PredictionMethods:
         """Simulate responses from the posterior predictive distribution, shape (draws, rows).
 
         Each is drawn around its draw of `predict_draws`, with weights as in `get_prediction`.
-        A binomial response is a number of successes.
+        A binomial response is a number of successes. Under ``ar()`` the rows are new series.
         """
         fit = without_terms(self.record, exclude)
         rows = rows_to_predict(fit, new, extrapolate, weights, Need.SIMULATION)
@@ -161,13 +161,13 @@ class PredictionMethods:
         """Return one term's part of the linear predictor, with a ``1 - alpha`` credible band.
 
         Smooths are centred over the rows used. With a numeric ``by``, the effect is the whole
-        varying coefficient: the change per unit of that column.
+        varying coefficient, or a group's slope: the change per unit of that column.
 
         Parameters
         ----------
         term : str
-            A label such as ``"s(x)"``, ``"s(x, by=g)"``, ``"s(x, by=g)[a]"``, ``"C(g)"`` or
-            ``"re(g)"``.
+            A label such as ``"s(x)"``, ``"s(x, by=g)"``, ``"s(x, by=g)[a]"``, ``"C(g)"`` ``"re(g)"``
+            or ``"sigma:s(x)"``.
         new : DataFrame, optional
             Rows with the term's own columns; by default a grid over the term's range.
         which : {"linear", "mean"}

@@ -100,11 +100,17 @@ class PooledDraws:
         return np.sqrt(self.variance(np.linspace(margin.lower, margin.upper, _GRID)).mean(axis=0))
 
     @property
-    def parameters(self) -> dict[str, np.ndarray]:
-        sizes = np.empty(len(self.edf), dtype=np.int64)
+    def sizes(self) -> Ints:
+        """The number of each curve's basis functions, shape (draws, 1)."""
+        sizes = np.empty((len(self.edf), 1), dtype=np.int64)
         for batch in self.batches:
             sizes[batch.draws] = len(batch.modes)
-        return {"sd": self.sd, "edf": self.edf, f"k[{self.smooth.margins[0].name}]": sizes}
+        return sizes
+
+    @property
+    def parameters(self) -> dict[str, np.ndarray]:
+        (margin,) = self.smooth.margins
+        return {"sd": self.sd, "edf": self.edf, f"k[{margin.name}]": self.sizes[:, 0]}
 
     def add_draws(self, total: Floats, codes: Ints, x: Floats | None, derivative: int = 0) -> None:
         assert x is not None

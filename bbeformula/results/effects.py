@@ -42,9 +42,13 @@ def partial_effect(
     effect = find_effect(fit, term)
     orders = derivative_orders(effect, derivative)
     if new is not None:
-        rows = effect.at(new, orders)
-        rows = apply_extrapolation(effect.fit, rows, extrapolate, orders)
-        return summarise_effect(effect, rows, orders, band, alpha, which)
+        given = effect.at(new, orders)
+        rows = apply_extrapolation(effect.fit, given, extrapolate, orders)
+        table = summarise_effect(effect, rows, orders, band, alpha, which)
+        if isinstance(effect, GroupEffect) and any(orders) and extrapolate == "constant":
+            is_held = rows.along[effect.position] != given.along[effect.position]
+            table.iloc[np.flatnonzero(rows.complete)[is_held]] = 0.0
+        return table
     if points is not None:
         check_whole("points", points, 2, MAX_GRID_ROWS)
     grid, rows = effect.grid(points, orders)

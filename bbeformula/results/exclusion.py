@@ -84,11 +84,11 @@ def _labels(design: Design) -> list[str]:
 
 def _depths(label: str, known: Collection[str]) -> list[str]:
     """Return the terms that ``re(a/b)`` stands for, or else the label itself."""
-    nested = re.fullmatch(r"\s*re\(([^,()]*/[^,()]*)(,.*)?\)\s*", label)
+    nested = re.fullmatch(r"(.*\bre)\(([^,()]*/[^,()]*)(,.*)?\)\s*", label)
     if nested is None or label in known:
         return [label]
-    depths = accumulate(nested[1].split("/"), lambda outer, inner: f"{outer}:{inner}")
-    return [f"re({factors}{nested[2] or ''})" for factors in depths]
+    depths = accumulate(nested[2].split("/"), lambda outer, inner: f"{outer}:{inner}")
+    return [f"{nested[1]}({factors}{nested[3] or ''})" for factors in depths]
 
 
 def _offset_label(offset: Numeric) -> str:

@@ -140,11 +140,12 @@ class StudentObservations(NormalObservations):
     family: StudentT
 
     def score(self, y: Floats, eta: Floats, unseen: Floats | None) -> tuple[Floats, Floats]:
-        if unseen is None:
-            densities = self.log_likelihoods(y, eta)
-        else:
-            given = super()._variances(None), self.family.df, unseen
-            densities = student.log_density_with_normal(y, eta, *given)
+        densities = self.log_likelihoods(y, eta)
+        if unseen is not None:
+            new, squares = unseen[:, 0] > 0, np.broadcast_to(super()._variances(None), eta.shape)
+            densities[new] = student.log_density_with_normal(
+                y[new], eta[new], squares[new], self.family.df, unseen[new]
+            )
         cdf = mixture.cdf(y, eta, self._variances(unseen))
         return logsumexp(densities, axis=1) - np.log(eta.shape[1]), cdf
 

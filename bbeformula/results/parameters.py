@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bbeformula.formula import Design
-from bbeformula.posterior import Posterior, SmoothDraws
+from bbeformula.posterior import PooledDraws, Posterior, SmoothDraws
 
 
 def coefficient_columns(design: Design) -> list[str]:
@@ -19,7 +19,7 @@ def family_parameters(design: Design, posterior: Posterior) -> dict[str, np.ndar
     return {name: getattr(posterior, name) for name in design.family.parameters}
 
 
-def size_parameters(curve: SmoothDraws) -> dict[str, np.ndarray]:
+def size_parameters(curve: SmoothDraws | PooledDraws) -> dict[str, np.ndarray]:
     """Return the draws of a smooth's basis sizes."""
     margins = curve.smooth.margins
     return {f"k[{margin.name}]": curve.sizes[:, i] for i, margin in enumerate(margins)}

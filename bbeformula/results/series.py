@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bbeformula.arrays import Floats, Ints
+from bbeformula.errors import DataError
 from bbeformula.formula import Rows
 from bbeformula.records import Fit
 from bbeformula.results import mixture, regression
@@ -34,8 +35,14 @@ def correlations(fit: Fit, lags: Floats) -> Floats:
 
 def simulate(fit: Fit, rows: Rows, draws: Ints, rng: np.random.Generator) -> Floats:
     """Draw the noise of new series at these rows, under the chosen ``draws``."""
-    assert fit.design.series is not None and rows.times is not None
-    (order, lags), rho = fit.design.series.arrange(rows.times), _rho(fit)[draws]
+    term = fit.design.series
+    assert term is not None and rows.times is not None
+    (order, lags), rho = term.arrange(rows.times), _rho(fit)[draws]
+    if rho.min() < 0 and (lags != np.rint(lags)).any():
+        raise DataError(
+            f"The correlation of {term.label} may be negative, and then exists only "
+            f"at whole lags. Simulate at times that are multiples of {term.unit} apart."
+        )
     noise = rng.standard_normal((len(rows), len(draws)))
     for earlier, row, lag in zip(order[:-1], order[1:], lags, strict=True):
         correlation = rho**lag

@@ -12,6 +12,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import bbeformula as bbe
+from examples.calibration.noise import correlated, heavy, uneven
 
 ALARMS = {
     "strays": "strays far outside",
@@ -20,6 +21,12 @@ ALARMS = {
     "serial": "serially correlated",
 }
 CURVE = "y ~ s(x)"
+
+
+def normal(rng, x):
+    return rng.normal(size=len(x))
+
+
 # By name: the formula, and how the data differ from those of `simulate` by default.
 DESIGNS = {
     "uniform": (CURVE, {}),
@@ -39,11 +46,32 @@ DESIGNS = {
     "re()": ("y ~ s(x) + re(site)", {"extra": lambda d: d.effect, "order": ["site", "x"]}),
     "surface": ("y ~ te(x, z)", {"extra": lambda d: d.x * np.cos(3 * d.z), "order": ["x"]}),
     "weights": (CURVE, {"order": ["x"], "weighted": True}),
+    "slopes": (
+        f"{CURVE} + re(site) + re(site, by=z)",
+        {"extra": lambda d: d.effect * d.z, "order": ["site", "z"]},
+    ),
+    "pooled curves": (
+        f"{CURVE} + s(x, site, bs='fs')",
+        {
+            "x": lambda rng, n: rng.integers(20, size=n) / 20,
+            "extra": lambda d: d.effect * np.cos(4 * d.x),
+            "order": ["site", "x"],
+        },
+    ),
+    "student-t": (CURVE, {"noise": heavy, "order": ["x"]}),
+    "student-t, tied": (CURVE, {"noise": heavy, "x": lambda rng, n: rng.choice(rng.random(30), n)}),
+    "sigma=": (CURVE, {"noise": uneven, "order": ["x"]}),
+    "sigma=, tied": (CURVE, {"noise": uneven, "x": lambda rng, n: rng.choice(rng.random(30), n)}),
+    "ar()": (f"{CURVE} + ar(x)", {"noise": correlated, "x": lambda rng, n: np.linspace(0, 1, n)}),
 }
+# By the noise, the options of the fit that describe it.
+OPTIONS = {heavy: {"family": "student-t"}, uneven: {"sigma": "~ s(x)"}}
 
 
-def simulate(seed, n=300, x=None, extra=None, sigma=0.3, digits=12, order=(), weighted=False):
-    """Return rows with independent noise about ``sin(6 x)`` plus ``extra``."""
+def simulate(
+    seed, n=300, x=None, extra=None, sigma=0.3, digits=12, order=(), weighted=False, noise=normal
+):
+    """Return rows with noise about ``sin(6 x)`` plus ``extra``."""
     rng = np.random.default_rng(seed)
     data = pd.DataFrame(rng.random((n, 3)), columns=["x", "z", "w"])
     if x is not None:
@@ -52,7 +80,7 @@ def simulate(seed, n=300, x=None, extra=None, sigma=0.3, digits=12, order=(), we
     data["effect"] = rng.normal(0, 0.5, 20)[data.site]
     data["weight"] = rng.lognormal(0, 1, n) if weighted else 1.0
     mean = np.sin(6 * data.x.clip(upper=1)) + (extra(data) if extra else 0)
-    data["y"] = (mean + rng.normal(0, sigma / np.sqrt(data.weight))).round(digits)
+    data["y"] = (mean + noise(rng, data.x) * sigma / np.sqrt(data.weight)).round(digits)
     return data.sort_values(list(order))
 
 
@@ -60,6 +88,7 @@ def replicate(name: str, seed: int, **options) -> dict[str, bool]:
     """Fit one simulated data set, and return which alarms it raised."""
     formula, settings = DESIGNS[name]
     data, weights = simulate(seed, **settings), "weight" if "weighted" in settings else None
+    options |= OPTIONS.get(settings.get("noise"), {})
     with warnings.catch_warnings(action="ignore", category=bbe.BBEWarning):
         results = bbe.fit(formula, data, weights=weights, chains=1, draws=200, **options)
     said = " ".join(results.warnings)

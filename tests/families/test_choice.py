@@ -52,7 +52,7 @@ def test_what_is_lacking_is_refused_by_name(family, message):
         ({"b_sigma": 1}, "b_sigma .* has no sigma"),
         ({"prior": "beta-prime"}, "beta-prime prior .* Gaussian likelihood"),
         ({"prior": bbe.Robust()}, "robust prior .* Gaussian likelihood"),
-        ({"sampler": "paper"}, "only a Gaussian response"),
+        ({"sampler": "paper"}, "only plain Gaussian noise"),
     ],
 )
 def test_options_that_need_a_gaussian_response_are_refused(name, options, message):

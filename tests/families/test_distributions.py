@@ -4,8 +4,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from bbeformula.families import FAMILIES
-from tests.responses import distribution, inverse_link, log_density
+from bbeformula import families
+from bbeformula.families.student_t import StudentT
+from tests.responses import DF, distribution, inverse_link, log_density
+
+FAMILIES = families.FAMILIES | {"student-t": StudentT(np.array([DF]))}
 
 
 @pytest.mark.parametrize("name", FAMILIES)
@@ -17,7 +20,12 @@ def test_densities_cdfs_and_variances_are_scipys(name, eta, log_dispersion, weig
     value = law.ppf(share)
     assert family.log_density(value, *given) == pytest.approx(log_density(law, value), abs=1e-6)
     assert family.cdf(value, *given) == pytest.approx(law.cdf(value), abs=1e-8)
-    assert family.variance(*given) == pytest.approx(law.var())
+    if name == "student-t":  # whose variance is the reciprocal of Fisher's information
+        standard = stats.t(DF)
+        information = standard.expect(lambda z: ((DF + 1) * z / (DF + z**2)) ** 2)
+        assert family.variance(*given) == pytest.approx(law.var() / standard.var() / information)
+    else:
+        assert family.variance(*given) == pytest.approx(law.var())
 
 
 @pytest.mark.parametrize("name", FAMILIES)

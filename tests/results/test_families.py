@@ -11,7 +11,7 @@ from scipy.special import logsumexp, ndtri
 import bbeformula as bbe
 from bbeformula.families import FAMILIES
 from bbeformula.results import regression
-from bbeformula.results.observations import Observations, observations
+from bbeformula.results.observations import Observations, typical_observations
 from bbeformula.results.prediction import score
 from tests.responses import NAMES, distribution, inverse_link, log_density, simulated
 
@@ -178,7 +178,7 @@ def test_quantile_residuals_are_normal_under_the_truth_and_only_then(name):
 def test_the_diagnostic_plot_shows_quantile_residuals(case):
     record = case.results.record
     eta = case.results.predict(which="linear").to_numpy()
-    expected = observations(record, record.rows).standardised_residuals(record.rows.y, eta)
+    expected = typical_observations(record, record.rows).standardised_residuals(record.rows.y, eta)
     ax = case.results.plot_diagnostics().axes[0]
     assert ax.get_ylabel() == "quantile residual"
     np.testing.assert_allclose(ax.collections[0].get_offsets()[:, 1], np.sort(expected))

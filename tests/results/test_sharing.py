@@ -149,8 +149,9 @@ def test_a_loaded_model_measures_the_same(rich, tmp_path):
     pd.testing.assert_series_equal(loaded.concurvity, rich.concurvity)
 
 
-def test_an_old_file_without_rows_has_a_summary_but_no_concurvity():
-    loaded = bbe.load(Path(__file__).parents[1] / "storage" / "version_2_without_rows.bbe")
-    assert "Total edf" not in loaded.summary().as_text()
-    with pytest.raises(bbe.DataError, match="data=False"):
-        loaded.concurvity  # noqa: B018
+def test_a_file_without_rows_keeps_the_total_edf_and_the_concurvity():
+    folder = Path(__file__).parents[1] / "storage"
+    whole, bare = (bbe.load(folder / f"version_2{end}.bbe") for end in ("", "_without_rows"))
+    assert "Total edf" in bare.summary().as_text()
+    assert bare.edf == pytest.approx(whole.edf)
+    pd.testing.assert_series_equal(bare.concurvity, whole.concurvity)

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bbeformula.errors import OptionError, suggest
+from bbeformula.posterior import PooledDraws, SmoothDraws
 from bbeformula.records import Fit
 from bbeformula.results.diagnostics import diagnose
 from bbeformula.results.escaping import escape_label
@@ -25,12 +26,13 @@ _LOG_SCALE_RATIO = 100
 
 def plot_basis_size(fit: Fit, term: str | None, ax: Any) -> Figure:
     """Do the work of `BBEResults.plot_basis_size`."""
-    if term is None:
-        curves = [curve for part in fit.parts for curve in part.posterior.smooths]
-    else:
+    drawn = (x for part in fit.parts for x in (*part.posterior.smooths, *part.posterior.groups))
+    curves = [x for x in drawn if isinstance(x, SmoothDraws | PooledDraws)]
+    if term is not None:
         effect = find_effect(fit, term)
         own = effect.curves if isinstance(effect, SmoothEffect) else ()
-        curves = [effect.fit.posterior.smooths[i] for i in own]
+        labels = {effect.label, *(effect.fit.design.smooths[i].label for i in own)}
+        curves = [x for x in curves if x.smooth.label in labels]
     if not curves:
         raise OptionError(f"{term or fit.design.formula} has no smooth, so it has no basis size.")
     panels = [

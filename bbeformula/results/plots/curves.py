@@ -85,11 +85,9 @@ def draw_pooled(fit: Fit, effect: GroupEffect, style: Style, ax: Axes) -> None:
         if few and style.se:
             draw_band(ax, x, table.iloc[own], f"C{number}")
     if few:
-        names, title = (
-            map(escape_label, map(str, effect.term.levels)),
-            escape_label(effect.term.name),
-        )
-        ax.legend(lines, list(names), title=title, edgecolor="none", fontsize="small")
+        names = [escape_label(str(level)) for level in effect.term.levels]
+        title = escape_label(effect.term.name)
+        ax.legend(lines, names, title=title, edgecolor="none", fontsize="small")
     if style.which == "linear":
         ax.axhline(0, **REFERENCE_LINE)
     ax.margins(x=0.01, y=0.07)

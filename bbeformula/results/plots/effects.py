@@ -27,6 +27,8 @@ def plot_effects(fit: Fit, terms: str | Sequence[str] | None, ax: Any, style: St
         effects = [find_effect(fit, label) for part in fit.parts for label in _default_terms(part)]
         if style.derivative:  # levels have none
             effects = [x for x in effects if x.continuous] or effects
+        if style.which == "mean":  # which slopes are no part of
+            effects = [x for x in effects if not x.is_coefficient] or effects
     else:
         effects = [find_effect(fit, label) for label in as_list(terms)]
     of_sigma = _with_scatter(fit) if any(x.fit is not fit for x in effects) else fit

@@ -35,8 +35,17 @@ def shuffled(data):
     return data.sample(frac=1, random_state=0)
 
 
-def step_in(said):
-    return int(re.search(r"one row in every (\d+)", said)[1])
+def advised(said):
+    return re.search(r"[Aa]dd (ar\(.*?\)) to the formula", said)[1]
+
+
+def assert_cured(fit, formula, data, said, rho, **options):
+    """Follow the advice, which must silence every warning and find the correlation."""
+    results, still_said = fit(f"{formula} + {advised(said)}", data, **options)
+    draws = results.draws[f"{advised(said)}.rho"]
+    assert not still_said
+    assert abs(draws.mean() - rho) < 4 * draws.std()
+    return results
 
 
 def test_the_statistic_is_standard_normal_under_independent_noise_of_any_variance():
@@ -52,57 +61,74 @@ def test_the_statistic_is_standard_normal_under_independent_noise_of_any_varianc
 
 @pytest.mark.parametrize("rho", [0.3, 0.7])
 def test_the_estimate_finds_the_correlation(rho):
-    x = np.tile(np.arange(16.0)[:, None], (500, 1, 1))
-    found = autocorrelation(noise((500, 16), rho), local_polynomials(x, np.ones((500, 16)), 2))
-    assert abs(found.rho - rho) < 4 * (found.upper - found.rho) < 0.1
+    polynomials = local_polynomials(
+        np.tile(np.arange(16.0)[:, None], (500, 1, 1)), np.ones((500, 16)), 2
+    )
+    found = [autocorrelation(noise((500, 16), rho, seed), polynomials).rho for seed in range(20)]
+    assert abs(np.mean(found) - rho) < 4 * np.std(found) / np.sqrt(len(found))
+    assert np.allclose(found, rho, atol=0.1)
 
 
 @pytest.mark.parametrize("prior", ["penalty-induced", "adaptive"])
-def test_a_curve_that_chases_the_noise_calls_for_ar_and_thinning_cures_it(fit, prior):
+def test_a_curve_that_chases_the_noise_calls_for_ar_which_cures_it(fit, prior):
     data = shuffled(series())
     results, said = fit("y ~ s(x)", data, prior)
-    assert "ar(x)" in said
+    assert advised(said) == "ar(x)"
     assert not re.search("adaptive|k_max|max_functions|larger", said, re.I)
 
-    thinned, said = fit("y ~ s(x)", data.sort_values("x").iloc[:: step_in(said)], prior)
-    assert not said
-    inside = data[data.x < 0.9]
-    before, after = (np.std(r.predict(inside) - np.sin(6 * inside.x)) for r in (results, thinned))
+    cured = assert_cured(fit, "y ~ s(x)", data, said, 0.7, prior=prior)
+    before, after = (np.std(r.fittedvalues - np.sin(6 * data.x)) for r in (results, cured))
     assert after < before
 
 
-def test_series_are_found_in_any_order_of_the_rows_and_thinned_within(fit):
-    data = shuffled(panel(6, 100, 0.6))
-    said = fit("y ~ s(t) + re(g)", data)[1]
-    assert "ar(t, by=g)" in said
-    assert "serially" not in fit("y ~ s(t) + re(g)", data[data.t % step_in(said) == 0])[1]
-
-
-@pytest.mark.parametrize("shape", [(40, 10), (600, 10), (3, 3000)])
-def test_short_series_and_many_rows(fit, shape):
-    said = fit("y ~ s(t, k=6) + re(g)", shuffled(panel(*shape, 0.7)))[1]
-    assert "ar(t, by=g)" in said
-    assert ("too short to thin" in said) == (shape[1] == 10)
-
-
-def test_a_small_k_stops_a_curve_on_a_short_series_from_chasing(fit):
+def test_ar_stops_a_curve_on_a_short_series_from_chasing(fit):
     data = series(200, 0.95)
-    free, said = fit("y ~ s(x)", data)
-    assert "small k" in said
-    held = fit("y ~ s(x, k=5)", data)[0]
-    assert np.std(held.fittedvalues - np.sin(6 * data.x)) < np.std(
-        free.fittedvalues - np.sin(6 * data.x)
-    )
+    free, said = fit("y ~ s(x)", data, None)
+    assert assert_cured(fit, "y ~ s(x)", data, said, 0.95, prior=None).edf < free.edf / 2
+
+
+@pytest.mark.parametrize("shape", [(6, 100), (40, 10), (600, 10), (3, 3000)])
+def test_series_are_found_in_any_order_of_the_rows(fit, shape):
+    formula, data = "y ~ s(t, k=6) + re(g)", shuffled(panel(*shape, 0.7))
+    said = fit(formula, data)[1]
+    assert advised(said) == "ar(t, by=g)"
+    assert_cured(fit, formula, data, said, 0.7)
 
 
 def test_the_order_of_the_rows_or_a_date_outside_the_formula_is_the_time(fit):
     x = noise(400, 0.8, seed=1)
     data = pd.DataFrame({"x": x, "y": np.sin(x) + 0.5 * noise(400, 0.6)})
     said = fit("y ~ s(x)", data)[1]
-    assert "in the order of the rows" in said and "ar(t)" in said
-    assert "serially" not in fit("y ~ s(x)", data.iloc[:: step_in(said)])[1]
-    dated = data.assign(when=pd.date_range("2020", periods=400))
-    assert "ar(when)" in fit("y ~ s(x)", shuffled(dated))[1]
+    assert "in the order of the rows" in said and "Number the rows in a column t" in said
+    assert_cured(fit, "y ~ s(x)", data.assign(t=range(400)), said, 0.6)
+    dated = shuffled(data.assign(**{"the day": pd.date_range("2020", periods=400)}))
+    said = fit("y ~ s(x)", dated)[1]
+    assert advised(said) == "ar(`the day`)"
+    assert_cured(fit, "y ~ s(x)", dated, said, 0.6)
+
+
+def test_series_that_take_turns_in_the_order_of_the_rows(fit):
+    data = panel(4, 100, 0.7).sort_values("t", kind="stable")
+    data = data.assign(y=data.y - np.sin(0.06 * data.t)).drop(columns="t")
+    said = fit("y ~ re(g)", data)[1]
+    assert advised(said) == "ar(t, by=g)"
+    assert_cured(fit, "y ~ re(g)", data.assign(t=range(400)), said, 0.7)
+
+
+def test_a_few_tied_times_lead_on_to_advice_of_their_own(fit):
+    data = series()
+    data.loc[[100, 300], "x"] = data.x[[101, 301]].to_numpy()
+    said = fit("y ~ s(x)", data)[1]
+    with pytest.raises(bbe.DataError, match=r"tied times.* 2 rows.*average them"):
+        fit(f"y ~ s(x) + {advised(said)}", data)
+    assert_cured(fit, "y ~ s(x)", data.groupby("x", as_index=False).mean(), said, 0.7)
+
+
+@pytest.mark.parametrize("options", [{"family": "student-t"}, {"sigma": "~ x"}])
+def test_the_advice_says_what_ar_cannot_be_combined_with(fit, options):
+    said = fit("y ~ s(x)", series(), **options)[1]
+    assert "with Gaussian noise and without sigma=" in said
+    assert_cured(fit, "y ~ s(x)", series(), said, 0.7)
 
 
 def test_runs_of_rows_that_share_a_level_call_for_re(fit):
