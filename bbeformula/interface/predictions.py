@@ -166,8 +166,8 @@ class PredictionMethods:
         Parameters
         ----------
         term : str
-            A label such as ``"s(x)"``, ``"s(x, by=g)"``, ``"s(x, by=g)[a]"``, ``"C(g)"`` ``"re(g)"``
-            or ``"sigma:s(x)"``.
+            A label such as ``"s(x)"``, ``"s(x, by=g)"``, ``"s(x, by=g)[a]"``, ``"C(g)"``,
+            ``"re(g)"`` or ``"sigma:s(x)"``.
         new : DataFrame, optional
             Rows with the term's own columns; by default a grid over the term's range.
         which : {"linear", "mean"}

@@ -63,10 +63,10 @@ def read_group(entry: Document, context: Mapping[str, Any], draws: int) -> Group
             GroupDraws(label, entry["effects"], sd),
         )
     x = read_variable(entry["input"]["variable"], context)
-    curve = SmoothSpec(
-        label, (unlearned(x),), (read_options(entry["input"]["options"]),), None, "box", None
-    )
-    smooth = Smooth(label, (Margin(x.expression.text, entry["lower"], entry["upper"]),))
+    options = read_options(entry["input"]["options"])
+    curve = SmoothSpec(label, (unlearned(x),), (options,), None, "box", None)
+    sizes = {name: options.get(name) for name in ("k", "k_max")}
+    smooth = Smooth(label, (Margin(x.expression.text, entry["lower"], entry["upper"], **sizes),))
     return Group(
         GroupSpec(label, factors, curve=curve),
         GroupTerm(grouping.factors, grouping.cells, label, x, smooth),
