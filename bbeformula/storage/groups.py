@@ -1,6 +1,7 @@
 """The terms of groups and ``ar()`` as parts of a document, and back."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,8 +66,8 @@ def read_group(entry: Document, context: Mapping[str, Any], draws: int) -> Group
     x = read_variable(entry["input"]["variable"], context)
     options = read_options(entry["input"]["options"])
     curve = SmoothSpec(label, (unlearned(x),), (options,), None, "box", None)
-    sizes = {name: options.get(name) for name in ("k", "k_max")}
-    smooth = Smooth(label, (Margin(x.expression.text, entry["lower"], entry["upper"], **sizes),))
+    margin = Margin(x.expression.text, entry["lower"], entry["upper"])
+    smooth = Smooth(label, (replace(margin, k=options.get("k"), k_max=options.get("k_max")),))
     return Group(
         GroupSpec(label, factors, curve=curve),
         GroupTerm(grouping.factors, grouping.cells, label, x, smooth),
