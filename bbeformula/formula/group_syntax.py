@@ -15,7 +15,8 @@ from bbeformula.formula.terms import GroupSpec, SeriesSpec
 
 _POOLED_OPTIONS = ("bs", "k", "k_max", "bounds")
 _BRACKET_OR_COLON = re.compile(r"(?<![\w.])(?:re|ar)\s*\(|[][(){}:]")
-_R_CROSSING = re.compile(r"\*(?![^(]*\))")  # outside brackets
+_R_CROSSING = re.compile(r"(?<!\*)\*(?!\*|[^(]*\))")  # a lone star outside brackets
+_MOST_CROSSINGS = 3  # each doubles the advice
 _LME4 = re.compile(r"(?<![\w)\]])\s*\(((?:[^()|]|\([^()]*\))*)\|\|?((?:[^()|]|\([^()]*\))*)\)")
 
 
@@ -60,7 +61,7 @@ def refuse_lme4(side: str) -> None:
 
 def _products(effect: str) -> list[str]:
     """Spell the columns of R's ``x*z`` or ``x:z`` as arithmetic."""
-    parts = [part.strip() for part in _R_CROSSING.split(effect)]
+    parts = [part.strip() for part in _R_CROSSING.split(effect, _MOST_CROSSINGS)]
     sizes = range(1, len(parts) + 1)
     return [
         "*".join(each).replace(":", "*") for size in sizes for each in combinations(parts, size)

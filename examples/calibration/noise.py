@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import tempfile
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -114,35 +115,38 @@ def print_heading(*cells) -> None:
     print("|---" * len(cells) + "|")
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--replications", type=int, default=100)
-    count = parser.parse_args().replications
+def print_comparison(model: str, noise, count: int, formula: str, **options) -> None:
     if shutil.which("Rscript") is None:
         raise SystemExit("This study needs R and mgcv. On Debian: apt install r-cran-mgcv")
+    theirs = f"{model}'s"
+    print_heading("curve", "rows", "coverage", theirs, "RMSE", theirs, "ratio", f"{model} failed")
+    for curve, rows in SETTINGS:
+        sets = data_sets(noise, curve, rows, count)
+        print_row(curve, rows, *against_mgcv(model, sets, formula, **options))
 
-    for model, noise, formula, options in (
-        ("gamm", correlated, "y ~ s(x) + ar(x)", {}),
-        ("scat", heavy, "y ~ s(x)", {"family": "student-t"}),
-    ):
-        print_heading(
-            "curve",
-            "rows",
-            "coverage",
-            f"{model}'s",
-            "RMSE",
-            f"{model}'s",
-            "ratio",
-            f"{model} failed",
-        )
-        for curve, rows in SETTINGS:
-            sets = data_sets(noise, curve, rows, count)
-            print_row(curve, rows, *against_mgcv(model, sets, formula, **options))
+
+def print_ends(count: int) -> None:
     print_heading("curve", "rows", "quiet end", "noisy end")
     for curve, rows in SETTINGS:
         sets = enumerate(data_sets(uneven, curve, rows, count))
         table = pd.DataFrame([coverage_at_the_ends(curve, data, seed) for seed, data in sets])
         print_row(curve, rows, with_error(table.quiet), with_error(table.noisy))
+
+
+STUDIES = {
+    "ar": partial(print_comparison, "gamm", correlated, formula="y ~ s(x) + ar(x)"),
+    "student-t": partial(print_comparison, "scat", heavy, formula="y ~ s(x)", family="student-t"),
+    "sigma": print_ends,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--replications", type=int, default=100)
+    parser.add_argument("--only", nargs="+", choices=STUDIES, default=STUDIES)
+    options = parser.parse_args()
+    for name in options.only:
+        STUDIES[name](options.replications)
 
 
 if __name__ == "__main__":
