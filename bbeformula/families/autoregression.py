@@ -5,14 +5,17 @@ negative only if the lags are whole and that one is 1. The prior of sigma is fla
 """
 
 import copy
+import math
 from collections.abc import Sequence
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import expit
 
-from bbeformula.arrays import Floats, normalise_logs
+from bbeformula.arrays import Floats, Ints
+from bbeformula.compiler import compiled
 from bbeformula.families.likelihood import Likelihood, Moments, Quadratic
+from bbeformula.linalg.bands import times_tridiagonal
 
 # The integral over phi is a trapezoid rule in the logit of its place within its range.
 _WIDEST = np.arange(-12, 20.1, 0.25)
@@ -23,6 +26,34 @@ _LAGS_PER_OCTAVE = 256  # to which uneven ones are rounded, so that they are few
 _WEAK = 1e-3  # a correlation that the quadratic ignores
 
 
+class _Series(NamedTuple):
+    """The responses, the roots of their weights, and which distinct lag follows each."""
+
+    y: Floats
+    root: Floats
+    kinds: Ints
+
+
+class _Rule(NamedTuple):
+    """All that does not depend on the residuals, for each distinct lag and each node.
+
+    Two neighbours add ``of_steps`` times their squared difference to the sum of squares, and take
+    ``of_levels`` times their own squares from it.
+    """
+
+    of_steps: Floats
+    of_levels: Floats
+    log_weights: Floats
+
+
+class _Integral(NamedTuple):
+    """The log likelihood, with each node's share of it and sum of squares."""
+
+    log_total: float
+    shares: Floats
+    squares: Floats
+
+
 class Autoregression(Likelihood):
     """Centred rows in order, with the lag from each to the next. ``sigma`` is the marginal sd."""
 
@@ -30,7 +61,6 @@ class Autoregression(Likelihood):
 
     def __init__(self, y: Floats, weights: Floats, lags: Floats) -> None:
         super().__init__(y, weights)
-        self._root = np.sqrt(weights)
         is_whole, finite = (lags == np.rint(lags)).all(), np.sort(lags[np.isfinite(lags)])
         self._median = float(finite[(len(finite) - 1) // 2])
         self._least = -1.0 if is_whole and self._median == 1 else 0.0
@@ -38,36 +68,32 @@ class Autoregression(Likelihood):
         if not is_whole or len(np.unique(finite)) > _LAGS_PER_OCTAVE:
             self._least = 0.0
             powers = np.exp2(np.rint(np.log2(powers) * _LAGS_PER_OCTAVE) / _LAGS_PER_OCTAVE)
-        self._powers, self._kinds, self._counts = np.unique(
+        self._powers, kinds, self._counts = np.unique(
             powers, return_inverse=True, return_counts=True
         )
+        self._series = _Series(np.array(y), np.sqrt(weights), kinds)
         self._tabulate(_WIDEST)
 
     def start(self) -> Floats:
         return np.zeros(len(self.y))
 
     def value(self, eta: Floats, dispersion: float) -> float:
-        return normalise_logs(self._log_posterior(eta)[0])[1]
+        return _integrate(self._series, self._rule, eta).log_total
 
     def slope(self, eta: Floats, dispersion: float) -> Floats:
-        (diagonal, links), residuals = self._precision(eta), self.y - eta
-        slope = diagonal * residuals
-        slope[:-1] += links * residuals[1:]
-        slope[1:] += links * residuals[:-1]
-        return slope
+        diagonal, links = _precision(self._series, self._rule, eta, 0.0)
+        return times_tridiagonal(diagonal, links, self.y - eta)
 
     def curvature(self, eta: Floats, dispersion: float) -> Floats:
-        return self._precision(eta)[0]
+        return _precision(self._series, self._rule, eta, 0.0)[0]
 
     def quadratic(self, moments: Moments) -> Quadratic:
-        both = zip(*(self._precision(eta, _WEAK) for eta in moments.examples), strict=True)
-        diagonal, links = (np.mean(each, axis=0) for each in both)
-        return Quadratic(self.y, np.zeros(len(self.y)), diagonal, links)
+        return Quadratic(self.y, np.zeros(len(self.y)), *self._mean_precision(moments.examples))
 
     def typical_dispersion(self, examples: Sequence[Floats]) -> float:
         """The chain moves none. The variance of a level shows when the quadratic has settled."""
-        precisions = map(self._precision, examples)
-        return 1 / sum(float(diagonal.sum() + 2 * links.sum()) for diagonal, links in precisions)
+        diagonal, links = self._mean_precision(examples)
+        return 1 / float(diagonal.sum() + 2 * links.sum())
 
     def near(self, moments: Moments) -> Self:
         return copy.copy(self).zoom(moments.examples[0])
@@ -76,7 +102,7 @@ class Autoregression(Likelihood):
         """Narrow the rule, in place, until it resolves the posterior of phi given ``eta``."""
         step = _WIDEST[1] - _WIDEST[0]
         while True:
-            shares = normalise_logs(self._log_posterior(eta)[0])[0]
+            shares = _integrate(self._series, self._rule, eta).shares
             mean = shares @ self._nodes
             wanted = _STEP * np.sqrt(shares @ (self._nodes - mean) ** 2)
             if not wanted < 0.8 * step or step < 1e-6:
@@ -85,50 +111,80 @@ class Autoregression(Likelihood):
             self._tabulate(mean + step * _STEPS)
 
     def report(self, eta: Floats, dispersion: float, rng: np.random.Generator) -> tuple[float, ...]:
-        logs, squares = self._log_posterior(eta)
-        totals = np.exp(np.interp(self._finer, self._nodes, logs - logs.max())).cumsum()
+        _, shares, squares = _integrate(self._series, self._rule, eta)
+        totals = np.exp(np.interp(self._finer, self._nodes, np.log(shares + 1e-300))).cumsum()
         cell = (self._finer[1] - self._finer[0]) * (rng.random() - 0.5)
         node = self._finer[totals.searchsorted(rng.random() * totals[-1])] + cell
         variance = np.interp(node, self._nodes, squares) / rng.chisquare(len(self.y) - 1)
         phi = self._least + (1 - self._least) * expit(node)
         return variance**0.5, phi ** (1 / self._median)
 
+    def _mean_precision(self, examples: Sequence[Floats]) -> list[Floats]:
+        precisions = (_precision(self._series, self._rule, eta, _WEAK) for eta in examples)
+        return [np.mean(each, axis=0) for each in zip(*precisions, strict=True)]
+
     def _tabulate(self, nodes: Floats) -> None:
-        """Compute, for each node and each distinct lag, all that does not depend on ``eta``."""
         self._nodes = nodes
         self._finer = np.linspace(nodes[0], nodes[-1], _FINER * len(nodes))
         phi = self._least + (1 - self._least) * expit(nodes)
-        self._correlations = phi[:, None] ** self._powers
+        correlations = phi ** self._powers[:, None]
         with np.errstate(divide="ignore"):
-            innovations = -np.expm1(2 * np.log(np.abs(phi))[:, None] * self._powers)
-        self._of_levels = self._correlations / (1 + self._correlations)
-        self._of_steps = self._correlations / innovations
+            innovations = -np.expm1(2 * np.log(np.abs(phi)) * self._powers[:, None])
         log_prior = np.log((1 + phi) * expit(nodes) * expit(-nodes) ** 2)
-        self._log_weights = log_prior - np.log(innovations) @ self._counts / 2
+        log_weights = log_prior - self._counts @ np.log(innovations) / 2
+        self._rule = _Rule(
+            correlations / innovations, correlations / (1 + correlations), log_weights
+        )
 
-    def _log_posterior(self, eta: Floats) -> tuple[Floats, Floats]:
-        """Return it at each node, and the sum of squares that it rests on."""
-        residuals = self._root * (self.y - eta)
-        squares, steps = residuals**2, (residuals[1:] - residuals[:-1]) ** 2
-        total = self._of_steps @ self._by_lag(steps) + squares.sum()
-        total -= self._of_levels @ self._by_lag(squares[1:] + squares[:-1])
-        return self._log_weights - (len(self.y) - 1) / 2 * np.log(total), total
 
-    def _by_lag(self, values: Floats) -> Floats:
-        if len(self._powers) == 1:
-            return values.sum(keepdims=True)
-        return np.asarray(np.bincount(self._kinds, values), dtype=float)
+@compiled
+def _integrate(series: _Series, rule: _Rule, eta: Floats) -> _Integral:
+    (y, root, kinds), (of_steps, of_levels, log_weights) = series, rule
+    steps, levels = np.zeros(len(of_steps)), np.zeros(len(of_steps))
+    before = root[0] * (y[0] - eta[0])
+    plain = before**2
+    for row in range(1, len(y)):
+        residual = root[row] * (y[row] - eta[row])
+        steps[kinds[row - 1]] += (residual - before) ** 2
+        levels[kinds[row - 1]] += residual**2 + before**2
+        plain, before = plain + residual**2, residual
+    squares, shares = np.full(len(log_weights), plain), np.empty(len(log_weights))
+    for kind in range(len(steps)):
+        for node in range(len(squares)):
+            squares[node] += (
+                of_steps[kind, node] * steps[kind] - of_levels[kind, node] * levels[kind]
+            )
+    top, total = -np.inf, 0.0
+    for node in range(len(squares)):
+        shares[node] = log_weights[node] - (len(y) - 1) / 2 * math.log(squares[node])
+        top = max(top, shares[node])
+    for node in range(len(squares)):
+        shares[node] = math.exp(shares[node] - top)
+        total += shares[node]
+    for node in range(len(squares)):
+        shares[node] /= total
+    return _Integral(top + math.log(total), shares, squares)
 
-    def _precision(self, eta: Floats, weak: float = 0.0) -> tuple[Floats, Floats]:
-        """Return the diagonal and the links of the noise's expected precision."""
-        logs, squares = self._log_posterior(eta)
-        shares = normalise_logs(logs)[0]
-        precisions = shares * (len(self.y) - 1) / squares
-        links, levels = precisions @ self._of_steps, precisions @ self._of_levels
-        if weak:
-            is_strong = shares @ np.abs(self._correlations) > weak
-            links, levels = links * is_strong, levels * is_strong
-        diagonal, added = np.full(len(self.y), precisions.sum()), (links - levels)[self._kinds]
-        diagonal[1:] += added
-        diagonal[:-1] += added
-        return self.weights * diagonal, -links[self._kinds] * self._root[1:] * self._root[:-1]
+
+@compiled
+def _precision(series: _Series, rule: _Rule, eta: Floats, weak: float) -> tuple[Floats, Floats]:
+    """Return the diagonal and the links of the noise's expected precision, less ``weak`` links."""
+    (y, root, kinds), (_, shares, squares) = series, _integrate(series, rule, eta)
+    steps, levels, plain = np.zeros(len(rule.of_steps)), np.zeros(len(rule.of_steps)), 0.0
+    for node in range(len(shares)):
+        shares[node] *= (len(y) - 1) / squares[node]
+        plain += shares[node]
+    for kind in range(len(steps)):
+        for node in range(len(shares)):
+            steps[kind] += shares[node] * rule.of_steps[kind, node]
+            levels[kind] += shares[node] * rule.of_levels[kind, node]
+        if abs(steps[kind]) < weak * plain and abs(levels[kind]) < weak * plain:
+            steps[kind] = levels[kind] = 0.0
+    diagonal, links = np.full(len(y), plain), np.empty(len(kinds))
+    for row in range(len(links)):
+        diagonal[row] += steps[kinds[row]] - levels[kinds[row]]
+        diagonal[row + 1] += steps[kinds[row]] - levels[kinds[row]]
+        links[row] = -steps[kinds[row]] * root[row] * root[row + 1]
+    for row in range(len(y)):
+        diagonal[row] *= root[row] ** 2
+    return diagonal, links

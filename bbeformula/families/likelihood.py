@@ -51,6 +51,9 @@ class Likelihood(ABC):
     has_dispersion: ClassVar[bool] = False
     #: The fields of a `Posterior` that `report` gives the draws of.
     parameters: ClassVar[tuple[str, ...]] = ()
+    #: How far below a row's linear predictor its quadratic may peak. Where the likelihood of a low
+    #: row is nearly straight, a basis that singles it out would seem to gain without end.
+    longest_fall: ClassVar[float] = _LONGEST_STEP
 
     def __init__(self, y: Floats, weights: Floats) -> None:
         self.y, self.weights, self.weighted_y = y, weights, weights * y
@@ -103,7 +106,8 @@ class Likelihood(ABC):
         for weight, shift in self.shifts(np.sqrt(moments.variance)):
             slope += weight * self.slope(moments.mean + shift, moments.dispersion)
             curvature += weight * self.curvature(moments.mean + shift, moments.dispersion)
-        least = np.abs(slope) / _LONGEST_STEP + _LEAST_SHARE_OF_CURVATURE * curvature.mean()
+        least = np.maximum(slope / _LONGEST_STEP, -slope / self.longest_fall)
+        least += _LEAST_SHARE_OF_CURVATURE * curvature.mean()
         return Quadratic(moments.mean, slope, np.maximum(curvature, least))
 
     def shifts(self, sd: Floats) -> Iterator[tuple[float, Floats]]:

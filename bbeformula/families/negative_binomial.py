@@ -17,6 +17,7 @@ class NegativeBinomialLikelihood(Likelihood):
 
     parameters = ("dispersion",)
     has_dispersion: ClassVar[bool] = True
+    longest_fall = 8.0
 
     def __init__(self, y: Floats, weights: Floats) -> None:
         super().__init__(y, weights)

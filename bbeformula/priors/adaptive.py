@@ -11,7 +11,13 @@ from bbeformula.errors import check_whole
 from bbeformula.priors.base import Prior, Setting
 from bbeformula.priors.densities import log_beta_prime
 from bbeformula.priors.evenness import suits_paper
-from bbeformula.priors.flexible import flexible_families, flexible_shapes, log_size_weight
+from bbeformula.priors.flexible import (
+    MOST_FUNCTIONS,
+    MOST_FUNCTIONS_IF_DEAR,
+    flexible_families,
+    flexible_shapes,
+    log_size_weight,
+)
 from bbeformula.priors.penalty_induced import PenaltyInduced
 from bbeformula.priors.structure_family import StructureFamily
 from bbeformula.splines import Smooth
@@ -39,6 +45,7 @@ class Adaptive(Prior):
     max_functions
         The largest basis of the flexible family; by default 4,200 functions for two inputs, 1,500
         for three and 800 for four, and at most four for each of a surface's distinct points.
+        Unless the noise is plain Gaussian, the defaults are 1,100, 600 and 400.
     """
 
     name: ClassVar[str] = "adaptive"
@@ -55,11 +62,12 @@ class Adaptive(Prior):
     def tau_range(self) -> tuple[float, float]:
         return _PAPERS_PRIOR.tau_range
 
-    def families(self, smooth: Smooth, x: Floats) -> list[StructureFamily]:
+    def families(self, smooth: Smooth, x: Floats, dear: bool = False) -> list[StructureFamily]:
         if len(smooth.margins) == 1:
             smooth = _on_own_range(smooth, x[:, 0])
         unit, box = smooth.to_unit(x), replace(smooth, domain="box")
-        curved = flexible_families(smooth, unit, self.max_functions)
+        most = (MOST_FUNCTIONS_IF_DEAR if dear else MOST_FUNCTIONS)[len(smooth.margins)]
+        curved = flexible_families(smooth, unit, self.max_functions, most)
         shares = [2 / len(curved)] * len(curved)
         if suits_paper(unit):
             paper = StructureFamily(

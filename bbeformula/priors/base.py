@@ -64,10 +64,11 @@ class Prior(ABC):
         """List the values of each further coordinate of a structure."""
         return []
 
-    def families(self, smooth: Smooth, x: Floats) -> list[StructureFamily]:
+    def families(self, smooth: Smooth, x: Floats, dear: bool = False) -> list[StructureFamily]:
         """List the structures for a smooth whose own rows have the inputs ``x``, (n, p).
 
-        All have the same range, no two the same shape, and the first is searched first.
+        All have the same range, no two the same shape, and the first is searched first. Large
+        bases are ``dear`` if no two draws can share a factorisation.
         """
         inputs = len(smooth.margins)
         sizes = [np.array([m.k]) if m.k else self.sizes(m, inputs) for m in smooth.margins]

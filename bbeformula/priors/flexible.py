@@ -29,7 +29,8 @@ _CELLS = 2 ** np.arange(1, 15)
 _MOST_CELLS = 1_024  # with more, second differences lose the straight line in rounding
 _LARGE_CURVE = 40  # functions
 _SURFACE_SIZES = np.round(4 * np.sqrt(2) ** np.arange(23)).astype(np.int64)
-_MOST_FUNCTIONS = {1: MAX_SIZE, 2: 4_200, 3: 1_500, 4: 800}
+MOST_FUNCTIONS = {1: MAX_SIZE, 2: 4_200, 3: 1_500, 4: 800}
+MOST_FUNCTIONS_IF_DEAR = {1: MAX_SIZE, 2: 1_100, 3: 600, 4: 400}
 _FUNCTIONS_PER_POINT = 4  # of a surface; with many more, it passes for the noise
 _TIED = 1e-9  # values that differ by less than this share of their distance from the least
 
@@ -49,10 +50,10 @@ def log_size_weight(smooth: Smooth, functions: Ints) -> Floats:
 
 
 def flexible_families(
-    smooth: Smooth, unit: Floats, most_functions: int | None
+    smooth: Smooth, unit: Floats, most_functions: int | None, default: int
 ) -> list[StructureFamily]:
     """Return a family for each shape of a curve, or one for all those of a surface."""
-    most = most_functions or _MOST_FUNCTIONS[len(smooth.margins)]
+    most = most_functions or default
     if len(smooth.margins) > 1 and not most_functions:
         most = min(most, _FUNCTIONS_PER_POINT * count_points(unit))
     most, shapes = max(most, int(smooth.least_sizes.prod())), flexible_shapes(smooth)

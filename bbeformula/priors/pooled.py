@@ -26,7 +26,7 @@ class PooledCurves(TwoVariances):
 
     levels: int
 
-    def families(self, smooth: Smooth, x: Floats) -> list[StructureFamily]:
+    def families(self, smooth: Smooth, x: Floats, dear: bool = False) -> list[StructureFamily]:
         (margin,), enough = smooth.margins, len(np.unique(x)) - 1
         most = margin.k_max or min(_MOST_FUNCTIONS, max(11, _MOST_IN_ALL // self.levels))
         sizes = np.unique((_CELLS.clip(max=enough) + margin.degree).clip(max=most))

@@ -39,11 +39,12 @@ def run(plan: Plan, job: Job, rng: np.random.Generator, corrector: Stepper | Non
     moves = np.ones(plan.predictor.linear + 1, dtype=np.int64)
     starts = [start._replace(stepper=start.stepper.fork()) for _ in range(job.chains)]
     runs = _sample(plan, job, starts, _WARM_UP, job.draws, moves, rng)
-    for _ in range(_MOST_ROUNDS):
+    for attempt in range(_MOST_ROUNDS):
         if not (slow := slow_terms(plan.predictor, runs)).any():
             break
         starts = [each.position() for each in runs]
-        if _cover_long_stays(plan, runs, np.flatnonzero(slow[:-1])) > _STUCK and most > 1:
+        is_stuck = _cover_long_stays(plan, runs, np.flatnonzero(slow[:-1])) > _STUCK
+        if is_stuck and attempt < most - 1:
             runs = _sample(plan, job, starts, _WARM_UP, job.draws, moves, rng)
             continue
         if 2 * moves.max() > most:

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bbeformula.arrays import Floats, Mask
+from bbeformula.arrays import Floats, Mask, group_rows
 from bbeformula.sampling.chains import Run
 from bbeformula.sampling.predictor import Predictor
-from bbeformula.sampling.trace import Path
+from bbeformula.sampling.trace import Path, pad_together
 
 _MOST_AUTOCORRELATION_TIME = 3.3  # in kept draws
 _BATCH = 20
@@ -20,11 +20,17 @@ def slow_terms(predictor: Predictor, runs: Sequence[Run]) -> Mask:
     if batches * len(runs) < _BATCH:
         return np.zeros(predictor.linear + 1, dtype=bool)
     whole = [each.take(slice(batches * _BATCH)) for each in runs]
-    scalars = []
+    scalars, gamma = [], np.concatenate([each.coefficients[-1] for each in whole])
     for term, component in enumerate(predictor.components):
         path = Path(*map(np.concatenate, zip(*(each.paths[term] for each in whole), strict=True)))
         scalars.append(_scalars(path, component.lattice.inputs))
-    beta = predictor.data.to_beta(np.concatenate([each.coefficients[-1] for each in whole]))
+        if component.plain is not component and component.lattice.inputs:
+            # Its spare constant trades freely with the intercept, and would hide a slow one.
+            padded = pad_together([each.coefficients[term] for each in whole])
+            for structure, draws in group_rows(path.structures).items():
+                own = padded[draws, : component.pencil(structure).size]
+                gamma[draws] += component.export(structure, own)[1]
+    beta = predictor.data.to_beta(gamma)
     scalars.append(np.vstack([np.concatenate([each.noise for each in whole]).T, beta.T]))
     return np.array(list(map(_is_slow, scalars)))
 

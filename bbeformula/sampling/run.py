@@ -6,7 +6,6 @@ from bbeformula.errors import OptionError, check_choice, check_whole, make_gener
 from bbeformula.parallel import Progress, count_workers, interruptible, one_blas_thread
 from bbeformula.posterior import Posterior
 from bbeformula.sampling.problem import Problem
-from bbeformula.sampling.recasting import recast
 from bbeformula.sampling.size import check_size
 
 MAX_CHAINS = 1_000
@@ -27,12 +26,6 @@ def sample(
     chains = check_whole("chains", chains, 1, MAX_CHAINS)
     draws = check_whole("draws", draws, 1, MAX_DRAWS // chains)
     check_choice("sampler", sampler, ("collapsed", "paper"))
-    problem, restore = recast(problem)
-    if sampler == "paper" and problem.likelihood is not None:
-        raise OptionError(
-            'sampler="paper" needs Gaussian noise that is independent and has one sigma. '
-            "Leave it out."
-        )
     count_workers(n_jobs)
     rng = make_generator(make_generator(seed).integers(2**63, size=2))
 
@@ -47,8 +40,12 @@ def sample(
     from bbeformula.sampling.components.pairs import with_pairs
     from bbeformula.sampling.planning import Plan
     from bbeformula.sampling.predictor import Predictor
+    from bbeformula.sampling.recasting import recast
     from bbeformula.sampling.trace import Job, Trace
 
+    problem, restore = recast(problem)
+    if sampler == "paper" and problem.likelihood is not None:
+        raise OptionError('sampler="paper" needs plain Gaussian noise. Use sampler="collapsed".')
     paired = problem if sampler == "paper" else with_pairs(problem)
     with interruptible(), one_blas_thread(), Progress(progress) as bar:
         job, corrector = Job(chains, draws, n_jobs, bar), None

@@ -8,7 +8,6 @@ from scipy.linalg import block_diag
 from scipy.special import logit
 
 from bbeformula.priors import NoisePrior, PenaltyInduced
-from bbeformula.sampling import GroupData, Problem, SmoothData
 from bbeformula.sampling.backfit import Backfit, Residual
 from bbeformula.sampling.blocks import Block
 from bbeformula.sampling.components.component import Point
@@ -16,6 +15,7 @@ from bbeformula.sampling.kernels.alone import draw_alone
 from bbeformula.sampling.kernels.conditional import block_mean
 from bbeformula.sampling.kernels.products import cross
 from bbeformula.sampling.predictor import Predictor
+from bbeformula.sampling.problem import GroupData, Problem, SmoothData
 from bbeformula.sampling.proposals.conditional import Conditional
 from bbeformula.splines import Margin, Smooth
 from tests import dense

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from bbeformula.arrays import Floats
+from bbeformula.priors.structure_family import StructureFamily
 from bbeformula.sampling.components.component import Recipe
 from bbeformula.sampling.components.lattice import Lattice, Structure
 from bbeformula.sampling.components.pencil import Pencil
@@ -57,8 +58,8 @@ class _Restricted(SmoothComponent):
             return nothing.copy(), nothing
         return self._on_grid(structure, coefficients @ self._part(structure).combinations), nothing
 
-    def _lattice(self, given: SmoothData, x: Floats) -> Lattice:
-        return Lattice(given.prior.families(given.smooth, x), given.prior, spill=1.0)
+    def _lattice(self, given: SmoothData, families: list[StructureFamily]) -> Lattice:
+        return Lattice(families, given.prior, spill=1.0)
 
     def _part(self, structure: Structure) -> _Part:
         built = self._build(structure)
@@ -88,13 +89,12 @@ class CentredComponent(_Restricted):
 class InteractionComponent(_Restricted):
     """The products of splines that average zero along each input."""
 
-    def _lattice(self, given: SmoothData, x: Floats) -> Lattice:
-        def interacts(sizes: list[int]) -> bool:  # a cyclic input has no line to multiply
+    def _lattice(self, given: SmoothData, families: list[StructureFamily]) -> Lattice:
+        def interacts(family: StructureFamily) -> bool:  # a cyclic input has no line to multiply
+            sizes = [values[0] for values in family.axes[: len(given.smooth.margins)]]
             return min(sizes) > 1 or max(sizes) == 1
 
-        families = given.prior.families(given.smooth, x)
-        kept = [f for f in families if interacts([int(v[0]) for v in f.axes[: x.shape[1]]])]
-        return Lattice(kept, given.prior, spill=1.0)
+        return super()._lattice(given, list(filter(interacts, families)))
 
     def _is_plane(self, structure: Structure) -> bool:
         """Its straight part is the product of the inputs."""

@@ -46,7 +46,7 @@ class SmoothComponent(Component):
                 f"{smooth.label} has {len(own)} rows for its smallest basis of {least} functions. "
                 "Use more rows, smooths of fewer inputs, a lower degree, or linear terms."
             )
-        lattice = self._lattice(given, own)
+        lattice = self._lattice(given, given.prior.families(smooth, own, dear=bool(data.sigma)))
         unit = lattice.families[0].smooth.to_unit(given.x).clip(0.0, 1.0)
         super().__init__(smooth.label, given.prior, lattice, unit.T, given.by, data, cache)
         weights, columns = data.weights, data.columns
@@ -58,8 +58,8 @@ class SmoothComponent(Component):
         self._summands = arrange_rows(unit, weights[:, None], columns)
         self._runs = Runs(lattice.families)
 
-    def _lattice(self, given: SmoothData, x: Floats) -> Lattice:
-        return Lattice(given.prior.families(given.smooth, x), given.prior, given.spill)
+    def _lattice(self, given: SmoothData, families: list[StructureFamily]) -> Lattice:
+        return Lattice(families, given.prior, given.spill)
 
     def make_pencil(self, structure: Structure) -> Pencil:
         basis, shape = self._build(structure).sums, structure[self.lattice.inputs :]

@@ -40,7 +40,8 @@ def match(problem: Problem, draws: int, bar: Progress) -> tuple[Plan, Corrector]
     plan.place_roughly()
     for attempt in range(_MOST_SURVEYS):
         before, earlier = surrogate.moments, plan
-        surrogate = _settle(problem, plain, surrogate, earlier.fit.points, bar)
+        with np.errstate(over="ignore", invalid="ignore"):  # at points that prove wild
+            surrogate = _settle(problem, plain, surrogate, earlier.fit.points, bar)
         plan = Plan(surrogate.predictor, draws, bar)
         if attempt == 0:  # the start's weights were too crude for the search to be trusted
             plan.place_roughly()
