@@ -1,4 +1,4 @@
-"""The decorator for our compiled loops, and the type of the records that they change."""
+"""The decorators for our compiled loops, and the type of the records that they change."""
 
 import linecache
 import zlib
@@ -10,13 +10,8 @@ import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Reordered sums allow SIMD; infinities and NaN keep their meaning.
-_OPTIONS: dict[str, Any] = {
-    "nogil": True,
-    "error_model": "numpy",
-    "fastmath": {"contract", "reassoc", "arcp", "nsz"},
-    "no_cfunc_wrapper": True,
-}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_REORDERING = {"contract", "reassoc", "arcp", "nsz"}  # infinities and NaN keep their meaning
 
 
 # numba compiles a function anew for each literal that it is passed, but not for these.
@@ -38,11 +33,29 @@ class RecordType(numba.types.StructRef):
 
 def compiled(function: Function) -> Function:
     """Compile on first use, and keep the machine code on disk if anywhere is writable."""
+    return _compile(function, fastmath=False)
+
+
+def vectorised(function: Function) -> Function:
+    """Compile with leave to reorder sums, which allows SIMD. Only Python may call the result.
+
+    Every compiled caller gets a copy of its own, optimised again, and which copy runs depends on
+    what a process loaded first. The last digits of the draws would depend on that too.
+    """
+    return _compile(function, fastmath=_REORDERING)
+
+
+def inlined(function: Function) -> Function:
+    """Make a function a part of each compiled one that calls it."""
+    return cast(Function, numba.njit(inline="always")(function))
+
+
+def _compile(function: Function, **options: Any) -> Function:
     function.__qualname__ += f"_{_stamp(function):08x}"
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=True, **_OPTIONS, **options)(function))
     except RuntimeError:
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        return cast(Function, numba.njit(**_OPTIONS, **options)(function))
 
 
 def _stamp(function: Callable[..., Any]) -> int:

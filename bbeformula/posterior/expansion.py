@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bbeformula.arrays import Floats, Ints
-from bbeformula.compiler import compiled
+from bbeformula.compiler import compiled, vectorised
 from bbeformula.splines import Margin
 from bbeformula.splines.kernels import evaluate_pieces
 from bbeformula.splines.marginal_basis import marginal_basis
@@ -109,7 +109,7 @@ def _marginal_rows(
     return columns, values
 
 
-@compiled
+@vectorised
 def _add_functions(
     table: Floats,
     rows: Ints,

@@ -11,7 +11,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import erfcx
 
 from bbeformula.arrays import Floats, Ints
-from bbeformula.compiler import compiled
+from bbeformula.compiler import inlined, vectorised
 
 # The C library's exp and erfc take one number at a time, and would be most of an interval's cost.
 # Polynomials can be vectorised, and these give the normal tail to a relative error of 1e-11.
@@ -33,7 +33,7 @@ _TAIL: tuple[Any, ...] = tuple(
 )
 
 
-@compiled
+@vectorised
 def mean_and_variance(means: Floats) -> Floats:
     """Return each row's mean and variance, shape (2, rows)."""
     rows, draws = means.shape
@@ -47,7 +47,7 @@ def mean_and_variance(means: Floats) -> Floats:
     return table
 
 
-@compiled
+@vectorised
 def lowest(means: Floats, side: float, limits: Floats, needed: int, room: int) -> Floats:
     """Gather each row's values of ``side * means`` below its limit, padded with infinity.
 
@@ -66,7 +66,7 @@ def lowest(means: Floats, side: float, limits: Floats, needed: int, room: int) -
     return table
 
 
-@compiled
+@vectorised
 def moments(means: Floats, variances: Floats) -> Floats:
     """Return each mixture's mean, variance between and within components, skewness and kurtosis."""
     rows, draws = means.shape
@@ -88,7 +88,7 @@ def moments(means: Floats, variances: Floats) -> Floats:
     return table
 
 
-@compiled
+@vectorised
 def bracket(z: float, side: float, centres: Floats, means: Floats, sds: Floats) -> Floats:
     """Return the least and the greatest of the components' quantiles, as in `lower_tails`."""
     table = np.empty((2, len(means)))
@@ -104,7 +104,7 @@ def bracket(z: float, side: float, centres: Floats, means: Floats, sds: Floats) 
     return table
 
 
-@compiled
+@vectorised
 def lower_tails(
     at: Floats, rows: Ints, side: float, centres: Floats, means: Floats, sds: Floats
 ) -> Floats:
@@ -134,7 +134,7 @@ def lower_tails(
     return table
 
 
-@compiled
+@inlined
 def _mean(values: Floats) -> float:
     total = 0.0
     for i in range(len(values)):
@@ -142,7 +142,7 @@ def _mean(values: Floats) -> float:
     return total / len(values)
 
 
-@compiled
+@inlined
 def _polynomial(c: tuple[float, ...], x: float) -> float:
     """Take four coefficients at a time, so that fewer steps wait for the one before."""
     square, total = x * x, 0.0

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bbeformula.arrays import Floats, Ints
-from bbeformula.compiler import compiled
+from bbeformula.compiler import compiled, vectorised
 
 _BATCH = 256
 
@@ -121,7 +121,7 @@ def sort_into_cells(unit: Floats, breaks: Floats, cells: Ints) -> tuple[Ints, In
     return starts[:-1], order, sorted_places
 
 
-@compiled
+@vectorised
 def add_cell_moments(
     starts: Ints, order: Ints, places: Floats, values: Floats, terms: Ints, moments: Floats
 ) -> None:

@@ -151,7 +151,7 @@ def test_hard_cases_mix_with_the_defaults(name):
 
 @pytest.mark.parametrize("model", family_ranks.MODELS)
 def test_simulation_based_calibration(model):
-    assert family_ranks.p_values(family_ranks.simulate(model, replications=20)).min() > 0.001
+    assert family_ranks.p_values(family_ranks.simulate(model, replications=50)).min() > 0.001
 
 
 @settings(max_examples=15)

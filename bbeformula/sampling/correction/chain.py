@@ -23,6 +23,7 @@ _ANGLE = 1.4  # of a trajectory; a right angle would forget its start
 _MOST_LEAPS = 10
 _HAMILTONIAN_ACCEPTANCE = 0.75
 _DIRECT = 0.3  # of the careful steps, if there are several terms
+_FINE = 0.25  # the share of trajectories with short leaps, which suit the tails
 _LEAST_CARE = 0.03
 _COST_OF_CALLS, _COST_OF_ROW = 2e5, 20.0  # in the units of `Block.cost`
 
@@ -153,16 +154,15 @@ class _Walk:
     def _move_noise(self) -> float:
         """Split Hamiltonian Monte Carlo: the surrogate's part of the motion is a rotation."""
         surrogate, dispersion, draw = self._surrogate, self._own.dispersion, self._draw
-        leaps = min(_MOST_LEAPS, round(_ANGLE / self._own.tuning.leap))
-        angle = self._own.tuning.leap * (
-            0.3 + 0.9 * self._rng.random()
-        )  # short leaps suit the tails
+        leap = self._own.tuning.leap / (4 if self._rng.random() < _FINE else 1)
+        leaps = min(_MOST_LEAPS, round(_ANGLE / leap))
+        angle = leap * (0.3 + 0.9 * self._rng.random())
         cosine, sine = math.cos(angle), math.sin(angle)
         velocity = self._rng.standard_normal(len(draw.noise))
         energy = velocity @ velocity + draw.noise @ draw.noise
-        for leap in range(leaps):
+        for step in range(leaps):
             velocity += (
-                angle / (1 if leap else 2) * surrogate.gradient(self._joint, draw, dispersion)
+                angle / (1 if step else 2) * surrogate.gradient(self._joint, draw, dispersion)
             )
             noise = cosine * draw.noise + sine * velocity
             velocity = cosine * velocity - sine * draw.noise
