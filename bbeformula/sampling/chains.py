@@ -26,7 +26,10 @@ NO_RECORD = Record(
 
 
 class Leg(NamedTuple):
-    """A stretch of a chain, with what `sweep` takes, and the size of each offer's basis."""
+    """A stretch of a chain, with what `sweep` takes, and the size of each offer's basis.
+
+    ``rows`` are the offers' among each term's ``candidates``.
+    """
 
     chain: Chain
     state: State
@@ -35,6 +38,14 @@ class Leg(NamedTuple):
     record: Record
     offers: Offers
     sizes: Ints
+    rows: Ints
+    candidates: Sequence[Candidates]
+
+    def structure(self, offer: int, term: int) -> Structure:
+        return tuple(self.candidates[term].structures[self.rows[offer, term]].tolist())
+
+    def sources(self, offer: int, term: int) -> Floats:
+        return self.candidates[term].sources[self.rows[offer, term]]
 
 
 class Stepper(Protocol):
@@ -178,9 +189,9 @@ def run_chain(
         offers, state.held[:] = queue.offers(predictor, rows), len(offered)
         own_turns = np.column_stack([np.arange(len(offered)), kept, np.ones_like(kept)])
         chain = make_chain(predictor, offers, state)
-        start.stepper.advance(
-            Leg(chain, state, schedule, own_turns, record, offers, queue.sizes[rows, terms]), rng
-        )
+        sizes = queue.sizes[rows, terms]
+        leg = Leg(chain, state, schedule, own_turns, record, offers, sizes, rows, queue.candidates)
+        start.stepper.advance(leg, rng)
         held, kept = rows[state.held, terms], kept[kept >= 0]
         record.held[kept] = rows[record.held[kept], terms]
         bar.tick(len(offered))

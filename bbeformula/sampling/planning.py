@@ -81,7 +81,7 @@ class Plan:
         for group in self._groups():
             for term, survey in self._surveys(group, [t for t in group if t in terms], filled=True):
                 survey.include(points[term].structure)
-                self.proposals[term].mixtures.append(GridMixture(survey, self._flattening(group)))
+                self.proposals[term].add(GridMixture(survey, self._flattening(group)))
 
     def place_roughly(self) -> None:
         """Fit one term at a time to what the others leave.

@@ -10,9 +10,10 @@ from bbeformula.arrays import Floats
 from bbeformula.families.likelihood import Moments
 from bbeformula.parallel import Progress
 from bbeformula.sampling.blocks import Arranger, Block
-from bbeformula.sampling.chains import make_chain, make_state, offer_points
+from bbeformula.sampling.chains import Stepper, make_chain, make_state, offer_points
 from bbeformula.sampling.components.component import Point
 from bbeformula.sampling.correction.chain import Corrector
+from bbeformula.sampling.correction.ladder import dense_stepper
 from bbeformula.sampling.correction.surrogate import Surrogate
 from bbeformula.sampling.planning import Plan
 from bbeformula.sampling.predictor import Predictor
@@ -31,7 +32,7 @@ _NEAR = 10.0  # beside the degrees of freedom
 _FAR = 5.0  # times that
 
 
-def match(problem: Problem, draws: int, bar: Progress) -> tuple[Plan, Corrector]:
+def match(problem: Problem, draws: int, bar: Progress) -> tuple[Plan, Stepper]:
     """Place the terms under the surrogate, and match it to their fit, until neither moves much."""
     assert problem.likelihood is not None
     plain, start = Predictor.of(replace(problem, weights=None)), problem.likelihood.start()
@@ -57,6 +58,8 @@ def match(problem: Problem, draws: int, bar: Progress) -> tuple[Plan, Corrector]
             break
         if last:  # chains must at least start where the quadratics hold
             plan.place_as(earlier)
+    if len(surrogate.quadratics.links) and (dense := dense_stepper(problem, plan, surrogate, bar)):
+        return plan, dense
     block = _joint_block(plan.predictor, plan.fit.points)
     return plan, Corrector(surrogate, block, surrogate.moments.dispersion)
 

@@ -37,7 +37,7 @@ class Surrogate:
     def __init__(self, problem: Problem, plain: Predictor, moments: Moments) -> None:
         assert problem.likelihood is not None
         self.likelihood: Likelihood = problem.likelihood.near(moments)
-        self.moments = moments
+        self.moments, self._plain = moments, plain
         centre, slope, self.curvature, links = self.likelihood.quadratic(moments)
 
         offset = 0.0 if problem.offset is None else problem.offset
@@ -48,6 +48,10 @@ class Surrogate:
         linear = data.orthonormalise(problem.linear)
         base = offset + problem.linear @ data.to_beta(np.zeros((1, data.linear_columns)))[0]
         self.quadratics = Quadratics(centre, slope, self.curvature, links, base, linear)
+
+    def of(self, problem: Problem) -> "Surrogate":
+        """Return the surrogate of the same terms under another likelihood, at the same moments."""
+        return Surrogate(problem, self._plain, self.moments)
 
     def squared_length(self, shift: Floats) -> float:
         """Measure a change in the linear predictor, in units of the noise."""

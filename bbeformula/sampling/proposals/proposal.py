@@ -20,6 +20,7 @@ class Candidates:
     """Proposed points, with each structure's log prior less the log proposal density.
 
     ``groups`` maps each structure to its candidates, but for those that the prior rules out.
+    ``sources`` has each mixture's share of each point's density.
     """
 
     structures: Ints
@@ -27,6 +28,7 @@ class Candidates:
     log_lambda: Floats
     log_weight: Floats
     groups: dict[Structure, Ints]
+    sources: Floats
 
     def point(self, row: int) -> Point:
         structure = tuple(self.structures[row].tolist())
@@ -34,10 +36,11 @@ class Candidates:
 
 
 class Proposal:
-    """An even mixture of what each survey found, and a little of a wide law around the first."""
+    """A mixture of what each survey found, and a little of a wide law around the first."""
 
     def __init__(self, component: Component, first: GridMixture) -> None:
         self._component, self.mixtures = component, [first]
+        self._shares = np.ones(1)
         self._axis_laws = []
         for values, column in zip(component.lattice.axes, first.structures.T, strict=True):
             index = values.searchsorted(column)
@@ -52,10 +55,18 @@ class Proposal:
         self._centre = window.mean(axis=1)
         self._scale = np.where(self._free, (window[:, 1] - window[:, 0]) / 6, 1.0)
 
+    def add(self, mixture: GridMixture) -> None:
+        """Add what another survey found, with an average share."""
+        self.mix([*self.mixtures, mixture], np.append(self._shares, self._shares.mean()))
+
+    def mix(self, mixtures: list[GridMixture], weights: Floats) -> None:
+        """Propose from these instead."""
+        self.mixtures, self._shares = mixtures, weights / weights.sum()
+
     def draw(self, count: int, starts: list[Point], rng: np.random.Generator) -> Candidates:
         """Propose ``count`` points, and put after them those that chains start from."""
-        component, mixtures = self._component, len(self.mixtures)
-        shares = np.append(np.full(mixtures, (1 - _WIDE_SHARE) / mixtures), _WIDE_SHARE)
+        component = self._component
+        shares = np.append((1 - _WIDE_SHARE) * self._shares, _WIDE_SHARE)
         sources = rng.choice(len(shares), count, p=shares)
         structures = np.empty((count + len(starts), len(starts[0].structure)), dtype=np.int64)
         places = np.empty((len(structures), 2))
@@ -67,8 +78,9 @@ class Proposal:
 
         groups = group_rows(structures)
         densities = [each.density(groups, places) for each in self.mixtures]
-        density = shares @ np.array([*densities, self._wide_density(structures, places)])
-        log_weight = -np.log(np.maximum(density, _LEAST_DENSITY))
+        parts = shares[:, None] * np.array([*densities, self._wide_density(structures, places)])
+        density = np.maximum(parts.sum(axis=0), _LEAST_DENSITY)
+        log_weight = -np.log(density)
         logit_tau, log_lambda = to_parameters(component, *places.T)
         logit_tau[count:], log_lambda[count:] = np.array([point[1:] for point in starts]).T
         log_weight[~component.within_limits(logit_tau, log_lambda)] = -np.inf
@@ -76,7 +88,9 @@ class Proposal:
             log_weight[rows] += component.lattice.log_prior_of(structure)
             groups[structure] = rows[log_weight[rows] > -np.inf]
         possible = {structure: rows for structure, rows in groups.items() if len(rows)}
-        return Candidates(structures, logit_tau, log_lambda, log_weight, possible)
+        return Candidates(
+            structures, logit_tau, log_lambda, log_weight, possible, (parts / density).T
+        )
 
     def _draw_wide(self, count: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
         pairs = zip(self._component.lattice.axes, self._axis_laws, strict=True)
