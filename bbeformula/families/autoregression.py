@@ -1,7 +1,8 @@
 """The likelihood of AR(1) noise, with its correlation and sigma integrated out.
 
-The correlation ``phi`` at the median lag has a prior proportional to ``1 - phi^2``, and may be
-negative only if the lags are whole and that one is 1. The prior of sigma is flat.
+The correlation ``phi`` at the median lag has a prior proportional to ``(1 - phi^2)^2``, since
+near 1 the noise would pass for any trend. It may be negative only if the lags are whole and that
+one is 1. The prior of sigma is flat.
 """
 
 import copy
@@ -84,7 +85,7 @@ class Autoregression(Likelihood):
         """Return it with a rule that is as fine, and that reaches as far beyond all these nodes."""
         reach = (self._nodes[-1] - self._nodes[0]) / 2
         ends = np.clip([nodes.min() - reach, nodes.max() + reach], _WIDEST[0], _WIDEST[-1])
-        return copy.copy(self).tabulate(np.arange(*ends, self.step))
+        return copy.copy(self).tabulate(np.arange(ends[0], ends[1], self.step))
 
     def covers(self, node: float) -> bool:
         return bool(self._nodes[0] <= node <= self._nodes[-1])
@@ -169,5 +170,5 @@ class Autoregression(Likelihood):
         correlations = phi ** self._powers[:, None]
         with np.errstate(divide="ignore"):
             innovations = -np.expm1(2 * np.log(np.abs(phi)) * self._powers[:, None])
-        log_prior = np.log((1 + phi) * expit(nodes) * expit(-nodes) ** 2)
+        log_prior = np.log((1 + phi) ** 2 * expit(nodes) * expit(-nodes) ** 3)
         return correlations, innovations, log_prior - self._counts @ np.log(innovations) / 2

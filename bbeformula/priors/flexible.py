@@ -27,6 +27,7 @@ _SURFACE_SHAPES = (Shape(2), Shape(1.9), Shape(1))
 
 _CELLS = 2 ** np.arange(1, 15)
 _MOST_CELLS = 1_024  # with more, second differences lose the straight line in rounding
+_FEWEST_SEGMENTS = 16  # of a broken line; a few corners can pass for a bend, with narrow bands
 _LARGE_CURVE = 40  # functions
 _SURFACE_SIZES = np.round(4 * np.sqrt(2) ** np.arange(23)).astype(np.int64)
 MOST_FUNCTIONS = {1: MAX_SIZE, 2: 4_200, 3: 1_500, 4: 800}
@@ -82,11 +83,12 @@ def _curves(
     margin = replace(smooth.margins[0], penalty_order=int(shape.order), quantiles=None)
     # A knot at every value fits all that the rows can show. Lines get one between values too, so
     # that their bands widen there.
-    enough, most_cells = len(distinct) - 1, _MOST_CELLS
+    enough, fewest, most_cells = len(distinct) - 1, 1, _MOST_CELLS
     if shape.order == 1:
         margin = replace(margin, kind="cc" if margin.kind == "cc" else "bs", degree=1)
+        fewest = min(_FEWEST_SEGMENTS, enough)
         enough, most_cells = 2 * enough, max(most_cells, margin.k_max or 0)
-    cells = _CELLS.clip(max=min(enough, most_cells))
+    cells = _CELLS.clip(fewest, min(enough, most_cells))
     sizes = (cells - margin.cells(0)).clip(margin.smallest, min(most, margin.k_max or most))
     sizes = np.array([margin.k]) if margin.k else np.unique(sizes)
 

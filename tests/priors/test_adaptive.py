@@ -73,7 +73,8 @@ def flexible_curves(x, cap, probability, by=None):
     for order, moved in [(2, 0), (2, 0.75), (2, 1), (1, 0.75)]:
         degree, atoms = 2 * order - 1, []
         levels = (1 - moved) * unit + moved * np.linspace(0, 1, gaps + 1)
-        for k in {min(min(2**i, gaps * (3 - order)) + degree, cap) for i in range(1, 11)}:
+        cells = np.clip(2 ** np.arange(1, 11), min(16, gaps) * (order == 1), gaps * (3 - order))
+        for k in np.unique(np.minimum(cells + degree, cap)):
             equal = np.linspace(0, 1, k - degree + 1)
             knots = np.pad(np.interp(equal, levels, distinct), degree, "edge")
             places = np.convolve(np.pad(equal, degree - 1, "edge"), np.ones(degree), "valid")

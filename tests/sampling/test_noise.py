@@ -66,7 +66,7 @@ def exact_series(data, times, rhos, sigmas):
         means = np.linalg.solve(precisions, products)
         squares = sums[..., -1, -1] - (means * products).sum(axis=(2, 3))
         of_term = np.linalg.slogdet(prior[:, 1:, 1:])[1] - np.linalg.slogdet(precisions)[1]
-        of_rho = np.log((1 - rho ** (2 * median)) * abs(rho) ** (median - 1))
+        of_rho = np.log((1 - rho ** (2 * median)) ** 2 * abs(rho) ** (median - 1))
         of_rho -= len(table) * np.log(root.diagonal()).sum()
         of_sigma = (1 - len(y)) * np.log(sigmas)[:, None]
         logs.append(atoms.log_weights + of_rho + of_sigma + (of_term - squares) / 2)
