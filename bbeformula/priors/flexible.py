@@ -27,7 +27,9 @@ _SURFACE_SHAPES = (Shape(2), Shape(1.9), Shape(1))
 
 _CELLS = 2 ** np.arange(1, 15)
 _MOST_CELLS = 1_024  # with more, second differences lose the straight line in rounding
-_FEWEST_SEGMENTS = 16  # of a broken line; a few corners can pass for a bend, with narrow bands
+# A broken line with few corners can pass for a bend, with narrow bands. On few values, one with
+# many can pass for the noise.
+_FEWEST_SEGMENTS, _VALUES_PER_SEGMENT = 16, 12
 _LARGE_CURVE = 40  # functions
 _SURFACE_SIZES = np.round(4 * np.sqrt(2) ** np.arange(23)).astype(np.int64)
 MOST_FUNCTIONS = {1: MAX_SIZE, 2: 4_200, 3: 1_500, 4: 800}
@@ -86,7 +88,7 @@ def _curves(
     enough, fewest, most_cells = len(distinct) - 1, 1, _MOST_CELLS
     if shape.order == 1:
         margin = replace(margin, kind="cc" if margin.kind == "cc" else "bs", degree=1)
-        fewest = min(_FEWEST_SEGMENTS, enough)
+        fewest = min(_FEWEST_SEGMENTS, len(distinct) // _VALUES_PER_SEGMENT)
         enough, most_cells = 2 * enough, max(most_cells, margin.k_max or 0)
     cells = _CELLS.clip(fewest, min(enough, most_cells))
     sizes = (cells - margin.cells(0)).clip(margin.smallest, min(most, margin.k_max or most))

@@ -134,7 +134,7 @@ BUILDERS: dict[str, Callable[..., Any]] = {
     "tuple": lambda *items: items,
     "set": lambda *items: set(items),
     "dict": lambda *pairs: dict(pairs),
-    "range": range,
+    "range": lambda *ends: range(*map(np.int64, ends)),  # pandas cannot index beyond that
     "timestamp": lambda utc, zone: _zoned(pd.Timestamp(utc), zone),
     "timedelta": pd.Timedelta,
     "date": datetime.date.fromisoformat,

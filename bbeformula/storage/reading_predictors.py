@@ -73,6 +73,8 @@ def check_predictor(design: Design) -> None:
         [*others, *(curve.label for curve in design.smooths)],
     ):
         require(len(set(names)) == len(names), "two terms or coefficients have the same name")
+    read = {name for x in design.linear.variables for name in x.columns}
+    require(read <= {*design.predictor_columns}, "a linear term is not in the formula")
     example = design.template
     curves = [x for curve in design.smooths for x in (*curve.inputs, curve.multiplier)]
     curves += [group.along for group in design.groups]

@@ -124,6 +124,7 @@ def _draws(entry: Document, smooth: Smooth, placements: list[Placement], draws: 
     bases = tuple(_basis(each, spanned, placements) for each in entry["bases"])
     lengths = {len(values) for values in (index, *parameters.values())}
     require(lengths == {draws}, f"{label} must have {draws} draws of its basis and its parameters")
+    require("edf" in parameters, f"{label} must have draws of its edf")
     present, counts = np.unique(index, return_counts=True)
     require(present.tolist() == list(range(len(bases))), f"the draws of {label} must use its bases")
     needed = sum(math.prod(x.sizes) * n for x, n in zip(bases, counts.tolist(), strict=True))

@@ -73,7 +73,8 @@ def flexible_curves(x, cap, probability, by=None):
     for order, moved in [(2, 0), (2, 0.75), (2, 1), (1, 0.75)]:
         degree, atoms = 2 * order - 1, []
         levels = (1 - moved) * unit + moved * np.linspace(0, 1, gaps + 1)
-        cells = np.clip(2 ** np.arange(1, 11), min(16, gaps) * (order == 1), gaps * (3 - order))
+        fewest = min(16, len(distinct) // 12) if order == 1 else 2
+        cells = np.clip(2 ** np.arange(1, 11), fewest, gaps * (3 - order))
         for k in np.unique(np.minimum(cells + degree, cap)):
             equal = np.linspace(0, 1, k - degree + 1)
             knots = np.pad(np.interp(equal, levels, distinct), degree, "edge")
@@ -244,11 +245,13 @@ def test_few_precise_rows_do_not_inflate_sigma():
 
 
 def test_many_curves_on_few_rows_do_not_interpolate():
-    rng = np.random.default_rng(0)
-    data = pd.DataFrame(rng.random((25, 4)), columns=list("abcd"))
-    data["y"] = 2 * data.a + rng.normal(0, 0.3, 25)
-    sigma = bbe.fit("y ~ s(a) + s(b) + s(c) + s(d)", data, chains=1).draws["sigma"]
-    assert 0.1 < sigma.quantile(0.025) < 0.3 < sigma.quantile(0.975)
+    sigmas = []
+    for rng in map(np.random.default_rng, range(4)):
+        data = pd.DataFrame(rng.random((25, 4)), columns=list("abcd"))
+        data["y"] = 2 * data.a + rng.normal(0, 0.3, 25)
+        sigmas.append(bbe.fit("y ~ s(a) + s(b) + s(c) + s(d)", data, chains=1).draws["sigma"])
+        assert sigmas[-1].quantile(0.025) < 0.3 < sigmas[-1].quantile(0.975)
+    assert np.quantile(sigmas, 0.025) > 0.1
 
 
 def test_an_effect_is_not_shrunk_into_a_nearly_equal_input():

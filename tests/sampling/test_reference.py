@@ -39,12 +39,14 @@ def test_draws_match_the_exact_posterior(name, sampler, draws):
     data, exact = load(name)
     results = bbe.fit(exact["formula"], data, prior=exact["prior"], sampler=sampler, draws=draws)
     table = results.draws
+    # A small part of sigma follows the paper's slow walk over sizes. An ESS sees it only in batches.
+    sigma = table["sigma"].to_numpy().reshape(-1, 100 if sampler == "paper" else 1).mean(axis=1)
 
     errors = {
         "log lambda": standard_errors(
             np.log(table.filter(like=".lambda")), exact["mean_log_lambda"]
         ),
-        "sigma": standard_errors(table["sigma"], exact["mean_sigma"]),
+        "sigma": standard_errors(sigma, exact["mean_sigma"]),
         "tau": standard_errors(table.filter(like=".tau"), exact["mean_tau"], least_sd=1e-9),
     }
     sizes = table.filter(like=".k[")

@@ -43,6 +43,9 @@ def assert_refused_or_working(path):
 @pytest.mark.parametrize("name", NAMES)
 @settings(max_examples=60)
 @given(seed=st.integers(0, 2**32))
+@example(seed=45)  # a curve without its edf
+@example(seed=47120)  # an index beyond 64 bits
+@example(seed=450)  # a linear term that the formula lacks
 @example(seed=127425)  # a level of a model without rows
 def test_any_edit_of_the_document(scratch, name, seed):
     rng = np.random.default_rng(seed)

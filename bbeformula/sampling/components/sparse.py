@@ -32,7 +32,8 @@ def as_band(matrix: Floats | csr_array, width: int = 1) -> Floats:
 
 def as_dense(band: Floats) -> Floats:
     """Return the symmetric matrix that a band stands for."""
-    size, lower = len(band), np.zeros((len(band), len(band)))
-    for depth in range(min(size, band.shape[1])):
-        np.fill_diagonal(lower[depth:], band[: size - depth, depth])
-    return lower + np.tril(lower, -1).T
+    size, width = band.shape
+    skewed = np.zeros((size, size + width + 1))
+    skewed[:, :width] = band  # read with rows one shorter, row j begins at column j
+    upper = skewed.ravel()[: size * (size + width)].reshape(size, -1)[:, :size]
+    return upper + np.triu(upper, 1).T
