@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 from scipy import stats
+from scipy.signal import lfilter
 from scipy.special import expit
 
 from examples.paper.functions import simulate
@@ -36,6 +37,13 @@ def intercepts(count: int, rows: int) -> pd.DataFrame:
     (x, z), codes = rng.random((2, rows)), np.arange(rows) % count
     mean = np.sin(6 * x) * (1 + z) + rng.normal(size=count)[codes]
     return pd.DataFrame({"x": x, "z": z, "g": codes, "f": mean, "y": rng.normal(mean, 0.5)})
+
+
+def series(rows: int) -> pd.DataFrame:
+    """A slow sine, under AR(1) noise with a correlation of 0.8."""
+    mean = np.sin(np.linspace(0, 12, rows))
+    noise = lfilter([0.6], [1, -0.8], np.random.default_rng(0).normal(size=rows))
+    return pd.DataFrame({"t": np.arange(rows), "f": mean, "y": mean + noise})
 
 
 def binary(rows: int) -> pd.DataFrame:

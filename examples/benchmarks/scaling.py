@@ -54,6 +54,8 @@ def hard_models() -> dict:
             "y ~ te(x, z) + re(g)",
             many_terms.intercepts(3_000, 12_000),
         ),
+        "500 pooled curves": ('y ~ s(x) + s(x, g, bs="fs")', many_terms.levels(500, 10_000)),
+        "a series with ar()": ("y ~ s(t) + ar(t)", many_terms.series(100_000)),
     }
     table = {}
     for label, case in cases.items():

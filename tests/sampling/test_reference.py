@@ -39,7 +39,7 @@ def test_draws_match_the_exact_posterior(name, sampler, draws):
     data, exact = load(name)
     results = bbe.fit(exact["formula"], data, prior=exact["prior"], sampler=sampler, draws=draws)
     table = results.draws
-    # A small part of sigma follows the paper's slow walk over sizes. An ESS sees it only in batches.
+    # A little of sigma follows the paper's slow walk over sizes. An ESS sees that only in batches.
     sigma = table["sigma"].to_numpy().reshape(-1, 100 if sampler == "paper" else 1).mean(axis=1)
 
     errors = {
