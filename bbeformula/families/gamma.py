@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import gammainc, gammaln
 
 from bbeformula.arrays import Floats
+from bbeformula.errors import DataError
 from bbeformula.families.family import Family, refuse_rows
 from bbeformula.families.likelihood import Likelihood
 from bbeformula.families.links import Log
@@ -74,3 +75,5 @@ class Gamma(Family):
             'with family="binomial", and its size on the rows where it is.'
         )
         refuse_rows(name, y, y <= 0, "zero or negative", advice)
+        if np.ptp(y) == 0:
+            raise DataError(f"{name!r} is {y[0]:.10g} in every row, so it has no dispersion.")

@@ -16,7 +16,7 @@ from bbeformula.arrays import Floats
 from bbeformula.families.likelihood import Likelihood, normal_rule
 
 _LEAST_LOG_SCALE = -100.0  # keeps its exponential finite
-_DF_SHAPE, _DF_RATE = 2.0, 0.1  # of a gamma prior (Juarez and Steel, 2010), cut off below 1
+_DF_SHAPE, _DF_RATE = 2.0, 0.1  # of a gamma prior, cut off below 1
 
 
 class NormalLocationScale(Likelihood):

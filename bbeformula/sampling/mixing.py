@@ -9,7 +9,10 @@ from bbeformula.sampling.chains import Run
 from bbeformula.sampling.predictor import Predictor
 from bbeformula.sampling.trace import Path, pad_together
 
-_MOST_AUTOCORRELATION_TIME = 3.3  # in kept draws
+# Autocorrelation times, in kept draws: as short batches show them, and as halves of chains do.
+_MOST_TIME = 4.2
+_MOST_TIME_OF_HALVES = 9.0  # an R-hat of 1.008 at 1,000 draws
+_FEWEST_HALVES = 8
 _BATCH = 20
 _RARE = 0.01  # a share of the draws
 
@@ -32,7 +35,7 @@ def slow_terms(predictor: Predictor, runs: Sequence[Run]) -> Mask:
                 gamma[draws] += component.export(structure, own)[1]
     beta = predictor.data.to_beta(gamma)
     scalars.append(np.vstack([np.concatenate([each.noise for each in whole]).T, beta.T]))
-    return np.array(list(map(_is_slow, scalars)))
+    return np.array([_is_slow(series, 2 * len(runs)) for series in scalars])
 
 
 def acceptance(path: Path) -> float:
@@ -56,12 +59,19 @@ def _scalars(path: Path, inputs: int) -> Floats:
     return np.array(series, dtype=float)
 
 
-def _is_slow(series: Floats) -> bool:
+def _is_slow(series: Floats, halves: int) -> bool:
     """Estimate each row's autocorrelation time from the means of batches."""
     # A few far draws must not decide it, any more than they do in the ranks of the diagnostics.
     ordered, edge = np.sort(series[:, ::4], axis=1), int(_RARE * series.shape[1] / 4)
     lower, upper = ordered[:, [edge]], ordered[:, [-1 - edge]]
     series = series.clip(lower, upper)[(lower < upper)[:, 0]]
-    batches = series.reshape(len(series), series.shape[1] // _BATCH, _BATCH).mean(axis=2)
-    limit = _MOST_AUTOCORRELATION_TIME * (1 + 2 * np.sqrt(2 / batches.shape[1]))  # with its noise
-    return bool((_BATCH * batches.var(axis=1) > limit * series.var(axis=1)).any())
+
+    def exceeds(limit: float, batches: int) -> bool:
+        length = series.shape[1] // batches
+        means = series.reshape(len(series), batches, length).mean(axis=2)
+        return bool((length * means.var(axis=1, ddof=1) > limit * series.var(axis=1)).any())
+
+    batches = series.shape[1] // _BATCH
+    if exceeds(_MOST_TIME * (1 + 2 * np.sqrt(2 / batches)), batches):  # allowing for its noise
+        return True
+    return halves >= _FEWEST_HALVES and exceeds(_MOST_TIME_OF_HALVES, halves)

@@ -112,6 +112,7 @@ def test_new_rows_bring_their_trials_if_they_can(frame):
         ("share", "negative-binomial", None, "not a whole number"),
         ("I(0 * dead)", "poisson", None, "no events"),
         ("dead", "gamma", None, "zero or negative"),
+        ("I(0 * dead + 2)", "gamma", None, "2 in every row"),
         ("state", "poisson", None, "must be numeric"),
         ("dead", "binomial", None, r"outside 0 to 1.*cbind\(dead, trials - dead\)"),
         ("I(1 + sick)", "binomial", None, "outside 0 to 1"),

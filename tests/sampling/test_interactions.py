@@ -96,3 +96,13 @@ def test_a_large_basis_beside_another_term():
     squares = ((results.fittedvalues - data["mean"]) ** 2).sum() / 0.2**2
     assert squares < results.edf + dense.LIMIT * np.sqrt(2 * results.edf)
     assert results.diagnostics["ess_bulk"].min() > 120
+
+
+def test_a_fine_interaction_warns_of_the_cap_and_its_advice_lifts_it():
+    rng = np.random.default_rng(0)
+    x, z = rng.random((2, 2_000))
+    data = {"x": x, "z": z, "y": np.sin(36 * x) * np.sin(36 * z) + rng.normal(0, 0.05, 2_000)}
+    capped = bbe.fit("y ~ ti(x, z)", data, chains=1, draws=100)
+    assert "Set k_max for every input" in str(capped.warnings)
+    lifted = bbe.fit("y ~ ti(x, z, k_max=23)", data, chains=1, draws=100)
+    assert lifted.scale < capped.scale / 1.5

@@ -16,6 +16,7 @@ Structure = tuple[int, ...]
 
 #: Without ``k_max``, the operations that one factorisation may take, by number of inputs.
 DEFAULT_MAX_COST = {1: math.inf, 2: 1.5e9, 3: 1.5e9, 4: 4e8}
+_MAX_COST_IF_DENSE = 6e7  # about 390 functions, whose matrices are dear to build and to keep too
 
 COARSE_STEP = 0.22  # in the units of `Lattice.coordinates`
 _SHAPE_STEP = 0.06
@@ -53,7 +54,9 @@ class Lattice:
         )
         self.max_cost = math.inf
         if not all(margin.k or margin.k_max for margin in margins):
-            self.max_cost = max(DEFAULT_MAX_COST[self.inputs], 4 * self.cost(self.start))
+            is_dense = self.inputs > 1 and spill > 0.5
+            default = _MAX_COST_IF_DENSE if is_dense else DEFAULT_MAX_COST[self.inputs]
+            self.max_cost = max(default, 4 * self.cost(self.start))
 
     def family(self, structure: Structure) -> StructureFamily:
         first = self.families[0]

@@ -21,6 +21,7 @@ from bbeformula.sampling.proposals.survey import HOPELESS, REACH, Survey
 _CHEAP_FUNCTIONS = 2_500
 _CHEAP_COST = 1.5e7
 _SPECULATION = 8.0
+_FEW_FUNCTIONS = 400  # which are cheap even if their matrices are dense
 
 _BEYOND = 2.5  # times as many functions as the best, to tell whether the prior holds it down
 
@@ -147,8 +148,8 @@ def _walk(survey: Survey, path: Iterable[Structure], parent: Structure | None) -
     """Visit a path, each point from the last good one, while it is affordable."""
     lattice = survey.lattice
     for structure in path:
-        cost = lattice.cost(structure)
-        cheap = cost <= _CHEAP_COST and lattice.functions(structure) <= _CHEAP_FUNCTIONS
+        cost, functions = lattice.cost(structure), lattice.functions(structure)
+        cheap = functions <= (_CHEAP_FUNCTIONS if cost <= _CHEAP_COST else _FEW_FUNCTIONS)
         if parent is not None and not cheap and cost > _SPECULATION * lattice.cost(survey.best):
             return
         survey.visit(structure, parent, cheaply=True)
