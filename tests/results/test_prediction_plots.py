@@ -128,3 +128,12 @@ def test_without_rows_a_transformed_input_needs_its_values(data, quick_fit, tmp_
 def test_bad_input_is_named(rich, method, arguments, options, message):
     with pytest.raises(bbe.BBEError, match=message):
         getattr(rich, method)(*arguments, **options)
+
+
+def test_without_rows_a_level_is_still_drawn_over_its_own_range(data, quick_fit, tmp_path):
+    rows = data[(data.g != "a") | (data.x < data.x.median())]
+    quick_fit("y ~ s(x, by=g, k=6)", rows).save(tmp_path / "fit.bbe", data=False)
+    loaded = bbe.load(tmp_path / "fit.bbe")
+    ends = [line.get_xdata()[-1] for line in loaded.plot_predictions("x", "g").axes[0].lines]
+    assert ends == [rows.x[rows.g == "a"].max(), rows.x.max(), rows.x.max()]
+    assert loaded.plot_difference("x", "g", ["a", "b"]).axes[0].lines[0].get_xdata()[-1] == ends[0]

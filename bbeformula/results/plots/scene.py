@@ -93,6 +93,8 @@ class Scene:
         if self.whole.has_rows:
             of_levels = (values[self._is_at({self.by: level})] for level in levels)
             ranges += [own for own in of_levels if len(own) and np.ptp(own)]
+        else:
+            ranges += self._saved_limits(name, levels)
         lower, upper = max(own.min() for own in ranges), min(own.max() for own in ranges)
         if lower >= upper:
             raise OptionError(
@@ -124,6 +126,17 @@ class Scene:
             return rows.y
         data = self.whole.training.data.iloc[positions].assign(**self.held)
         return link.inverse(link(rows.y) - rows.offset + total_offset(self.fit.design, data))
+
+    def _saved_limits(self, name: str, levels: Sequence[Any]) -> list[np.ndarray]:
+        """List the ranges of an input in the curves of these levels that stop short."""
+        limits = self.whole.level_limits
+        return [
+            limits[curve.label][:, at]
+            for curve in self.fit.design.smooths
+            if curve.label in limits and curve.by in (self.by, f"C({self.by})")
+            for at, x in enumerate(curve.inputs)
+            if x.name == name and curve.level in levels
+        ]
 
     def _is_at(self, values: Mapping[Any, Any]) -> np.ndarray:
         """Mark the training rows whose factors have these values. Numbers may have any."""
