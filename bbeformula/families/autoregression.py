@@ -37,6 +37,7 @@ class Autoregression(Likelihood):
     """Centred rows in order, with the lag from each to the next. ``sigma`` is the marginal sd."""
 
     parameters = ("sigma", "rho")
+    needs_noise = True
 
     def __init__(self, y: Floats, weights: Floats, lags: Floats) -> None:
         super().__init__(y, weights)

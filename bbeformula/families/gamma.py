@@ -19,6 +19,7 @@ class GammaLikelihood(Likelihood):
     parameters = ("dispersion",)
     has_dispersion: ClassVar[bool] = True
     longest_fall = 8.0
+    needs_noise = True
 
     def __init__(self, y: Floats, weights: Floats) -> None:
         super().__init__(y, weights)

@@ -54,6 +54,8 @@ class Likelihood(ABC):
     #: How far below a row's linear predictor its quadratic may peak. Where the likelihood of a low
     #: row is nearly straight, a basis that singles it out would seem to gain without end.
     longest_fall: ClassVar[float] = _LONGEST_STEP
+    #: Whether it grows without bound as the terms come to fit the response exactly.
+    needs_noise: ClassVar[bool] = False
 
     def __init__(self, y: Floats, weights: Floats) -> None:
         self.y, self.weights, self.weighted_y = y, weights, weights * y

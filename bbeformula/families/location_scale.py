@@ -22,6 +22,8 @@ _DF_SHAPE, _DF_RATE = 2.0, 0.1  # of a gamma prior, cut off below 1
 class NormalLocationScale(Likelihood):
     """A row of weight ``w`` has the variance ``sigma^2 / w``. ``y`` is centred and scaled."""
 
+    needs_noise = True
+
     def __init__(self, y: Floats, weights: Floats) -> None:
         super().__init__(y, weights)
         self._root = np.sqrt(weights)

@@ -191,3 +191,26 @@ def test_heavy_tails_and_a_formula_for_sigma(family, sigma):
         ours.append(np.log(results.draws["df"]))
         theirs.append(np.log(df))
     sample.assert_agrees(np.column_stack(ours), np.column_stack(theirs))
+
+
+@pytest.mark.parametrize(
+    ("formula", "family"),
+    [
+        ("I(2 * t) ~ s(t) + ar(t)", "gaussian"),
+        ("I(2 * t) ~ s(t)", "student-t"),
+        ("np.exp(t / 50) ~ s(t)", "gamma"),
+    ],
+)
+def test_a_response_without_noise_is_refused_with_advice_that_works(formula, family):
+    data = {"t": np.arange(100.0)}
+    with pytest.raises(bbe.DataError, match=r'no noise.*family="gaussian", without ar'):
+        bbe.fit(formula, data, family=family)
+    plain = bbe.fit(formula.removesuffix(" + ar(t)"), data, prior="adaptive")
+    assert plain.rsquared > 0.9999
+
+
+def test_a_curve_that_can_interpolate_is_not_taken_for_a_response_without_noise():
+    steps = np.convolve(np.random.default_rng(0).normal(size=32), [1, 2, 1], "valid")
+    data = {"t": np.arange(30), "y": steps.cumsum()}
+    sigma = bbe.fit("y ~ s(t) + ar(t)", data, chains=1, draws=300, seed=0).draws["sigma"]
+    assert sigma.median() > 0.01  # its prior is flat, and the rows bound it only from above

@@ -130,7 +130,7 @@ class DenseStepper:
 
     @property
     def cost(self) -> float:
-        return (self.model.predictor.linear + 2) * (self.cost_of_factor + _COST_OF_CALLS)
+        return (self.model.predictor.linear + 3) * (self.cost_of_factor + _COST_OF_CALLS)
 
     def fork(self, tune: bool = False) -> Self:
         return replace(self)
@@ -149,11 +149,12 @@ class DenseStepper:
                 if (gain := values[offered, term, 2] - values[own, term, 2]) > -np.inf:
                     others = [*members[:term], member(offered, term), *members[term + 1 :]]
                     node, bias = self._jump(leg.sources(own, term), leg.sources(offered, term), rng)
-                    if found := self._try(others, node, gain + bias - current.score, rng):
+                    noise = self.noise._replace(node=node)
+                    if found := self._try(others, noise, gain + bias - current.score, rng):
                         members, current = others, found
                         held[term], sizes[term] = offered, leg.sizes[offered, term]
-            node = self.noise.node + 4 * model.likelihood.step * rng.logistic()
-            current = self._try(members, node, -current.score, rng) or current
+            for move in (self._new_correlation, self._new_innovation):
+                current = self._try(members, move(rng), -current.score, rng) or current
             parts, eta = model.draw(members, current.factor, rng)
             sigma, node = model.likelihood.draw_noise(eta, rng)
             self.noise = Noise(node, sigma / model.likelihood.sigma_at(node, 1.0))
@@ -163,13 +164,20 @@ class DenseStepper:
                 for start, part in zip(leg.record.starts, parts, strict=True):
                     leg.record.coefficients[kept, start : start + len(part)] = part
 
+    def _new_correlation(self, rng: np.random.Generator) -> Noise:
+        step = 4 * self.model.likelihood.step * rng.logistic()
+        return self.noise._replace(node=self.noise.node + step)
+
+    def _new_innovation(self, rng: np.random.Generator) -> Noise:
+        """Step far: if a curve all but interpolates, a draw given it hardly moves the noise."""
+        return self.noise._replace(innovation=self.noise.innovation * math.exp(rng.logistic() / 2))
+
     def _try(
-        self, members: list[Member], node: float, log_ratio: float, rng: np.random.Generator
+        self, members: list[Member], noise: Noise, log_ratio: float, rng: np.random.Generator
     ) -> Factored | None:
-        """Accept these members at this correlation or not, given the rest of the log ratio."""
-        if not self.model.likelihood.covers(node):
+        """Accept these members with this noise or not, given the rest of the log ratio."""
+        if not self.model.likelihood.covers(noise.node):
             return None
-        noise = self.noise._replace(node=node)
         factored = self.model.factor(members, noise)
         if not log_ratio + factored.score + rng.standard_exponential() > 0:
             return None

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from bbeformula.arrays import Floats
-from bbeformula.families.likelihood import Moments
+from bbeformula.families.likelihood import Likelihood, Moments
 from bbeformula.parallel import Progress
 from bbeformula.sampling.blocks import Arranger, Block
 from bbeformula.sampling.chains import Stepper, make_chain, make_state, offer_points
@@ -70,8 +70,10 @@ def _settle(
     """Match the surrogate to its own fit at these points."""
     for _ in range(_MOST_STEPS):
         bar.tick()
-        previous = surrogate.moments
-        surrogate = Surrogate(problem, plain, _moments(surrogate, points))
+        previous, moments = surrogate.moments, _moments(surrogate, points)
+        if not np.isfinite(moments.mean).all():  # the points suit these weights too ill to factor
+            break
+        surrogate = Surrogate(problem, plain, moments)
         if _distance(surrogate, previous) < _SETTLED:
             break
     return surrogate
@@ -96,16 +98,26 @@ def _moments(surrogate: Surrogate, points: Sequence[Point]) -> Moments:
     mean = surrogate.draw(joint, np.zeros(sum(sizes))).eta
     rng, variance = np.random.default_rng(0), np.zeros(len(mean))  # the same noise at every step
     examples: tuple[Floats, ...] = ()
+    freedom = 0.0
     for draw in range(_DRAWS):
         deviation = surrogate.draw(joint, rng.standard_normal(sum(sizes))).eta - mean
         variance += deviation**2 / _DRAWS
+        freedom += surrogate.squared_length(deviation) / _DRAWS
         if draw < _PAIRS_OF_EXAMPLES:
             examples += mean - deviation, mean + deviation
+    if old.variance.any() and _interpolates(surrogate.likelihood, freedom):
+        return old
     dispersion = surrogate.likelihood.typical_dispersion(examples)
     if old.variance.any():  # whole steps can swing to and fro where a row's curvature is tiny
         variance = (variance + old.variance) / 2
     mean = np.minimum(mean, np.maximum(old.mean, surrogate.likelihood.start()) + _LONGEST_STEP)
     return Moments(mean, np.minimum(variance, _LARGEST_VARIANCE), dispersion, examples)
+
+
+def _interpolates(likelihood: Likelihood, freedom: float) -> bool:
+    """Whether a step in the noise would be chance, which repeated can take it to zero."""
+    rows = len(likelihood.y)
+    return likelihood.needs_noise and freedom > rows - 1 - 2 * math.sqrt(2 * rows / _DRAWS)
 
 
 def _distance(surrogate: Surrogate, other: Moments) -> float:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bbeformula.arrays import Floats
+from bbeformula.errors import DataError
 from bbeformula.families.likelihood import Likelihood, Moments
 from bbeformula.sampling.blocks import Block
 from bbeformula.sampling.components.reweighted import Reweighted
@@ -20,6 +21,8 @@ from bbeformula.sampling.kernels.whitened import (
 from bbeformula.sampling.predictor import Predictor, make_components
 from bbeformula.sampling.problem import Problem
 from bbeformula.sampling.response import Standardised
+
+_LEAST_NOISE = 1e-5  # as a share of the response's spread; rounding spoils the fit below it
 
 
 class Draw(NamedTuple):
@@ -39,6 +42,11 @@ class Surrogate:
         self.likelihood: Likelihood = problem.likelihood.near(moments)
         self.moments, self._plain = moments, plain
         centre, slope, self.curvature, links = self.likelihood.quadratic(moments)
+        if self.likelihood.needs_noise and np.quantile(self.curvature, 0.75) > _LEAST_NOISE**-2:
+            raise DataError(
+                "The terms fit the response all but exactly, so there is no noise for this model "
+                'to describe. Use family="gaussian", without ar() or sigma=.'
+            )
 
         offset = 0.0 if problem.offset is None else problem.offset
         working = centre - offset + slope / self.curvature
