@@ -13,13 +13,15 @@ from bbeformula.arrays import Floats
 from bbeformula.compiler import compiled
 
 _SHORTEST_INTERVAL = 0.02
+_FEWEST_NODES = 3  # a line has no peak, however loose the tolerance
 
 
 @compiled
 def chebyshev_nodes(lower: float, upper: float, size: int, tolerance: float) -> Floats:
     """Return enough nodes for this error in the log determinant of a pencil of this size."""
     half = max(upper - lower, _SHORTEST_INTERVAL) / 2
-    count = max(2, math.ceil(math.log(8 * size / tolerance) / math.asinh(math.pi / half)))
+    count = math.ceil(math.log(8 * size / tolerance) / math.asinh(math.pi / half))
+    count = max(count, _FEWEST_NODES)
     nodes = np.empty(count)
     for i in range(count):
         nodes[i] = (lower + upper) / 2 - half * math.cos(math.pi / count * (i + 0.5))

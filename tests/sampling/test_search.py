@@ -59,3 +59,9 @@ def test_a_fine_ripple_under_other_terms_is_found(periods, prior):
         "y ~ s(x) + s(z) + s(u)", {"x": x, "z": z, "u": u, "y": y}, prior=prior, draws=50
     ).draws
     assert draws["s(x).k[x]"].min() > 2 * periods
+
+
+def test_a_narrow_posterior_of_a_large_basis_is_framed():
+    data = functions.simulate("f7", 40_000, 0.1)
+    results = bbe.fit("y ~ te(x1, x2, x3, k=(7, 11, 7))", data, chains=1, seed=0)
+    assert (results.draws["sigma"].diff() != 0).mean() > 0.6
