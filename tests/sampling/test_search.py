@@ -65,3 +65,12 @@ def test_a_narrow_posterior_of_a_large_basis_is_framed():
     data = functions.simulate("f7", 40_000, 0.1)
     results = bbe.fit("y ~ te(x1, x2, x3, k=(7, 11, 7))", data, chains=1, seed=0)
     assert (results.draws["sigma"].diff() != 0).mean() > 0.6
+
+
+def test_a_mode_beyond_a_valley_in_every_input_is_found():
+    model = bbe.BBEModel.from_formula(
+        "y ~ te(x1, x2, x3)", functions.simulate("f7", 10_000, 0.5, 2)
+    )
+    sizes = model.fit(chains=1, draws=20, seed=0).draws.filter(like=".k[")
+    # The near mode is (5, 9, 5), whose log posterior is 10 below that of (9, 13, 9).
+    assert (sizes.median() >= [8, 12, 8]).all()

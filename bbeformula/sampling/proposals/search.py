@@ -70,6 +70,7 @@ def _fill(survey: Survey, family: StructureFamily) -> None:
         _flood(survey, family, coarse, share=2 / 3, log_volume=lattice.log_coarse_volume)
         if survey.scores[survey.best_in[family]] > survey.top - 3 * HOPELESS:
             _scan_lines(survey, family, family.axes[:inputs], _possible_spikes)
+            _scan_diagonal(survey, survey.best_in[family])
     _flood(survey, family, family.axes)
     good = [each for each in _visited(survey, family) if survey.scores[each] > survey.top - REACH]
     if inputs > 1 and good and not survey.cut_short:  # combine good sizes, across any valleys
@@ -142,6 +143,16 @@ def _scan_lines(
             _walk(survey, (each for each in line if each > centre), centre)
             _walk(survey, (each for each in reversed(line) if each < centre), centre)
             hopeless.update((axis, each[axis]) for each in line if survey.estimate(each) < floor)
+
+
+def _scan_diagonal(survey: Survey, centre: Structure) -> None:
+    """Step all sizes together: a surface can gain from that where it loses from each alone."""
+    inputs = survey.lattice.inputs
+    for step in (1, -1) if inputs > 1 else ():
+        last = centre
+        while survey.scores[last] > survey.top - HOPELESS:
+            parent, last = last, (*(size + step for size in last[:inputs]), *last[inputs:])
+            survey.visit(last, parent)
 
 
 def _walk(survey: Survey, path: Iterable[Structure], parent: Structure | None) -> None:
