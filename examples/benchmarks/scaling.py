@@ -1,7 +1,7 @@
 """Measure large fits, large predictions, parallel folds, and the cost of starting.
 
 Run as ``python -m examples.benchmarks.scaling [item ...]``. Memory is the whole process's peak,
-the data included.
+the data included. The item ``real`` needs R.
 """
 
 import argparse
@@ -17,6 +17,7 @@ import pandas as pd
 
 import bbeformula as bbe
 from examples.benchmarks import many_terms, measure
+from examples.benchmarks.real_models import RealModel
 from examples.paper.datasets import load
 from examples.paper.functions import formula, simulate
 
@@ -60,6 +61,31 @@ def hard_models() -> dict:
     table = {}
     for label, case in cases.items():
         results, seconds = measure.timed_fit(*case)
+        table[label] = {"seconds": seconds, **measure.mixing(results)}
+    return table
+
+
+def hard_real_models() -> dict:
+    """Time models of R's data whose posteriors are hard to explore."""
+    inputs = ["crim", "indus", "nox", "rm", "age", "dis", "tax", "ptratio", "lstat"]
+    cases = {
+        "Boston": RealModel(
+            "transform(MASS::Boston, y = log(medv))",
+            "y ~ chas + " + " + ".join(f"s({name})" for name in inputs),
+        ),
+        "quakes": RealModel(
+            "quakes",
+            "stations ~ te(long, lat) + s(mag) + s(depth)",
+            {"family": "negative-binomial"},
+        ),
+        "bacteria": RealModel(
+            "MASS::bacteria", 'y ~ trt + s(week) + s(week, ID, bs="fs")', {"family": "binomial"}
+        ),
+        "lynx": RealModel("data.frame(t = 1:114, y = c(lynx))", "y ~ s(t) + ar(t)"),
+    }
+    table = {}
+    for label, case in cases.items():
+        results, seconds = measure.timed_fit(case.formula, case.read(), **case.options)
         table[label] = {"seconds": seconds, **measure.mixing(results)}
     return table
 
@@ -149,6 +175,7 @@ def first_fit() -> dict:
 ITEMS = {
     "rows": lambda: fits("f4", [10**5, 10**7], [0.5]),
     "terms": lambda: measure.in_new_process(hard_models),
+    "real": lambda: measure.in_new_process(hard_real_models),
     "f7": lambda: fits("f7", [40_000], [0.1, 0.5]),
     "predict": lambda: measure.in_new_process(predict_many),
     "parallel": parallel_folds,
