@@ -8,7 +8,7 @@ import numpy as np
 
 from bbeformula.arrays import Floats, Ints, normalise_logs
 from bbeformula.errors import check_whole
-from bbeformula.priors.base import Prior, Setting
+from bbeformula.priors.base import Context, Prior, Setting
 from bbeformula.priors.densities import log_beta_prime
 from bbeformula.priors.evenness import suits_paper
 from bbeformula.priors.flexible import (
@@ -62,16 +62,16 @@ class Adaptive(Prior):
     def tau_range(self) -> tuple[float, float]:
         return _PAPERS_PRIOR.tau_range
 
-    def families(self, smooth: Smooth, x: Floats, dear: bool = False) -> list[StructureFamily]:
+    def families(self, smooth: Smooth, x: Floats, model: Context) -> list[StructureFamily]:
         if len(smooth.margins) == 1:
             smooth = _on_own_range(smooth, x[:, 0])
         unit, box = smooth.to_unit(x), replace(smooth, domain="box")
-        most = (MOST_FUNCTIONS_IF_DEAR if dear else MOST_FUNCTIONS)[len(smooth.margins)]
+        most = (MOST_FUNCTIONS if model.has_plain_noise else MOST_FUNCTIONS_IF_DEAR)[unit.shape[1]]
         curved = flexible_families(smooth, unit, self.max_functions, most)
         shares = [2 / len(curved)] * len(curved)
         if suits_paper(unit):
             paper = StructureFamily(
-                smooth, [*super().families(smooth, x)[0].axes, np.array([_PAPER])]
+                smooth, [*super().families(smooth, x, model)[0].axes, np.array([_PAPER])]
             )
             place = len(curved) if len(smooth.margins) == 1 else 0  # its surfaces are the cheaper
             shares = [share / 2 for share in shares]

@@ -23,6 +23,13 @@ if TYPE_CHECKING:
     from bbeformula.splines.banded_basis import BandedBasis
 
 
+class Context(NamedTuple):
+    """What the sizes of a term may depend on, beside its own rows."""
+
+    has_plain_noise: bool = True  # Gaussian and independent, with one sigma
+    penalised_terms: int = 1
+
+
 class Setting(NamedTuple):
     """What the density of tau and lambda may depend on."""
 
@@ -64,11 +71,10 @@ class Prior(ABC):
         """List the values of each further coordinate of a structure."""
         return []
 
-    def families(self, smooth: Smooth, x: Floats, dear: bool = False) -> list[StructureFamily]:
+    def families(self, smooth: Smooth, x: Floats, model: Context) -> list[StructureFamily]:
         """List the structures for a smooth whose own rows have the inputs ``x``, (n, p).
 
-        All have the same range, no two the same shape, and the first is searched first. Large
-        bases are ``dear`` if no two draws can share a factorisation.
+        All have the same range, no two the same shape, and the first is searched first.
         """
         inputs = len(smooth.margins)
         sizes = [np.array([m.k]) if m.k else self.sizes(m, inputs) for m in smooth.margins]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bbeformula.arrays import Floats, Ints
+from bbeformula.priors.base import Context
 from bbeformula.priors.random_intercepts import TwoVariances
 from bbeformula.priors.structure_family import StructureFamily
 from bbeformula.splines import Smooth
@@ -26,7 +27,7 @@ class PooledCurves(TwoVariances):
 
     levels: int
 
-    def families(self, smooth: Smooth, x: Floats, dear: bool = False) -> list[StructureFamily]:
+    def families(self, smooth: Smooth, x: Floats, model: Context) -> list[StructureFamily]:
         (margin,), enough = smooth.margins, len(np.unique(x)) - 1
         most = margin.k_max or min(_MOST_FUNCTIONS, max(11, _MOST_IN_ALL // self.levels))
         sizes = np.unique((_CELLS.clip(max=enough) + margin.degree).clip(max=most))

@@ -8,6 +8,7 @@ from bbeformula.arrays import Floats
 from bbeformula.errors import DataError
 from bbeformula.families.likelihood import NO_LINKS
 from bbeformula.linalg.bands import times_tridiagonal
+from bbeformula.priors.base import Context
 from bbeformula.sampling.problem import Problem
 
 _EXACT_FIT = 1e-11  # this share of the sum of squares is never explained, so none rounds to zero
@@ -28,6 +29,8 @@ class Standardised:
                 f"{rows} rows cannot fit {count} linear coefficients and the noise. "
                 "Use more rows or fewer terms."
             )
+        terms = len(problem.smooths) + len(problem.groups)
+        self.context = Context(problem.likelihood is None, terms)
         given = np.ones(rows) if problem.weights is None else problem.weights
         self.mean_weight = float(given.mean())
         self.weights, self.links = given / self.mean_weight, links / self.mean_weight

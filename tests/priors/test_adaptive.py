@@ -13,6 +13,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.special import expit, logit, logsumexp
 
 import bbeformula as bbe
+from bbeformula.priors.base import Context
 from bbeformula.sampling.components.lattice import Lattice
 from bbeformula.splines import Margin, Smooth
 from tests import dense
@@ -170,7 +171,7 @@ def test_the_families_have_their_stated_probabilities(options, rows, most):
         np.random.default_rng(0).random((rows, len(margins))),
         bbe.Adaptive(max_functions=most),
     )
-    lattice = Lattice(prior.families(Smooth("f", margins), x), prior)
+    lattice = Lattice(prior.families(Smooth("f", margins), x, Context()), prior)
     structures = np.array(list(itertools.product(*lattice.axes)))
     weights = np.exp([lattice.log_prior_of(tuple(each)) for each in structures.tolist()])
     zero, linear, paper, flexible = np.bincount(structures[:, -1].clip(max=1) + 2, weights)

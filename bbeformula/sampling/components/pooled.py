@@ -63,7 +63,7 @@ class PooledComponent(Component):
     def __init__(self, given: PooledData, data: Standardised, cache: ByteCache) -> None:
         self.smooth, self.levels = given.smooth, given.levels
         prior, (self._margin,) = PooledCurves(given.levels), given.smooth.margins
-        lattice = Lattice(prior.families(given.smooth, given.x), prior)
+        lattice = Lattice(prior.families(given.smooth, given.x, data.context), prior)
         unit = np.array([(given.codes + 0.5) / given.levels, self._margin.to_unit(given.x)])
         super().__init__(given.label, prior, lattice, unit, given.by, data, cache)
         self._steps = steps(given.levels)

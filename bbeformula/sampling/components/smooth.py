@@ -46,7 +46,7 @@ class SmoothComponent(Component):
                 f"{smooth.label} has {len(own)} rows for its smallest basis of {least} functions. "
                 "Use more rows, smooths of fewer inputs, a lower degree, or linear terms."
             )
-        lattice = self._lattice(given, given.prior.families(smooth, own, dear=bool(data.sigma)))
+        lattice = self._lattice(given, given.prior.families(smooth, own, data.context))
         unit = lattice.families[0].smooth.to_unit(given.x).clip(0.0, 1.0)
         super().__init__(smooth.label, given.prior, lattice, unit.T, given.by, data, cache)
         weights, columns = data.weights, data.columns
