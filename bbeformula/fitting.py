@@ -46,7 +46,7 @@ def _check_priors(design: Design, noise: NoisePrior) -> None:
         raise OptionError(
             f"{given[0]} sets a prior in terms of sigma, and {model} {lack}. Leave it out."
         )
-    for curve in (*design.smooths, *(design.log_sigma.smooths if design.log_sigma else ())):
+    for curve in (curve for part in design.predictors.values() for curve in part.smooths):
         if isinstance(curve.prior, BetaPrime | Robust):
             raise OptionError(
                 f"The {curve.prior.name} prior of {curve.term} is derived from the Gaussian "
@@ -90,8 +90,8 @@ def as_problem(specification: Specification) -> Problem:
     )
     if design.series and rows.times is not None:
         problem = replace(problem, series=Series(*design.series.arrange(rows.times)))
-    if design.log_sigma and rows.log_sigma is not None:
-        problem = replace(problem, log_sigma=_of_terms(design.log_sigma, rows.log_sigma, rows.y))
+    if of_sigma := design.submodels.get("sigma"):
+        problem = replace(problem, log_sigma=_of_terms(of_sigma, rows.submodels["sigma"], rows.y))
     return problem
 
 

@@ -1,7 +1,7 @@
 """The plain records of a model and of its fit, which every layer above works from."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ from bbeformula.errors import DataError
 from bbeformula.formula import Design, Rows, Training
 from bbeformula.formula.baselines import baselines
 from bbeformula.formula.level_limits import level_limits
-from bbeformula.posterior import Posterior
+from bbeformula.posterior import MEAN, Posterior
 from bbeformula.priors import NoisePrior
 
 
@@ -65,8 +65,8 @@ class Outline:
         By the label of a varying coefficient, the slope of each linear column in its ``by``.
     level_limits, baselines
         As in `Specification`.
-    sharing, log_sigma
-        What the terms share, and the outline of the formula for sigma.
+    sharing, submodels
+        What the terms share, and by its name the outline of each parameter's formula.
     """
 
     counts: RowCounts
@@ -76,7 +76,7 @@ class Outline:
     level_limits: Mapping[str, Floats]
     baselines: Mapping[str, Floats]
     sharing: Sharing | None = None
-    log_sigma: "Outline | None" = None
+    submodels: Mapping[str, "Outline"] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,22 +149,46 @@ class Fit(Specification):
         return Specification(self.design, self.noise, self.data)
 
     @cached_property
-    def of_sigma(self) -> "Fit | None":
-        """The formula for sigma as a fit of its own, with a log link and no response."""
-        design, posterior, data = self.design.log_sigma, self.posterior.log_sigma, self.data
-        if design is None or posterior is None:
-            return None
-        if isinstance(data, Outline):
-            assert data.log_sigma is not None
-            return replace(self, design=design, posterior=posterior, data=data.log_sigma)
-        assert data.rows.log_sigma is not None
-        own = Observed(data.training, data.rows.log_sigma)
-        return replace(self, design=design, posterior=posterior, data=own)
+    def submodels(self) -> dict[str, "Fit"]:
+        """By name, each parameter's formula as a fit of its own, which has no response."""
+
+        def own_data(name: str) -> Observed | Outline:
+            if isinstance(self.data, Outline):
+                return self.data.submodels[name]
+            return Observed(self.training, self.rows.submodels[name])
+
+        return {
+            name: replace(
+                self, design=own, data=own_data(name), posterior=self.posterior.submodel(name)
+            )
+            for name, own in self.design.submodels.items()
+        }
 
     @property
-    def parts(self) -> tuple["Fit", ...]:
-        """The fit of the mean, and that of sigma if it has a formula."""
-        return (self,) if self.of_sigma is None else (self, self.of_sigma)
+    def predictors(self) -> dict[str, "Fit"]:
+        """The fit of each linear predictor by name, the mean's first."""
+        return {MEAN: self, **self.submodels}
+
+    def map_predictors(self, change: Callable[["Fit"], "Fit"]) -> "Fit":
+        """Change the design, the data and the draws of each predictor, and join them again."""
+        fit = change(self)
+        parts = {name: change(part) for name, part in self.submodels.items()}
+        designs = {name: part.design for name, part in parts.items()}
+        terms = replace(fit.design.terms, submodels={name: x.terms for name, x in designs.items()})
+        draws = {name: x.posterior.predictors[MEAN] for name, x in {MEAN: fit, **parts}.items()}
+        data = fit.data
+        if isinstance(data, Outline):
+            outlines = {name: x.data for name, x in parts.items() if isinstance(x.data, Outline)}
+            data = replace(data, submodels=outlines)
+        else:
+            rows = {name: part.rows for name, part in parts.items()}
+            data = replace(data, rows=replace(data.rows, submodels=rows))
+        return replace(
+            fit,
+            design=replace(fit.design, terms=terms, submodels=designs),
+            data=data,
+            posterior=replace(fit.posterior, predictors=draws),
+        )
 
     @property
     def sampler_options(self) -> dict[str, Any]:

@@ -5,6 +5,8 @@ import pandas as pd
 from scipy import stats
 from scipy.special import expit
 
+from bbeformula.families import FAMILIES
+
 NAMES = ["binomial", "poisson", "negative-binomial", "gamma"]
 DF = 3.5
 
@@ -13,6 +15,12 @@ def inverse_link(name, eta):
     return {"gaussian": np.asarray, "student-t": np.asarray, "binomial": expit}.get(name, np.exp)(
         eta
     )
+
+
+def named(name, dispersion):
+    """Return the parameters of a family that has this dispersion."""
+    values = {"sigma": np.sqrt(dispersion), "dispersion": dispersion, "df": np.array([DF])}
+    return {x.name: values[x.name] for x in FAMILIES[name].parameters}
 
 
 def distribution(name, eta, dispersion, weights):

@@ -2,8 +2,17 @@
 
 from bbeformula.families.binomial import Binomial
 from bbeformula.families.choice import FAMILIES, resolve_family
-from bbeformula.families.family import Family
-from bbeformula.families.gaussian import Gaussian, LogSigma
+from bbeformula.families.family import Family, Parameters
+from bbeformula.families.gaussian import Gaussian, Submodel
 from bbeformula.families.links import Link
 
-__all__ = ["FAMILIES", "Binomial", "Family", "Gaussian", "Link", "LogSigma", "resolve_family"]
+__all__ = [
+    "FAMILIES",
+    "Binomial",
+    "Family",
+    "Gaussian",
+    "Link",
+    "Parameters",
+    "Submodel",
+    "resolve_family",
+]

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import betainc, betaln, expit
 
 from bbeformula.arrays import Floats, Mask
-from bbeformula.families.family import Family, is_fractional, refuse_rows
+from bbeformula.families.family import Family, Parameters, is_fractional, refuse_rows
 from bbeformula.families.likelihood import Likelihood
 from bbeformula.families.links import Logit
 
@@ -48,21 +48,21 @@ class Binomial(Family):
         return BinomialLikelihood(successes / (weights + extra), weights + extra)
 
     def log_density(
-        self, value: Floats, eta: Floats, dispersion: Floats, weights: Floats
+        self, value: Floats, eta: Floats, parameters: Parameters, weights: Floats
     ) -> Floats:
         coefficient = -betaln(value + 1, weights - value + 1) - np.log1p(weights)
         logs = np.maximum(eta, 0) + np.log1p(np.exp(-np.abs(eta)))
         return coefficient + (value * eta - weights * logs)
 
-    def cdf(self, value: Floats, eta: Floats, dispersion: Floats, weights: Floats) -> Floats:
+    def cdf(self, value: Floats, eta: Floats, parameters: Parameters, weights: Floats) -> Floats:
         below = betainc(np.maximum(weights - value, 1), value + 1, expit(-eta))
         return np.where(value < weights, below, 1.0)
 
-    def variance(self, eta: Floats, dispersion: Floats, weights: Floats) -> Floats:
+    def variance(self, eta: Floats, parameters: Parameters, weights: Floats) -> Floats:
         return weights * self.link.slope(eta)
 
     def simulate(
-        self, eta: Floats, dispersion: Floats, weights: Floats, rng: np.random.Generator
+        self, eta: Floats, parameters: Parameters, weights: Floats, rng: np.random.Generator
     ) -> Floats:
         return rng.binomial(np.rint(weights).astype(np.int64), self.link.inverse(eta)).astype(float)
 

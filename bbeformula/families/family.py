@@ -1,8 +1,9 @@
 """What the rest of the package asks of a family."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -11,28 +12,76 @@ from bbeformula.errors import DataError
 from bbeformula.families.likelihood import Likelihood
 from bbeformula.families.links import Link
 
+#: Values of a family's parameters by name, each of which broadcasts against ``eta``.
+Parameters = Mapping[str, Floats]
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A scalar parameter of a family.
+
+    Attributes
+    ----------
+    name
+        Its key in `Parameters`, its column of the draws, and its field in a saved file.
+    title
+        Its name in the head of the summary, if it is shown there.
+    lower, upper
+        It lies strictly between these.
+    typical
+        Reduces its draws to the one value at which residuals are computed.
+    """
+
+    name: str
+    title: str | None = None
+    lower: float = 0.0
+    upper: float = np.inf
+    typical: Callable[[Floats], Any] = np.mean
+
+
+def _root_mean_square(values: Floats) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+SIGMA = Parameter("sigma", "Sigma", typical=_root_mean_square)
+DISPERSION = Parameter("dispersion", "Dispersion")
+
 
 @dataclass(frozen=True)
 class Family(ABC):
     """The distribution of an observation, given its linear predictor ``eta``.
 
     ``y`` is a response on the scale of the mean, and ``value`` the observation itself. They differ
-    only in the binomial family, as the share and the number of successes. ``dispersion`` is
-    ``sigma^2`` if the noise is additive, and 1 in one that has none. All arrays broadcast.
+    only in the binomial family, as the share and the number of successes. All arrays broadcast.
+
+    The fields of a subclass are saved with a fit, and each is a float or a tuple of strings.
     """
 
     name: ClassVar[str]
     link: ClassVar[Link]
-    #: The family's own fields of a `Posterior`.
-    parameters: ClassVar[tuple[str, ...]] = ()
     is_discrete: ClassVar[bool] = False
     #: Whether a response is ``eta`` plus noise, so that plain residuals can be examined.
     has_additive_noise: ClassVar[bool] = False
     has_heavy_tails: ClassVar[bool] = False
     #: Whether the weights count trials, which the formula may then give instead.
     has_trials: ClassVar[bool] = False
+    #: Whether the response is a factor, coded 0, 1, ..., on whose levels the parameters depend.
+    has_levels: ClassVar[bool] = False
     #: The family to fit instead, if single rows can scatter more than this one allows.
     if_overdispersed: ClassVar[str | None] = None
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """The parameters that are inferred beside ``eta``."""
+        return ()
+
+    def with_levels(self, levels: tuple[str, ...]) -> Self:
+        """Return the family for a response with these levels, if it `has_levels`."""
+        return self
+
+    def dispersion(self, parameters: Parameters) -> Floats:
+        """Return what statsmodels calls the scale, which is 1 in a family that has none."""
+        return parameters.get(DISPERSION.name, np.ones(1))
 
     @abstractmethod
     def likelihood(self, y: Floats, weights: Floats) -> Likelihood | None:
@@ -40,21 +89,21 @@ class Family(ABC):
 
     @abstractmethod
     def log_density(
-        self, value: Floats, eta: Floats, dispersion: Floats, weights: Floats
+        self, value: Floats, eta: Floats, parameters: Parameters, weights: Floats
     ) -> Floats:
         """Return the normalised log density, or log probability, of one observation."""
 
     @abstractmethod
-    def cdf(self, value: Floats, eta: Floats, dispersion: Floats, weights: Floats) -> Floats:
+    def cdf(self, value: Floats, eta: Floats, parameters: Parameters, weights: Floats) -> Floats:
         """Return the probability of at most ``value``."""
 
     @abstractmethod
-    def variance(self, eta: Floats, dispersion: Floats, weights: Floats) -> Floats:
+    def variance(self, eta: Floats, parameters: Parameters, weights: Floats) -> Floats:
         """Return the variance of one observation."""
 
     @abstractmethod
     def simulate(
-        self, eta: Floats, dispersion: Floats, weights: Floats, rng: np.random.Generator
+        self, eta: Floats, parameters: Parameters, weights: Floats, rng: np.random.Generator
     ) -> Floats:
         """Draw an observation for each ``eta``."""
 

@@ -8,7 +8,7 @@ from scipy.special import gammainc, gammaln
 
 from bbeformula.arrays import Floats
 from bbeformula.errors import DataError
-from bbeformula.families.family import Family, refuse_rows
+from bbeformula.families.family import DISPERSION, Family, Parameter, Parameters, refuse_rows
 from bbeformula.families.likelihood import Likelihood
 from bbeformula.families.links import Log
 
@@ -45,29 +45,32 @@ class GammaLikelihood(Likelihood):
 class Gamma(Family):
     name = "gamma"
     link = Log()
-    parameters = ("dispersion",)
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return (DISPERSION,)
 
     def likelihood(self, y: Floats, weights: Floats) -> Likelihood:
         return GammaLikelihood(y, weights)
 
     def log_density(
-        self, value: Floats, eta: Floats, dispersion: Floats, weights: Floats
+        self, value: Floats, eta: Floats, parameters: Parameters, weights: Floats
     ) -> Floats:
-        shape, excess = weights / dispersion, np.log(value) - eta
+        shape, excess = weights / parameters["dispersion"], np.log(value) - eta
         of_shape = shape * np.log(shape) - gammaln(shape)
         return of_shape + shape * (excess - self.link.inverse(excess)) - np.log(value)
 
-    def cdf(self, value: Floats, eta: Floats, dispersion: Floats, weights: Floats) -> Floats:
-        shape = weights / dispersion
+    def cdf(self, value: Floats, eta: Floats, parameters: Parameters, weights: Floats) -> Floats:
+        shape = weights / parameters["dispersion"]
         return gammainc(shape, shape * value / self.link.inverse(eta))
 
-    def variance(self, eta: Floats, dispersion: Floats, weights: Floats) -> Floats:
-        return dispersion / weights * self.link.inverse(eta) ** 2
+    def variance(self, eta: Floats, parameters: Parameters, weights: Floats) -> Floats:
+        return parameters["dispersion"] / weights * self.link.inverse(eta) ** 2
 
     def simulate(
-        self, eta: Floats, dispersion: Floats, weights: Floats, rng: np.random.Generator
+        self, eta: Floats, parameters: Parameters, weights: Floats, rng: np.random.Generator
     ) -> Floats:
-        shape = weights / dispersion
+        shape = weights / parameters["dispersion"]
         return rng.gamma(shape, self.link.inverse(eta) / shape)
 
     def check(self, name: str, y: Floats, weights: Floats) -> None:

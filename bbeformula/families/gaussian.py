@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from bbeformula.arrays import Floats
-from bbeformula.families.family import Family
+from bbeformula.families.family import SIGMA, Family, Parameter, Parameters
 from bbeformula.families.links import Identity, Link, Log
 
 
@@ -17,36 +17,50 @@ class Gaussian(Family):
 
     name = "gaussian"
     link: ClassVar[Link] = Identity()
-    parameters: ClassVar[tuple[str, ...]] = ("sigma",)
     has_additive_noise = True
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return (SIGMA,)
+
+    def dispersion(self, parameters: Parameters) -> Floats:
+        return parameters["sigma"] ** 2
 
     def likelihood(self, y: Floats, weights: Floats) -> None:
         return None
 
     def log_density(
-        self, value: Floats, eta: Floats, dispersion: Floats, weights: Floats
+        self, value: Floats, eta: Floats, parameters: Parameters, weights: Floats
     ) -> Floats:
-        variance = dispersion / weights
+        variance = self.dispersion(parameters) / weights
         return -0.5 * ((value - eta) ** 2 / variance + np.log(2 * np.pi * variance))
 
-    def cdf(self, value: Floats, eta: Floats, dispersion: Floats, weights: Floats) -> Floats:
-        return ndtr((value - eta) / np.sqrt(dispersion / weights))
+    def cdf(self, value: Floats, eta: Floats, parameters: Parameters, weights: Floats) -> Floats:
+        return ndtr((value - eta) / np.sqrt(self.dispersion(parameters) / weights))
 
-    def variance(self, eta: Floats, dispersion: Floats, weights: Floats) -> Floats:
-        return dispersion / weights
+    def variance(self, eta: Floats, parameters: Parameters, weights: Floats) -> Floats:
+        return self.dispersion(parameters) / weights
 
     def simulate(
-        self, eta: Floats, dispersion: Floats, weights: Floats, rng: np.random.Generator
+        self, eta: Floats, parameters: Parameters, weights: Floats, rng: np.random.Generator
     ) -> Floats:
-        return eta + np.sqrt(dispersion / weights) * rng.standard_normal(eta.shape)
+        return eta + np.sqrt(self.dispersion(parameters) / weights) * rng.standard_normal(eta.shape)
 
     def check(self, name: str, y: Floats, weights: Floats) -> None:
         """Every finite number is in range."""
 
 
 @dataclass(frozen=True)
-class LogSigma(Gaussian):
-    """Stands for the family in the formula for sigma, so that its effects know their link."""
+class Submodel(Gaussian):
+    """Stands for the family in the formula for a positive ``parameter``, such as sigma.
+
+    It gives that formula's effects their link and their name.
+    """
 
     link = Log()
-    parameters = ()
+
+    parameter: str
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return ()

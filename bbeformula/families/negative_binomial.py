@@ -9,6 +9,7 @@ from scipy.special import betainc, betaln
 
 from bbeformula.arrays import Floats
 from bbeformula.families.counts import Counts, draw_counts
+from bbeformula.families.family import DISPERSION, Parameter, Parameters
 from bbeformula.families.likelihood import Likelihood
 
 
@@ -46,26 +47,33 @@ class NegativeBinomialLikelihood(Likelihood):
 @dataclass(frozen=True)
 class NegativeBinomial(Counts):
     name = "negative-binomial"
-    parameters = ("dispersion",)
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return (DISPERSION,)
 
     def likelihood(self, y: Floats, weights: Floats) -> Likelihood:
         return NegativeBinomialLikelihood(y, weights)
 
     def log_density(
-        self, value: Floats, eta: Floats, dispersion: Floats, weights: Floats
+        self, value: Floats, eta: Floats, parameters: Parameters, weights: Floats
     ) -> Floats:
+        dispersion = parameters["dispersion"]
         size, logs = 1 / dispersion, np.log1p(dispersion * self.link.inverse(eta))
         coefficient = -betaln(value + 1, size) - np.log(value + size)
         return coefficient + value * (eta + np.log(dispersion) - logs) - size * logs
 
-    def cdf(self, value: Floats, eta: Floats, dispersion: Floats, weights: Floats) -> Floats:
+    def cdf(self, value: Floats, eta: Floats, parameters: Parameters, weights: Floats) -> Floats:
+        dispersion = parameters["dispersion"]
         return betainc(1 / dispersion, value + 1, 1 / (1 + dispersion * self.link.inverse(eta)))
 
-    def variance(self, eta: Floats, dispersion: Floats, weights: Floats) -> Floats:
+    def variance(self, eta: Floats, parameters: Parameters, weights: Floats) -> Floats:
+        dispersion = parameters["dispersion"]
         mean = self.link.inverse(eta)
         return mean + dispersion * mean**2
 
     def simulate(
-        self, eta: Floats, dispersion: Floats, weights: Floats, rng: np.random.Generator
+        self, eta: Floats, parameters: Parameters, weights: Floats, rng: np.random.Generator
     ) -> Floats:
+        dispersion = parameters["dispersion"]
         return draw_counts(rng.gamma(1 / dispersion, dispersion * self.link.inverse(eta)), rng)

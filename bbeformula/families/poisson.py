@@ -7,6 +7,7 @@ from scipy.special import gammaincc, gammaln
 
 from bbeformula.arrays import Floats
 from bbeformula.families.counts import Counts, draw_counts
+from bbeformula.families.family import Parameters
 from bbeformula.families.likelihood import Likelihood
 
 
@@ -35,17 +36,17 @@ class Poisson(Counts):
         return PoissonLikelihood(y, weights)
 
     def log_density(
-        self, value: Floats, eta: Floats, dispersion: Floats, weights: Floats
+        self, value: Floats, eta: Floats, parameters: Parameters, weights: Floats
     ) -> Floats:
         return value * eta - self.link.inverse(eta) - gammaln(value + 1)
 
-    def cdf(self, value: Floats, eta: Floats, dispersion: Floats, weights: Floats) -> Floats:
+    def cdf(self, value: Floats, eta: Floats, parameters: Parameters, weights: Floats) -> Floats:
         return gammaincc(value + 1, self.link.inverse(eta))
 
-    def variance(self, eta: Floats, dispersion: Floats, weights: Floats) -> Floats:
+    def variance(self, eta: Floats, parameters: Parameters, weights: Floats) -> Floats:
         return self.link.inverse(eta)
 
     def simulate(
-        self, eta: Floats, dispersion: Floats, weights: Floats, rng: np.random.Generator
+        self, eta: Floats, parameters: Parameters, weights: Floats, rng: np.random.Generator
     ) -> Floats:
         return draw_counts(self.link.inverse(eta), rng)

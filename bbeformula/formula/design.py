@@ -1,7 +1,7 @@
 """What was learned from the training frame, and its replay on new data."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Any
 
@@ -19,6 +19,7 @@ from bbeformula.formula.series import SeriesTerm
 from bbeformula.formula.smooths import SmoothTerm
 from bbeformula.formula.terms import Terms
 from bbeformula.formula.variables import Factor, Numeric
+from bbeformula.posterior import MEAN
 
 
 class Need(IntEnum):
@@ -47,8 +48,8 @@ class Design:
         Warnings about the training data.
     trials
         What the formula gives as the trials, of which ``outcome`` counts the successes.
-    series, log_sigma
-        The term ``ar()``, and the design of the formula for sigma.
+    series, submodels
+        The term ``ar()``, and by its name the design of each parameter that has a formula.
     """
 
     terms: Terms
@@ -62,7 +63,12 @@ class Design:
     notes: tuple[str, ...] = ()
     trials: Numeric | None = None
     series: SeriesTerm | None = None
-    log_sigma: "Design | None" = None
+    submodels: Mapping[str, "Design"] = field(default_factory=dict)
+
+    @property
+    def predictors(self) -> dict[str, "Design"]:
+        """The design of each linear predictor by name, the mean's first."""
+        return {MEAN: self, **self.submodels}
 
     @property
     def formula(self) -> str:
@@ -82,7 +88,8 @@ class Design:
     @property
     def event(self) -> Any:
         """The level that counts as a success, if the response is a factor."""
-        return self.outcome.levels[1] if isinstance(self.outcome, Factor) else None
+        outcome = self.outcome
+        return outcome.levels[1] if isinstance(outcome, Factor) and self.family.has_trials else None
 
     @property
     def predictor_columns(self) -> tuple[str, ...]:
@@ -136,7 +143,9 @@ class Design:
         for x in (*self.linear.variables, *(curve.multiplier for curve in self.smooths)):
             if isinstance(x, Factor) and len(data):
                 unseen[complete] |= x.encode(data) < 0
-        return unseen | self.log_sigma.has_unseen_level(new) if self.log_sigma else unseen
+        for model in self.submodels.values():
+            unseen |= model.has_unseen_level(new)
+        return unseen
 
     def encode_clean(
         self,
@@ -164,12 +173,12 @@ class Design:
             by=by,
             codes=tuple(group.encode(data) for group in self.groups),
             along=tuple(None if x.along is None else x.along.encode(data) for x in self.groups),
-            log_sigma=self.log_sigma.encode_clean(data) if self.log_sigma and need else None,
+            submodels={name: x.encode_clean(data) for name, x in self.submodels.items() if need},
             times=self.series.encode(data) if self.series and need is Need.SIMULATION else None,
         )
 
     def _needed(self, need: Need) -> tuple[str, ...]:
-        wanted = need is Need.SIMULATION or (need and self.log_sigma)
+        wanted = need is Need.SIMULATION or (need and self.submodels)
         of_noise = (name for x in self.terms.of_noise if wanted for name in x.columns)
         return tuple(dict.fromkeys((*self.predictor_columns, *of_noise)))
 

@@ -20,7 +20,7 @@ from bbeformula.formula.rows import Rows
 from bbeformula.formula.separation import refuse_separation
 from bbeformula.formula.series import learn_series
 from bbeformula.formula.smooths import SmoothTerm, learn_curves
-from bbeformula.formula.terms import OF_SIGMA, Terms
+from bbeformula.formula.terms import Terms
 from bbeformula.formula.training import Training
 from bbeformula.formula.variables import Factor, Numeric, learn_plain_numbers, learn_variable
 
@@ -35,7 +35,10 @@ def learn_design(
     """
     data = training.data
     whole = data if whole is None else whole
-    design = _learn_terms(terms, training, whole, learn_response(terms, whole))
+    outcome = learn_response(terms, whole)
+    if isinstance(outcome, Factor):
+        terms = replace(terms, family=terms.family.with_levels(tuple(map(str, outcome.levels))))
+    design = _learn_terms(terms, training, whole, outcome)
     design = replace(
         design,
         trials=learn_plain_numbers(terms.trials, whole, "the trials") if terms.trials else None,
@@ -45,16 +48,18 @@ def learn_design(
     check_response(design, rows)
     design = _suit_rows(design, rows)
     refuse_separation(design, rows, data)
-    if terms.log_sigma is None:
-        return design, rows
-    log_sigma = _learn_terms(terms.log_sigma, training, whole, design.outcome)
-    own_rows = log_sigma.encode_clean(data)
-    log_sigma = _suit_rows(replace(log_sigma, linear=log_sigma.linear.marked(OF_SIGMA)), own_rows)
-    check_log_sigma(log_sigma, own_rows, rows)
-    if twice := {*design.linear_terms} & {*log_sigma.linear_terms}:
-        raise FormulaError(f"Two terms would be named {min(twice)!r}. Rename the column sigma.")
-    design = replace(design, log_sigma=log_sigma, notes=design.notes + log_sigma.notes)
-    return design, replace(rows, log_sigma=own_rows)
+    submodels, their_rows, notes = {}, {}, design.notes
+    for name, own_terms in terms.submodels.items():
+        own = _learn_terms(own_terms, training, whole, design.outcome)
+        their_rows[name] = own.encode_clean(data)
+        own = _suit_rows(replace(own, linear=own.linear.marked(own_terms.prefix)), their_rows[name])
+        check_log_sigma(own, their_rows[name], rows)
+        if twice := {*design.linear_terms} & {*own.linear_terms}:
+            raise FormulaError(
+                f"Two terms would be named {min(twice)!r}. Rename the column {name}."
+            )
+        submodels[name], notes = own, notes + own.notes
+    return replace(design, submodels=submodels, notes=notes), replace(rows, submodels=their_rows)
 
 
 def _learn_terms(

@@ -11,7 +11,7 @@ import pandas as pd
 from formulaic.parser.types import Factor, Term, Token
 
 from bbeformula.errors import FormulaError, OptionError
-from bbeformula.families import Family, Gaussian, LogSigma
+from bbeformula.families import Family, Gaussian, Submodel
 from bbeformula.formula.algebra import expand, split_sides, tokenize
 from bbeformula.formula.expression import Expression
 from bbeformula.formula.frames import column_names
@@ -26,7 +26,7 @@ from bbeformula.formula.group_syntax import (
 from bbeformula.formula.names import SPECIAL_TERMS, no_such_column
 from bbeformula.formula.quoting import column_name, reveal
 from bbeformula.formula.smooth_syntax import parse_smooth
-from bbeformula.formula.terms import OF_SIGMA, GroupSpec, SmoothSpec, Terms
+from bbeformula.formula.terms import GroupSpec, SmoothSpec, Terms, label_prefix
 from bbeformula.formula.trials import successes_and_trials
 from bbeformula.priors import Prior
 
@@ -50,10 +50,10 @@ def parse_formula(
     try:
         terms = parser.parse(formula, left, right, not_in_dot)
         if sigma is not None:
-            of_sigma = replace(parser, family=LogSigma(), prefix=OF_SIGMA)
+            of_sigma = replace(parser, family=Submodel("sigma"))
             _check_noise(terms, has_sigma=True)  # before a binomial's response is read as a number
-            log_sigma = of_sigma.parse(sigma, left, _terms_of_sigma(sigma), not_in_dot)
-            terms = replace(terms, log_sigma=log_sigma)
+            own = of_sigma.parse(sigma, left, _terms_of_sigma(sigma), not_in_dot)
+            terms = replace(terms, submodels={"sigma": own})
     except (RecursionError, MemoryError):
         raise FormulaError("An expression is nested too deeply. Compute it as a column.") from None
     _check_noise(terms, has_sigma=sigma is not None)
@@ -75,7 +75,8 @@ def _terms_of_sigma(sigma: Any) -> str:
 
 def _check_noise(terms: Terms, has_sigma: bool) -> None:
     """Refuse the models of the noise that do not go together."""
-    family, series = terms.family, terms.series or (terms.log_sigma and terms.log_sigma.series)
+    family = terms.family
+    series = next((x.series for x in (terms, *terms.submodels.values()) if x.series), None)
     if has_sigma and not family.has_additive_noise:
         raise OptionError(
             f"sigma= serves the gaussian and student-t families, and the {family.name} family has "
@@ -99,7 +100,10 @@ class _Parser:
     scope: Mapping[str, Any]
     prior: Prior | None
     family: Family
-    prefix: str = ""
+
+    @property
+    def prefix(self) -> str:
+        return label_prefix(self.family)
 
     def parse(self, formula: str, left: str, right: str, not_in_dot: list[str]) -> Terms:
         response, trials = self.response(left)

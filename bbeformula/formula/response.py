@@ -4,6 +4,7 @@ import pandas as pd
 
 from bbeformula.errors import DataError
 from bbeformula.formula.design import Design
+from bbeformula.formula.groups import learn_grouping
 from bbeformula.formula.labels import listed
 from bbeformula.formula.rows import Rows
 from bbeformula.formula.terms import Terms
@@ -11,7 +12,11 @@ from bbeformula.formula.variables import Factor, Numeric, learn_plain_numbers, l
 
 
 def learn_response(terms: Terms, data: pd.DataFrame) -> Numeric | Factor:
-    """Learn numbers or, for a single trial, a factor whose second level is the event."""
+    """Learn numbers, or a factor: of a single trial, whose second level is the event, or of any
+    number of levels if the family has them.
+    """
+    if terms.family.has_levels:
+        return learn_grouping("The response", [terms.response], data).factors[0]
     if terms.family.has_trials and terms.trials is None:
         factor = learn_variable(terms.response, data)
         if isinstance(factor, Factor):

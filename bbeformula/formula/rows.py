@@ -1,6 +1,7 @@
 """The arrays that a frame becomes."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -29,9 +30,9 @@ class Rows:
     codes, along
         For each term of groups, the position of the row's level, and the column that its slopes or
         curves go along, if any. An unseen level has a negative code of its own.
-    log_sigma, times
-        If they were asked for: the rows of the formula for sigma, and for ``ar()`` each row's
-        series and time, shape (m, 2).
+    submodels, times
+        If they were asked for: by name, the rows of each parameter's formula, and for ``ar()``
+        each row's series and time, shape (m, 2).
     """
 
     index: pd.Index
@@ -44,7 +45,7 @@ class Rows:
     by: tuple[np.ndarray | None, ...]
     codes: tuple[np.ndarray, ...]
     along: tuple[np.ndarray | None, ...]
-    log_sigma: "Rows | None" = None
+    submodels: Mapping[str, "Rows"] = field(default_factory=dict)
     times: np.ndarray | None = None
 
     def __len__(self) -> int:
@@ -77,6 +78,6 @@ class Rows:
             by=tuple(map(pick, self.by)),
             codes=tuple(codes[positions] for codes in self.codes),
             along=tuple(map(pick, self.along)),
-            log_sigma=None if self.log_sigma is None else self.log_sigma.take(positions),
+            submodels={name: rows.take(positions) for name, rows in self.submodels.items()},
             times=pick(self.times),
         )

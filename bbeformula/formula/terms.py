@@ -1,14 +1,12 @@
 """A formula once it is read, before it has met any rows."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from bbeformula.families import Family, Gaussian
+from bbeformula.families import Family, Gaussian, Submodel
 from bbeformula.formula.expression import Expression
 from bbeformula.priors import Prior
-
-#: Begins every label in the formula for sigma.
-OF_SIGMA = "sigma:"
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +49,8 @@ class SeriesSpec:
 class Terms:
     """The parts of a formula. A linear term is a product of factors; the intercept has none.
 
-    If the formula gives ``trials``, then ``response`` is the number of successes. ``series`` and
-    ``log_sigma`` describe the noise; the latter repeats the response.
+    If the formula gives ``trials``, then ``response`` is the number of successes. ``submodels``
+    has, by its name, the formula of each parameter that has one; these repeat the response.
     """
 
     formula: str
@@ -64,12 +62,17 @@ class Terms:
     family: Family = field(default_factory=Gaussian)
     trials: Expression | None = None
     series: SeriesSpec | None = None
-    log_sigma: "Terms | None" = None
+    submodels: Mapping[str, "Terms"] = field(default_factory=dict)
+
+    @property
+    def prefix(self) -> str:
+        """What begins every label, such as ``sigma:`` in the formula for sigma."""
+        return label_prefix(self.family)
 
     @property
     def has_plain_noise(self) -> bool:
         """Whether the noise is Gaussian and independent, with one sigma."""
-        return type(self.family) is Gaussian and not (self.series or self.log_sigma)
+        return type(self.family) is Gaussian and not (self.series or self.submodels)
 
     @property
     def predictors(self) -> tuple[Expression, ...]:
@@ -85,14 +88,14 @@ class Terms:
     def of_noise(self) -> tuple[Expression, ...]:
         """Every expression that describes the noise."""
         of_series = (self.series.time, *self.series.by) if self.series else ()
-        return of_series + (self.log_sigma.predictors if self.log_sigma else ())
+        return of_series + tuple(x for model in self.submodels.values() for x in model.predictors)
 
     @property
     def labelling(self) -> tuple[Expression, ...]:
         """The expressions whose values are labels, whatever their type."""
         own = tuple(x for group in self.groups for x in group.factors)
         own += self.series.by if self.series else ()
-        return own + (self.log_sigma.labelling if self.log_sigma else ())
+        return own + tuple(x for model in self.submodels.values() for x in model.labelling)
 
     @property
     def continuous(self) -> tuple[Expression, ...]:
@@ -100,7 +103,7 @@ class Terms:
         smooths = (*self.smooths, *(group.curve for group in self.groups if group.curve))
         own = tuple(x for smooth in smooths for x in smooth.inputs)
         own += (self.series.time,) if self.series else ()
-        return own + (self.log_sigma.continuous if self.log_sigma else ())
+        return own + tuple(x for model in self.submodels.values() for x in model.continuous)
 
     @property
     def predictor_columns(self) -> tuple[str, ...]:
@@ -113,3 +116,7 @@ class Terms:
         trials = self.trials.columns if self.trials else ()
         noise = tuple(name for x in self.of_noise for name in x.columns)
         return tuple(dict.fromkeys(self.response.columns + trials + self.predictor_columns + noise))
+
+
+def label_prefix(family: Family) -> str:
+    return f"{family.parameter}:" if isinstance(family, Submodel) else ""

@@ -13,7 +13,6 @@ from bbeformula.records import Fit, Sharing
 from bbeformula.results import prediction
 from bbeformula.results.diagnostics import diagnose, fit_warnings
 from bbeformula.results.loo import LeaveOneOut, leave_one_out
-from bbeformula.results.observations import dispersion_draws
 from bbeformula.results.options import check_alpha
 from bbeformula.results.parameters import draws_frame
 from bbeformula.results.prediction import rows_to_predict
@@ -66,7 +65,8 @@ class BBEResults(PredictionMethods, PlotMethods, Generic[_HeldModel]):
     @property
     def scale(self) -> float:
         """The posterior mean of ``sigma^2`` or of the dispersion; 1 in a family with neither."""
-        return float(dispersion_draws(self.record).mean())
+        record = self.record
+        return float(record.design.family.dispersion(record.posterior.parameters).mean())
 
     @property
     def fittedvalues(self) -> pd.Series:

@@ -1,10 +1,23 @@
 """All the draws of a fit. Arrays hold the chains one after another."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from bbeformula.arrays import Floats
 from bbeformula.posterior.groups import GroupDraws, PooledDraws
 from bbeformula.posterior.smooths import SmoothDraws
+
+MEAN = "mean"
+
+
+@dataclass(frozen=True, eq=False)
+class PredictorDraws:
+    """The draws of one linear predictor. ``beta`` has shape (draws, linear columns)."""
+
+    beta: Floats
+    smooths: tuple[SmoothDraws, ...] = ()
+    groups: tuple[GroupDraws | PooledDraws, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,26 +26,41 @@ class Posterior:
 
     Attributes
     ----------
-    sigma
-        The scale of the noise, or ones in a family that has none. If ``log_sigma`` has the draws
-        of a formula for it, this is what that gives with its linear columns at their averages.
-    dispersion, df, rho
-        Of the families that have one, of Student's t, and of ``ar()`` at a lag of one.
+    predictors
+        That of the mean under `MEAN`, and then by its name each parameter that has a formula.
+    parameters
+        By name, those that the family declares, and ``rho`` of ``ar()`` at a lag of one. One that
+        has a formula is here too, at the averages of that formula's linear columns.
     """
 
     chains: int
     draws: int
-    sigma: Floats
-    beta: Floats
-    smooths: tuple[SmoothDraws, ...] = ()
-    groups: tuple[GroupDraws | PooledDraws, ...] = ()
+    predictors: Mapping[str, PredictorDraws]
+    parameters: Mapping[str, Floats] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
-    dispersion: Floats | None = None
-    df: Floats | None = None
-    rho: Floats | None = None
-    log_sigma: "Posterior | None" = None
 
     @property
     def total_draws(self) -> int:
         """The number of draws in all chains together."""
         return self.chains * self.draws
+
+    @property
+    def beta(self) -> Floats:
+        return self.predictors[MEAN].beta
+
+    @property
+    def smooths(self) -> tuple[SmoothDraws, ...]:
+        return self.predictors[MEAN].smooths
+
+    @property
+    def groups(self) -> tuple[GroupDraws | PooledDraws, ...]:
+        return self.predictors[MEAN].groups
+
+    def submodel(self, name: str) -> "Posterior":
+        """Return a parameter's formula as a posterior of its own, whose mean is that parameter."""
+        return Posterior(self.chains, self.draws, {MEAN: self.predictors[name]})
+
+    def with_terms(self, **changes: Any) -> "Posterior":
+        """Replace some fields of the mean's predictor."""
+        changed = replace(self.predictors[MEAN], **changes)
+        return replace(self, predictors={**self.predictors, MEAN: changed})

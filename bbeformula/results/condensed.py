@@ -11,9 +11,9 @@ import numpy as np
 from scipy.special import gammaincinv, ndtr
 
 from bbeformula.arrays import Floats, Ints
-from bbeformula.families import Family
+from bbeformula.families import Family, Parameters
 
-# The numbers of strata of the dispersion, and of the linear predictor within each.
+# The numbers of strata of the family's first parameter, and of the linear predictor within each.
 _STRATA = {False: (1, 96), True: (7, 24)}
 # A search ends once its bracket holds less than this share of the tail's probability.
 _TOLERANCE = 0.004
@@ -27,13 +27,13 @@ class Condensed:
 
     family: Family
     eta: Floats
-    dispersion: Floats
+    parameters: Parameters
     shares: Floats
     weights: Floats
 
     def cdf(self, values: Floats, rows: slice | Ints = slice(None)) -> Floats:
         """Return the probability of at most a value, in each of these rows."""
-        given = self.eta[rows], self.dispersion, self.weights[rows]
+        given = self.eta[rows], self.parameters, self.weights[rows]
         return self.family.cdf(values[:, None], *given) @ self.shares
 
     def quantile(self, probability: float) -> Floats:
@@ -72,26 +72,30 @@ class Condensed:
         """Return the quantile of a gamma with the same moments, and a first step in its log."""
         means = self.family.trials(self.weights) * self.family.link.inverse(self.eta)
         mean = np.maximum(means @ self.shares, _SMALLEST**0.25)
-        within = self.family.variance(self.eta, self.dispersion, self.weights)
+        within = self.family.variance(self.eta, self.parameters, self.weights)
         variance = (within + (means - mean[:, None]) ** 2) @ self.shares
         relative = np.clip(variance / mean**2, 1e-20, 10)
         return gammaincinv(1 / relative, probability) * relative * mean, 0.02 * np.sqrt(relative)
 
 
-def condense(family: Family, eta: Floats, dispersion: Floats, weights: Floats) -> Condensed:
+def condense(family: Family, eta: Floats, parameters: Parameters, weights: Floats) -> Condensed:
     """Replace each row's draws by the means of strata, which are finest in the tails."""
-    outer, inner = _STRATA[bool(np.ptp(dispersion))]
-    order = np.argsort(dispersion, kind="stable")
-    etas, dispersions, sizes = [], [], []
-    for start, stop in pairwise(_cuts(len(order), outer, reach=2.8)):
-        members, cuts = order[start:stop], _cuts(stop - start, inner, reach=3.5)
-        ranked = eta.take(members, axis=1)
+    first = next(iter(parameters.values()), np.zeros(eta.shape[1]))
+    outer, inner = _STRATA[bool(np.ptp(first))]
+    order = np.argsort(first, kind="stable")
+    strata = [order[start:stop] for start, stop in pairwise(_cuts(len(order), outer, reach=2.8))]
+    etas, sizes = [], []
+    for members in strata:
+        cuts, ranked = _cuts(len(members), inner, reach=3.5), eta.take(members, axis=1)
         ranked.sort(axis=1)
         sizes.append(np.diff(cuts))
         etas.append(np.add.reduceat(ranked, cuts[:-1], axis=1) / sizes[-1])
-        dispersions.append(np.full(len(cuts) - 1, dispersion[members].mean()))
+    means = {
+        name: np.repeat([draws[members].mean() for members in strata], list(map(len, sizes)))
+        for name, draws in parameters.items()
+    }
     shares = np.concatenate(sizes) / len(order)
-    return Condensed(family, np.hstack(etas), np.concatenate(dispersions), shares, weights[:, None])
+    return Condensed(family, np.hstack(etas), means, shares, weights[:, None])
 
 
 def _cuts(count: int, strata: int, reach: float) -> Ints:

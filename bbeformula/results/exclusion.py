@@ -12,7 +12,6 @@ import pandas as pd
 from bbeformula.formula import Design, Numeric
 from bbeformula.formula.expression import Expression
 from bbeformula.formula.linear import LinearPart
-from bbeformula.formula.terms import OF_SIGMA
 from bbeformula.formula.variables import Variable
 from bbeformula.records import Fit, Observed
 from bbeformula.results.options import as_list, match_label
@@ -26,13 +25,15 @@ def without_terms(fit: Fit, exclude: Labels) -> Fit:
     """Return the fit in which these terms are zero, and read no column of new data."""
     if exclude is None:
         return fit
-    known = [label for part in fit.parts for label in _labels(part.design)]
+    known = [label for part in fit.predictors.values() for label in _labels(part.design)]
     labels = (each for label in as_list(exclude) for each in _depths(label, known))
-    return _without(fit, {match_label(label, known) for label in labels})
+    gone = {match_label(label, known) for label in labels}
+    return fit.map_predictors(lambda part: _without(part, gone))
 
 
 def _without(fit: Fit, gone: set[str]) -> Fit:
     design, posterior = fit.design, fit.posterior
+    gone = {label for label in gone if label.startswith(design.terms.prefix)}
     curves = [gone.isdisjoint((curve.term, curve.label)) for curve in design.smooths]
     groups = [group.label not in gone for group in design.groups]
     reduced = _reduced_design(design, gone, curves, groups)
@@ -40,8 +41,7 @@ def _without(fit: Fit, gone: set[str]) -> Fit:
     beta = posterior.beta.copy()
     for label in gone & design.linear_terms.keys():
         beta[:, design.linear_terms[label].positions] = 0
-    posterior = replace(
-        posterior,
+    posterior = posterior.with_terms(
         beta=beta,
         smooths=_kept(posterior.smooths, curves),
         groups=_kept(posterior.groups, groups),
@@ -58,13 +58,6 @@ def _without(fit: Fit, gone: set[str]) -> Fit:
             along=_kept(data.rows.along, groups),
         )
         data = replace(data, rows=rows)
-    if fit.of_sigma is not None:
-        own = _without(fit.of_sigma, {label for label in gone if label.startswith(OF_SIGMA)})
-        terms = replace(reduced.terms, log_sigma=own.design.terms)
-        reduced = replace(reduced, terms=terms, log_sigma=own.design)
-        posterior = replace(posterior, log_sigma=own.posterior)
-        if isinstance(data, Observed):
-            data = replace(data, rows=replace(data.rows, log_sigma=own.rows))
     return replace(fit, design=reduced, data=data, posterior=posterior)
 
 

@@ -83,9 +83,10 @@ class _Findings:
                 limits = np.array([[margins[0].lower], [margins[0].upper]])
                 along[i] = self._of(margins, [group.along], values[:, None], every, limits)[1][:, 0]
         held = replace(rows, inputs=tuple(inputs), by=tuple(multipliers), along=tuple(along))
-        if fit.of_sigma is None or rows.log_sigma is None:
-            return held
-        return replace(held, log_sigma=self.examine(fit.of_sigma, rows.log_sigma, ()))
+        submodels = {
+            name: self.examine(fit.submodels[name], x, ()) for name, x in rows.submodels.items()
+        }
+        return replace(held, submodels=submodels)
 
     def _of(
         self,

@@ -4,60 +4,65 @@
 to it, unless it is None. ``y`` is on the scale of the mean; see `Family`.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import logsumexp, ndtri
 
 from bbeformula.arrays import Floats
-from bbeformula.families import Family, Gaussian
-from bbeformula.families.links import Log, normal_scores
+from bbeformula.families import Family, Gaussian, Parameters
+from bbeformula.families.links import normal_scores
 from bbeformula.families.student_t import StudentT
 from bbeformula.formula import Rows
 from bbeformula.records import Fit
 from bbeformula.results import mixture, regression, student
 from bbeformula.results.condensed import condense
 from bbeformula.results.new_groups import integrated_log_density
+from bbeformula.results.parameters import family_parameters
 
 _TINY = 1e-15
 
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """Responses of any family. ``weights`` has one value per row, and ``dispersion`` per draw.
+    """Responses of any family. ``weights`` has one value per row, and each parameter per draw.
 
-    If sigma has a formula, ``dispersion`` has the shape of ``eta``.
+    A parameter that has a formula has the shape of ``eta``.
     """
 
     family: Family
-    dispersion: Floats
+    parameters: Parameters
     weights: Floats
+
+    @property
+    def dispersion(self) -> Floats:
+        return self.family.dispersion(self.parameters)
 
     def log_likelihoods(self, y: Floats, eta: Floats) -> Floats:
         """Return the log likelihood of each row, with all its copies, under each draw."""
         weights = self.weights[:, None]
         value = self.family.observed(y[:, None], weights)
-        densities = self.family.log_density(value, eta, self.dispersion, weights)
+        densities = self.family.log_density(value, eta, self.parameters, weights)
         return self.family.copies(weights) * densities
 
     def score(self, y: Floats, eta: Floats, unseen: Floats | None) -> tuple[Floats, Floats]:
         """Return the posterior predictive log density and distribution function at ``y``."""
         family, weights = self.family, self.weights[:, None]
         value = family.observed(y[:, None], weights)
-        densities = family.log_density(value, eta, self.dispersion, weights)
+        densities = family.log_density(value, eta, self.parameters, weights)
         if unseen is not None:
             new = unseen[:, 0] > 0
             densities[new] = integrated_log_density(
-                family, y[new, None], eta[new], unseen[new], self.dispersion, weights[new]
+                family, value[new], eta[new], unseen[new], self.parameters, weights[new]
             )
-        predictive = condense(family, _with_unseen(eta, unseen), self.dispersion, self.weights)
+        predictive = condense(family, _with_unseen(eta, unseen), self.parameters, self.weights)
         return logsumexp(densities, axis=1) - np.log(eta.shape[1]), predictive.cdf(value[:, 0])
 
     def interval(self, eta: Floats, unseen: Floats | None, alpha: float) -> Floats:
         """Return the equal-tailed posterior predictive interval, shape (2, rows)."""
         usable, eta = self.family.usable(self.weights), _with_unseen(eta, unseen)
         limits = np.where(self.weights == 0, [[0.0], [np.inf]], np.nan)
-        predictive = condense(self.family, eta[usable], self.dispersion, self.weights[usable])
+        predictive = condense(self.family, eta[usable], self.parameters, self.weights[usable])
         limits[:, usable] = predictive.quantile(alpha / 2), predictive.quantile(1 - alpha / 2)
         return limits
 
@@ -65,8 +70,8 @@ class Observations:
         """Return an observation for each row under each of the chosen ``draws``."""
         usable = self.family.usable(self.weights)[:, None]
         weights = np.where(usable, self.weights[:, None], 1.0)
-        family, dispersion = self._family_at(draws), self.dispersion[..., draws]
-        simulated = family.simulate(eta[:, draws], dispersion, weights, rng)
+        parameters = {name: values[..., draws] for name, values in self.parameters.items()}
+        simulated = self.family.simulate(eta[:, draws], parameters, weights, rng)
         return np.where(usable, simulated, np.nan)
 
     def standardised_residuals(self, y: Floats, eta: Floats) -> Floats:
@@ -76,7 +81,7 @@ class Observations:
         `share_explained` are for `typical_observations`.
         """
         value = self.family.observed(y, self.weights)
-        given = value, eta, self.dispersion, self.weights
+        given = value, eta, self.parameters, self.weights
         shares = self.family.cdf(*given)
         if self.family.is_discrete:
             # A stream of its own, which no data were simulated from.
@@ -100,9 +105,6 @@ class Observations:
             null = loss(offset + link(total / self.weights.sum()))
         least = loss(link(y))
         return float(1 - (loss(eta) - least) / (null - least)) if np.ptp(y - offset) else np.nan
-
-    def _family_at(self, draws: np.ndarray) -> Family:
-        return self.family
 
 
 class NormalObservations(Observations):
@@ -137,14 +139,12 @@ class NormalObservations(Observations):
 class StudentObservations(NormalObservations):
     """For intervals, each draw takes one of the normals that Student's t is a mixture of."""
 
-    family: StudentT
-
     def score(self, y: Floats, eta: Floats, unseen: Floats | None) -> tuple[Floats, Floats]:
         densities = self.log_likelihoods(y, eta)
         if unseen is not None:
             new, squares = unseen[:, 0] > 0, np.broadcast_to(super()._variances(None), eta.shape)
             densities[new] = student.log_density_with_normal(
-                y[new], eta[new], squares[new], self.family.df, unseen[new]
+                y[new], eta[new], squares[new], self.parameters["df"], unseen[new]
             )
         cdf = mixture.cdf(y, eta, self._variances(unseen))
         return logsumexp(densities, axis=1) - np.log(eta.shape[1]), cdf
@@ -152,46 +152,33 @@ class StudentObservations(NormalObservations):
     def standardised_residuals(self, y: Floats, eta: Floats) -> Floats:
         return Observations.standardised_residuals(self, y, eta)
 
-    def _family_at(self, draws: np.ndarray) -> Family:
-        return replace(self.family, df=self.family.df[draws])
-
     def _variances(self, unseen: Floats | None) -> Floats:
-        variances = super()._variances(None) / student.spread_weights(self.family.df)
+        variances = super()._variances(None) / student.spread_weights(self.parameters["df"])
         return variances if unseen is None else variances + unseen
 
 
 def observations(fit: Fit, rows: Rows) -> Observations:
     """Return the observation model at some rows, under every draw."""
-    posterior, dispersion = fit.posterior, dispersion_draws(fit)
-    if posterior.log_sigma is not None:
-        assert rows.log_sigma is not None
-        log_sigma = regression.draws_with_new_groups(posterior.log_sigma, rows.log_sigma)
-        dispersion = Log().inverse(2 * log_sigma)
-    return _of_family(fit, dispersion, posterior.df, rows)
+    parameters = family_parameters(fit.design, fit.posterior)
+    for name, own in fit.submodels.items():
+        eta = regression.draws_with_new_groups(own.posterior, rows.submodels[name])
+        parameters[name] = own.design.family.link.inverse(eta)
+    return _of_family(fit.design.family, parameters, rows)
 
 
 def typical_observations(fit: Fit, rows: Rows) -> Observations:
-    """Return it at the posterior means, with one dispersion for all the rows or one for each."""
-    posterior, dispersion = fit.posterior, dispersion_draws(fit).mean(keepdims=True)
-    if posterior.log_sigma is not None:
-        assert rows.log_sigma is not None
-        dispersion = Log().inverse(2 * regression.mean(posterior.log_sigma, rows.log_sigma))
-    df = None if posterior.df is None else np.median(posterior.df, keepdims=True)
-    return _of_family(fit, dispersion, df, rows)
+    """Return it with a typical value of each parameter: one for all the rows, or one for each."""
+    family, draws = fit.design.family, fit.posterior.parameters
+    parameters = {x.name: np.array([x.typical(draws[x.name])]) for x in family.parameters}
+    for name, own in fit.submodels.items():
+        eta = regression.mean(own.posterior, rows.submodels[name])
+        parameters[name] = own.design.family.link.inverse(eta)
+    return _of_family(family, parameters, rows)
 
 
-def _of_family(fit: Fit, dispersion: Floats, df: Floats | None, rows: Rows) -> Observations:
-    family = fit.design.family
-    if isinstance(family, StudentT):
-        return StudentObservations(replace(family, df=df), dispersion, rows.weights_or_ones)
-    kind = NormalObservations if isinstance(family, Gaussian) else Observations
-    return kind(family, dispersion, rows.weights_or_ones)
-
-
-def dispersion_draws(fit: Fit) -> Floats:
-    """Return the draws of the dispersion: ``sigma^2``, or ones in a family that has neither."""
-    posterior = fit.posterior
-    return posterior.sigma**2 if posterior.dispersion is None else posterior.dispersion
+def _of_family(family: Family, parameters: Parameters, rows: Rows) -> Observations:
+    kind = {Gaussian: NormalObservations, StudentT: StudentObservations}.get(type(family))
+    return (kind or Observations)(family, parameters, rows.weights_or_ones)
 
 
 def _with_unseen(eta: Floats, unseen: Floats | None) -> Floats:

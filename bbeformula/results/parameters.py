@@ -9,14 +9,13 @@ from bbeformula.posterior import PooledDraws, Posterior, SmoothDraws
 
 def coefficient_columns(design: Design) -> list[str]:
     """Name the linear coefficients' columns, which give way to the family's parameters."""
-    return [
-        f"`{name}`" if name in design.family.parameters else name for name in design.linear_names
-    ]
+    taken = {parameter.name for parameter in design.family.parameters}
+    return [f"`{name}`" if name in taken else name for name in design.linear_names]
 
 
 def family_parameters(design: Design, posterior: Posterior) -> dict[str, np.ndarray]:
     """Return the draws of the family's own parameters, such as sigma."""
-    return {name: getattr(posterior, name) for name in design.family.parameters}
+    return {x.name: posterior.parameters[x.name] for x in design.family.parameters}
 
 
 def size_parameters(curve: SmoothDraws | PooledDraws) -> dict[str, np.ndarray]:
@@ -34,10 +33,10 @@ def draws_frame(design: Design, posterior: Posterior) -> pd.DataFrame:
     """Return a column per scalar parameter, indexed by chain and draw."""
     columns = family_parameters(design, posterior)
     columns |= _of_terms(design, posterior)
-    if design.series and posterior.rho is not None:
-        columns[f"{design.series.label}.rho"] = posterior.rho
-    if design.log_sigma and posterior.log_sigma:
-        columns |= _of_terms(design.log_sigma, posterior.log_sigma)
+    if design.series:
+        columns[f"{design.series.label}.rho"] = posterior.parameters["rho"]
+    for name, own in design.submodels.items():
+        columns |= _of_terms(own, posterior.submodel(name))
     index = pd.MultiIndex.from_product(
         [range(posterior.chains), range(posterior.draws)], names=["chain", "draw"]
     )

@@ -9,7 +9,6 @@ import numpy as np
 
 from bbeformula.arrays import chunks
 from bbeformula.formula import Rows
-from bbeformula.formula.terms import OF_SIGMA
 from bbeformula.posterior import Posterior
 
 _BLOCK_VALUES = 500_000  # 4 MB, so that a block stays in the processor's cache between passes
@@ -59,9 +58,9 @@ def new_group_effects(
     """
     group, codes, x = posterior.groups[term], rows.codes[term], rows.along[term]
     effects = np.zeros((len(codes), posterior.total_draws))
-    of_sigma = [1] * group.label.startswith(OF_SIGMA)
+    of_submodel = [1] if ":" in group.label.partition("(")[0] else []  # as in sigma:re(g)
     for code in np.unique(codes[codes < 0]):
-        rng, own = np.random.default_rng([term, -code, *of_sigma]), codes == code
+        rng, own = np.random.default_rng([term, -code, *of_submodel]), codes == code
         simulated = group.simulate(None if x is None else x[own], rng, derivative)
         effects[own] = simulated - simulated.mean(axis=1, keepdims=True)
     return effects

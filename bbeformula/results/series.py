@@ -48,7 +48,7 @@ def simulate(fit: Fit, rows: Rows, draws: Ints, rng: np.random.Generator) -> Flo
         correlation = rho**lag
         noise[row] = correlation * noise[earlier] + np.sqrt(1 - correlation**2) * noise[row]
     weights = np.where(rows.weights_or_ones > 0, rows.weights_or_ones, np.nan)
-    return noise * fit.posterior.sigma[draws] / np.sqrt(weights)[:, None]
+    return noise * fit.posterior.parameters["sigma"][draws] / np.sqrt(weights)[:, None]
 
 
 def innovations(fit: Fit, residuals: Floats) -> Floats:
@@ -75,11 +75,11 @@ def log_likelihoods(fit: Fit) -> Iterator[Floats]:
             gain = correlation / (1 - correlation**2)
             pull += gain * residuals(fit.rows.take(side.rows[positions]))
             precision += gain * correlation
-        errors, variances = residuals(block) - pull / precision, posterior.sigma**2 / precision
+        errors = residuals(block) - pull / precision
+        variances = posterior.parameters["sigma"] ** 2 / precision
         densities = mixture.normal_log_density(np.zeros(len(block)), errors, variances)
         yield densities + np.log(block.weights_or_ones)[:, None] / 2
 
 
 def _rho(fit: Fit) -> Floats:
-    assert fit.posterior.rho is not None
-    return fit.posterior.rho
+    return fit.posterior.parameters["rho"]

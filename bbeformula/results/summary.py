@@ -12,12 +12,10 @@ from bbeformula.results.options import check_alpha
 from bbeformula.results.parameters import (
     coefficient_columns,
     draws_frame,
-    family_parameters,
     smooth_parameters,
 )
 from bbeformula.results.tables import Report, Table
 
-_TITLES = {"sigma": "Sigma", "dispersion": "Dispersion", "df": "Df of the noise"}
 _NUMBER_WIDTH = 10
 _WIDTHS = (22, *[_NUMBER_WIDTH + 1] * 4, 7, 7)
 
@@ -41,9 +39,9 @@ def summarise(
     def heading(text: str) -> list[str]:
         return [text, *[""] * 6]
 
-    own = {name: row(name, name) for name in design.family.parameters}
+    own = {x.name: row(x.name, x.name) for x in design.family.parameters}
     linear, smooths, spreads = [], [], [own.pop("sigma")] if "sigma" in own else []
-    for part in fit.parts:
+    for part in fit.predictors.values():
         for name, column in zip(
             part.design.linear_names, coefficient_columns(part.design), strict=True
         ):
@@ -83,13 +81,17 @@ def summarise(
 
 def _overview(fit: Fit, diagnostics: pd.DataFrame, rsquared: float, edf: float) -> Table:
     design, posterior, counts = fit.design, fit.posterior, fit.data.counts
-    family, parameters = design.family, family_parameters(design, posterior)
+    family, parameters = design.family, posterior.parameters
     left = [
         ("Dep. Variable:", fit.design.response),
         ("No. Observations:", str(counts.used)),
         ("Dropped, missing:", str(counts.missing)),
         ("R-squared:" if family.link.is_identity else "Deviance explained:", f"{rsquared:.3f}"),
-        *((f"{_TITLES[name]}:", f"{draws.mean():.4g}") for name, draws in parameters.items()),
+        *(
+            (f"{x.title}:", f"{parameters[x.name].mean():.4g}")
+            for x in family.parameters
+            if x.title
+        ),
     ]
     right = [
         ("Sampler:", fit.sampler),
@@ -109,8 +111,8 @@ def _overview(fit: Fit, diagnostics: pd.DataFrame, rsquared: float, edf: float) 
         left.insert(0, ("Family:", family.name))
         right.insert(0, ("Link:", family.link.name))
     rows = [[f"Formula: {' '.join(fit.design.formula.split())}", "", "", ""]]
-    if design.log_sigma:
-        rows.append([f"Log sigma: {' '.join(design.log_sigma.formula.split())}", "", "", ""])
+    for name, own in design.submodels.items():
+        rows.append([f"Log {name}: {' '.join(own.formula.split())}", "", "", ""])
     rows += [[*first, *second] for first, second in zip_longest(left, right, fillvalue=("", ""))]
     widths = (22, 16, 22, 20) if family.link.is_identity else (22, 18, 20, 20)
     return Table(rows, widths=widths, aligns="lrlr", title="Bayesian Spline Regression Results")

@@ -33,7 +33,7 @@ def to_arviz(fit: Fit, log_likelihood: bool | None, predictive: bool, seed: int 
 
     draws = draws_frame(design, posterior)
     parameters = {name: per_draw(column.to_numpy()) for name, column in draws.items()}
-    for part in fit.parts:
+    for part in fit.predictors.values():
         for term, group in zip(part.design.groups, part.posterior.groups, strict=True):
             if isinstance(group, GroupDraws):
                 level, labels = _variable(f"{term.label}.level"), list(map(str, term.levels))

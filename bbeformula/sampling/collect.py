@@ -1,10 +1,8 @@
 """From a trace in standard units to the posterior in the data's."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from bbeformula.posterior import GroupDraws, PooledDraws, Posterior
+from bbeformula.posterior import MEAN, GroupDraws, PooledDraws, Posterior, PredictorDraws
 from bbeformula.sampling.components.pairs import PairComponent
 from bbeformula.sampling.components.pooled import PooledComponent
 from bbeformula.sampling.components.smooth import SmoothComponent
@@ -40,14 +38,9 @@ def collect(problem: Problem, plan: Plan, job: Job, trace: Trace) -> Posterior:
             groups.append(GroupDraws(component.label, effects, sd))
     labels = [term.label for term in problem.groups]
     groups.sort(key=lambda term: labels.index(term.label))
-    posterior = Posterior(
-        job.chains,
-        job.draws,
-        data.to_sigma(trace.noise[:, 0]) if likelihood is None else sigma,
-        data.to_beta(trace.gamma),
-        tuple(smooths),
-        tuple(groups),
-        tuple(notes),
-    )
-    names = () if likelihood is None else likelihood.parameters
-    return replace(posterior, **dict(zip(names, trace.noise.T.copy(), strict=False)))
+    mean = PredictorDraws(data.to_beta(trace.gamma), tuple(smooths), tuple(groups))
+    if likelihood is None:
+        parameters = {"sigma": data.to_sigma(trace.noise[:, 0])}
+    else:
+        parameters = dict(zip(likelihood.parameters, trace.noise.T.copy(), strict=False))
+    return Posterior(job.chains, job.draws, {MEAN: mean}, parameters, tuple(notes))

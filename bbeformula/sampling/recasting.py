@@ -13,7 +13,7 @@ from bbeformula.arrays import Floats, Mask
 from bbeformula.errors import DataError
 from bbeformula.families.autoregression import Autoregression
 from bbeformula.families.location_scale import NormalLocationScale, StudentLocationScale
-from bbeformula.posterior import Posterior
+from bbeformula.posterior import MEAN, Posterior, PredictorDraws
 from bbeformula.sampling.problem import GroupData, Problem, Series, SmoothData
 
 Restore = Callable[[Posterior], Posterior]
@@ -64,8 +64,7 @@ class _Units:
         self.sigma = self.spread * float(np.sqrt(given.mean()))
 
     def restore(self, posterior: Posterior) -> Posterior:
-        return replace(
-            posterior,
+        return posterior.with_terms(
             beta=self.beta + self.spread * posterior.beta,
             smooths=tuple(each.scaled(self.spread) for each in posterior.smooths),
             groups=tuple(each.scaled(self.spread) for each in posterior.groups),
@@ -88,7 +87,12 @@ def _in_order(problem: Problem, series: Series) -> tuple[Problem, Restore]:
         groups=tuple(each.take(order) for each in problem.groups),
         likelihood=Autoregression(y, units.weights[order], series.lags),
     )
-    return ordered, lambda drawn: replace(units.restore(drawn), sigma=units.sigma * drawn.sigma)
+
+    def restore(drawn: Posterior) -> Posterior:
+        sigma = units.sigma * drawn.parameters["sigma"]
+        return replace(units.restore(drawn), parameters={**drawn.parameters, "sigma": sigma})
+
+    return ordered, restore
 
 
 def _with_spill(term: SmoothData, linked: Mask) -> SmoothData:
@@ -121,23 +125,22 @@ def _stacked(problem: Problem, of_sigma: Problem) -> tuple[Problem, Restore]:
     def restore(drawn: Posterior) -> Posterior:
         smooths, groups = len(problem.smooths), len(problem.groups)
         shift = np.full(drawn.total_draws, np.log(units.sigma) - offset.mean())
-        if drawn.df is not None:
-            shift -= np.log1p(1 / drawn.df)
+        if "df" in drawn.parameters:
+            shift -= np.log1p(1 / drawn.parameters["df"])
         constant = np.linalg.lstsq(own, np.ones(rows))[0]
         beta = drawn.beta[:, count:] + shift[:, None] * constant
         sigma = np.exp(beta @ own.mean(axis=0) + offset.mean())
-        log_sigma = Posterior(
-            drawn.chains, drawn.draws, sigma, beta, drawn.smooths[smooths:], drawn.groups[groups:]
-        )
-        of_mean = replace(
-            drawn,
-            sigma=sigma,
-            beta=drawn.beta[:, :count],
-            smooths=drawn.smooths[:smooths],
-            groups=drawn.groups[:groups],
-            log_sigma=log_sigma if problem.log_sigma else None,
-        )
-        return units.restore(of_mean)
+        predictors = {
+            MEAN: PredictorDraws(
+                drawn.beta[:, :count], drawn.smooths[:smooths], drawn.groups[:groups]
+            )
+        }
+        if problem.log_sigma:
+            predictors["sigma"] = PredictorDraws(
+                beta, drawn.smooths[smooths:], drawn.groups[groups:]
+            )
+        parameters = {"sigma": sigma, **drawn.parameters}
+        return units.restore(replace(drawn, predictors=predictors, parameters=parameters))
 
     return stacked, restore
 

@@ -44,6 +44,13 @@ class Kinds:
 
 
 @dataclass(frozen=True)
+class Computed:
+    """An object whose schema is a function of its plain fields."""
+
+    schema_of: Callable[[Document], Any]
+
+
+@dataclass(frozen=True)
 class Array:
     """A finite array."""
 
@@ -89,6 +96,9 @@ def walk(
             require(isinstance(node, dict), f"{where} must be an object")
             kind = walk(set(schema.fields), node.get("kind"), convert, f"{where}.kind")
             return walk({"kind": str, **schema.fields[kind]}, node, convert, where)
+        case Computed():
+            require(isinstance(node, dict), f"{where} must be an object")
+            return walk(schema.schema_of(node), node, convert, where)
         case dict():
             check_fields(node, schema, where)
             return {key: walk(schema[key], node[key], convert, f"{where}.{key}") for key in schema}

@@ -13,7 +13,7 @@ from bbeformula.formula.groups import Grouping
 from bbeformula.formula.series import SeriesTerm
 from bbeformula.formula.variables import Factor
 from bbeformula.posterior import Basis, SmoothDraws
-from bbeformula.records import Fit, Outline, Sharing
+from bbeformula.records import Fit, Outline
 from bbeformula.results.prediction import rsquared
 from bbeformula.results.sharing import measure_sharing
 from bbeformula.results.terms import LinearEffect, SmoothEffect
@@ -27,10 +27,13 @@ def without_rows(fit: Fit) -> Fit:
     if not fit.has_rows:
         return fit
     row = _made_up_row(fit.design, fit.training.data)
-    return _outlined(fit, row, rsquared(fit), measure_sharing(fit))
+    outlined = fit.map_predictors(lambda part: _outlined(part, row))
+    assert isinstance(outlined.data, Outline)
+    data = replace(outlined.data, rsquared=rsquared(fit), sharing=measure_sharing(fit))
+    return replace(outlined, data=data)
 
 
-def _outlined(fit: Fit, row: pd.DataFrame, rsquared: float, sharing: Sharing | None) -> Fit:
+def _outlined(fit: Fit, row: pd.DataFrame) -> Fit:
     curves = [SmoothEffect(fit, x.label, (i,)) for i, x in enumerate(fit.design.smooths)]
     slopes = {curve.label: curve.main_effect() for curve in curves if curve.is_coefficient}
     design = replace(
@@ -40,16 +43,9 @@ def _outlined(fit: Fit, row: pd.DataFrame, rsquared: float, sharing: Sharing | N
         series=fit.design.series and _without_names(fit.design.series, row),
     )
     smooths = map(_with_knots_alone, fit.posterior.smooths, (x.smooth for x in design.smooths))
-    posterior = replace(fit.posterior, smooths=tuple(smooths))
+    posterior = fit.posterior.with_terms(smooths=tuple(smooths))
     columns = dict(_stand_in_columns(fit))
-    data = Outline(
-        fit.data.counts, rsquared, columns, slopes, fit.level_limits, fit.baselines, sharing
-    )
-    if fit.of_sigma is not None:
-        own = _outlined(fit.of_sigma, row, np.nan, None)
-        assert isinstance(own.data, Outline)
-        design, data = replace(design, log_sigma=own.design), replace(data, log_sigma=own.data)
-        posterior = replace(posterior, log_sigma=own.posterior)
+    data = Outline(fit.data.counts, np.nan, columns, slopes, fit.level_limits, fit.baselines)
     return replace(fit, design=design, data=data, posterior=posterior)
 
 
@@ -88,7 +84,7 @@ def _made_up_row(design: Design, data: pd.DataFrame) -> pd.DataFrame:
     A factor made by an expression may have no level at the means. Its columns then take their
     commonest combination.
     """
-    parts = (design, design.log_sigma) if design.log_sigma else (design,)
+    parts = design.predictors.values()
     variables = [
         x for part in parts for x in (*part.linear.variables, *(c.multiplier for c in part.smooths))
     ]

@@ -4,16 +4,14 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from bbeformula.errors import StorageError
-from bbeformula.families import Family, LogSigma
+from bbeformula.families import Family, Submodel
 from bbeformula.formula import Design, Numeric, Terms
 from bbeformula.formula.linear import LinearPart
 from bbeformula.formula.variables import Factor
-from bbeformula.posterior import Posterior
+from bbeformula.posterior import MEAN, Posterior, PredictorDraws
 from bbeformula.records import Fit
-from bbeformula.storage.families import read_family, read_parameters
+from bbeformula.storage.families import read_family
 from bbeformula.storage.groups import read_series
 from bbeformula.storage.notation import Document, require
 from bbeformula.storage.reading_predictors import check_predictor, read_predictor
@@ -30,8 +28,18 @@ def read_fit(document: Document, context: Mapping[str, Any]) -> Fit:
             f"The formula {document['formula']!r} uses {', '.join(lacking)}, and a saved model "
             f"holds no code. If you trust the file, use load(path, context={{{pairs}}})."
         )
-    (family, noise), sampling = read_family(document["family"]), document["sampling"]
-    design, posterior = _design_and_posterior(document, family, context)
+    sampling = document["sampling"]
+    draws = sampling["chains"] * sampling["draws"]
+    require(draws > 0, "there must be some draws")
+    family, noise, parameters = read_family(document["family"], draws)
+    design, predictors = _read_model(document, family, context, draws)
+    if document["series"]:
+        require(design.terms.has_plain_noise, "ar() needs Gaussian noise with one sigma")
+        spec, series, parameters["rho"] = read_series(document["series"], context, draws)
+        design = replace(design, terms=replace(design.terms, series=spec), series=series)
+    _check_design(design)
+    on_priors = tuple(document["notes"]["priors"])
+    posterior = Posterior(sampling["chains"], sampling["draws"], predictors, parameters, on_priors)
     read_rows = read_observed if document["rows"]["kind"] == "kept" else read_outline
     data = read_rows(document["rows"], design)
     notes = tuple(document["notes"]["fit"])
@@ -48,46 +56,38 @@ def _supplied_names(node: Any) -> Iterator[str]:
             yield from _supplied_names(child)
 
 
-def _design_and_posterior(
-    document: Document, family: Family, context: Mapping[str, Any]
-) -> tuple[Design, Posterior]:
-    chains, per_chain = document["sampling"]["chains"], document["sampling"]["draws"]
-    require(chains * per_chain > 0, "there must be some draws")
+def _read_model(
+    document: Document, family: Family, context: Mapping[str, Any], draws: int
+) -> tuple[Design, dict[str, PredictorDraws]]:
     outcome = read_variable(document["response"], context)
     trials = document["trials"] and read_variable(document["trials"], context)
-    if isinstance(outcome, Factor):
-        require(len(outcome.levels) == 2 and not trials, "a factor response is one of two levels")
-    is_one_number = not trials and isinstance(outcome, Numeric)
-    require(is_one_number or family.has_trials, f"a {family.name} response must be one number")
-    predictors, of_sigma = document["predictors"], document["sigma_formula"]
+    if family.has_levels:
+        levels = tuple(map(str, outcome.levels)) if isinstance(outcome, Factor) else ()
+        is_sound = levels and not trials and family.with_levels(levels) == family
+        require(is_sound, "the response must have the levels of its family")
+    elif isinstance(outcome, Factor) or trials:
+        require(family.has_trials, f"a {family.name} response must be one number")
+        is_sound = isinstance(outcome, Numeric) or (len(outcome.levels) == 2 and not trials)
+        require(is_sound, "a factor response is one of two levels")
+    models: dict[str, tuple[str, Family]] = {MEAN: (document["formula"], family)}
+    if document["sigma_formula"] is not None:
+        require(family.has_additive_noise, f"the {family.name} family has no sigma")
+        models["sigma"] = document["sigma_formula"], Submodel("sigma")
     require(
-        [each["of"] for each in predictors] == ["mean", "sigma"][: 1 + (of_sigma is not None)],
+        [entry["of"] for entry in document["predictors"]] == list(models),
         "a model has a predictor of the mean, and then one of sigma if that has a formula",
     )
-
-    terms = Terms(document["formula"], unlearned(outcome), (), (), (), (), family)
     weights, example = document["weights_column"], document["example_row"]
-    bare = Design(terms, outcome, LinearPart(()), (), (), (), weights, example)
-    parameters = read_parameters(document["family"], chains * per_chain)
-    no_terms = Posterior(chains, per_chain, parameters["sigma"], np.empty((0, 0)))
-    design, posterior = read_predictor(predictors[0], bare, no_terms, context)
-    terms = replace(design.terms, trials=trials and unlearned(trials))
-    design = replace(design, trials=trials, notes=tuple(document["notes"]["data"]))
-    posterior = replace(posterior, notes=tuple(document["notes"]["priors"]), **parameters)
-    if document["series"]:
-        require(terms.has_plain_noise and not of_sigma, "ar() needs Gaussian noise with one sigma")
-        spec, series, rho = read_series(document["series"], context, chains * per_chain)
-        terms, design = replace(terms, series=spec), replace(design, series=series)
-        posterior = replace(posterior, rho=rho)
-    if of_sigma is not None:
-        require(family.has_additive_noise, f"the {family.name} family has no sigma")
-        bare = replace(bare, terms=replace(bare.terms, formula=of_sigma, family=LogSigma()))
-        own, draws = read_predictor(predictors[1], bare, no_terms, context)
-        terms, design = replace(terms, log_sigma=own.terms), replace(design, log_sigma=own)
-        posterior = replace(posterior, log_sigma=draws)
-    design = replace(design, terms=terms)
-    _check_design(design)
-    return design, posterior
+    designs, predictors = {}, {}
+    for entry, (name, (formula, own)) in zip(document["predictors"], models.items(), strict=True):
+        terms = Terms(formula, unlearned(outcome), (), (), (), (), own)
+        bare = Design(terms, outcome, LinearPart(()), (), (), (), weights, example)
+        designs[name], predictors[name] = read_predictor(entry, bare, context, draws)
+    design = designs.pop(MEAN)
+    their_terms = {name: each.terms for name, each in designs.items()}
+    terms = replace(design.terms, trials=trials and unlearned(trials), submodels=their_terms)
+    notes = tuple(document["notes"]["data"])
+    return replace(design, terms=terms, trials=trials, notes=notes, submodels=designs), predictors
 
 
 def _check_design(design: Design) -> None:
@@ -97,6 +97,6 @@ def _check_design(design: Design) -> None:
         "the example must be one row of the columns that the model reads",
     )
     require(all(is_plain(*pair) for pair in example.items()), "a column has an unknown type")
-    for part in (design, design.log_sigma) if design.log_sigma else (design,):
+    for part in design.predictors.values():
         check_predictor(part)
     design.encode_clean(example, response=True)

@@ -12,7 +12,7 @@ from bbeformula.formula.expression import Expression
 from bbeformula.formula.linear import LinearPart
 from bbeformula.formula.terms import SmoothSpec
 from bbeformula.formula.variables import Factor
-from bbeformula.posterior import Posterior
+from bbeformula.posterior import PredictorDraws
 from bbeformula.storage.groups import read_group
 from bbeformula.storage.notation import Document, require
 from bbeformula.storage.reading_smooths import read_curves, read_options, read_prior
@@ -20,10 +20,10 @@ from bbeformula.storage.variables import read_variable, unlearned
 
 
 def read_predictor(
-    entry: Document, design: Design, posterior: Posterior, context: Mapping[str, Any]
-) -> tuple[Design, Posterior]:
-    """Put the terms into a design and a posterior that have none yet."""
-    draws, link = posterior.total_draws, design.family.link.name
+    entry: Document, design: Design, context: Mapping[str, Any], draws: int
+) -> tuple[Design, PredictorDraws]:
+    """Put the terms into a design that has none yet, and return it with their draws."""
+    link = design.family.link.name
     require(entry["link"] == link, f"the link must be {link}")
 
     def of_kind(*kinds: str) -> list[Document]:
@@ -56,8 +56,7 @@ def read_predictor(
         groups=tuple(group.term for group in groups),
         offsets=offsets,
     )
-    return design, replace(
-        posterior,
+    return design, PredictorDraws(
         beta=entry["coefficients"],
         smooths=tuple(each for _, each in curves),
         groups=tuple(group.draws for group in groups),

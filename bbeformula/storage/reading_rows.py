@@ -37,7 +37,7 @@ def read_observed(entry: Document, design: Design) -> Observed:
     counts = entry["n_missing"], entry["n_zero_weight"]
     training = Training(data, used, given, design.weights, entry["missing"], *counts)
     rows = design.encode_clean(data, response=True, weights=weights)
-    codes = rows.codes + (() if rows.log_sigma is None else rows.log_sigma.codes)
+    codes = [each for part in (rows, *rows.submodels.values()) for each in part.codes]
     require(all(each.min() >= 0 for each in codes), "a row's group is not among the levels")
     if design.series and rows.times is not None:
         design.series.arrange(rows.times)
@@ -46,17 +46,17 @@ def read_observed(entry: Document, design: Design) -> Observed:
 
 
 def read_outline(entry: Document, design: Design) -> Outline:
-    parts = (design, design.log_sigma) if design.log_sigma else (design,)
+    parts = design.predictors.values()
     require(len(entry["predictors"]) == len(parts), "each predictor must have an outline")
     counts = RowCounts(entry["n_used"], entry["n_missing"], entry["n_zero_weight"])
-    outline, *of_sigma = (
+    outline, *others = (
         _outline(*pair, counts) for pair in zip(entry["predictors"], parts, strict=True)
     )
     return replace(
         outline,
         rsquared=np.nan if entry["rsquared"] is None else entry["rsquared"],
         sharing=Sharing(entry["edf"], entry["concurvity"], tuple(entry["notes"])),
-        log_sigma=of_sigma[0] if of_sigma else None,
+        submodels=dict(zip(design.submodels, others, strict=True)),
     )
 
 

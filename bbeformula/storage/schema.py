@@ -6,11 +6,24 @@ a file that lacks them still reads as before.
 """
 
 import datetime
+from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bbeformula.storage.notation import Array, Kinds, Maybe, Named, Value
+from bbeformula.families import FAMILIES, Family
+from bbeformula.storage.notation import (
+    Array,
+    Computed,
+    Document,
+    Kinds,
+    Maybe,
+    Named,
+    Value,
+    check_leaf,
+    walk,
+)
 
 VECTOR, MATRIX = Array(np.float64, 1), Array(np.float64, 2)
 
@@ -136,24 +149,38 @@ TERM = Kinds(
     }
 )
 
-FAMILY = Kinds(
-    {
-        "gaussian": {"kappa": Maybe(float), "a_sigma": float, "b_sigma": float, "sigma": VECTOR},
-        "student-t": {"sigma": VECTOR, "df": VECTOR},
-        "binomial": {"prior_trials": float},
-        "poisson": {},
-        "negative-binomial": {"dispersion": VECTOR},
-        "gamma": {"dispersion": VECTOR},
-    }
-)
+_NOISE_PRIOR = {"kappa": Maybe(float), "a_sigma": float, "b_sigma": float}
+_OPTION_TYPES: dict[Any, Any] = {float: float, tuple[str, ...]: [str]}
+
+
+def family_of(entry: Document) -> Family:
+    """Return the family of this kind, with the options that the entry gives it."""
+    where = "contents.family"
+    family = FAMILIES[walk(set(FAMILIES), entry.get("kind"), check_leaf, f"{where}.kind")]
+    types = _family_options(family)
+    options = walk(types, {name: entry.get(name) for name in types}, check_leaf, where)
+    return replace(
+        family, **{k: tuple(x) if isinstance(x, list) else x for k, x in options.items()}
+    )
+
+
+def _family_options(family: Family) -> Document:
+    return {x.name: _OPTION_TYPES[x.type] for x in fields(family)}
+
+
+def _family(entry: Document) -> Document:
+    """A family declares its own fields: its options, and the draws of its parameters."""
+    family = family_of(entry)
+    options = _NOISE_PRIOR if family.name == "gaussian" else _family_options(family)
+    return {"kind": str, **options, **{x.name: VECTOR for x in family.parameters}}
+
 
 PREDICTOR = {
     "of": {"mean", "sigma"},
-    "link": {"identity", "logit", "log"},
+    "link": {family.link.name for family in FAMILIES.values()},
     "terms": [TERM],
     "coefficients": MATRIX,
 }
-
 SERIES = {
     "label": str,
     "time": Kinds(_ONE_NUMBER),
@@ -199,7 +226,7 @@ CONTENTS = {
     "sigma_formula": Maybe(str),
     "response": Kinds({"number": _ONE_NUMBER["number"], **_FACTOR}),
     "trials": Maybe(NUMBER),
-    "family": FAMILY,
+    "family": Computed(_family),
     "predictors": [PREDICTOR],
     "series": Maybe(SERIES),
     "weights_column": Maybe(str),

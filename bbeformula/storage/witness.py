@@ -22,7 +22,7 @@ def witness(specification: Specification) -> np.ndarray:
 
 def _arrays(rows: Rows) -> list[np.ndarray | None]:
     own = [rows.y, rows.offset, rows.linear, *rows.inputs, *rows.by, *rows.codes, *rows.along]
-    return [*own, rows.times, *([] if rows.log_sigma is None else _arrays(rows.log_sigma))]
+    return [*own, rows.times, *(x for part in rows.submodels.values() for x in _arrays(part))]
 
 
 def check_witness(specification: Specification, expected: np.ndarray) -> None:

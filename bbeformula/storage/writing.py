@@ -29,12 +29,12 @@ def write_fit(fit: Fit) -> Document:
     design, posterior = fit.design, fit.posterior
     return {
         "formula": design.formula,
-        "sigma_formula": design.log_sigma and design.log_sigma.formula,
+        "sigma_formula": design.submodels["sigma"].formula if design.submodels else None,
         "response": write_variable(design.outcome),
         "trials": None if design.trials is None else write_variable(design.trials),
         "family": write_family(fit),
-        "predictors": list(map(_predictor, ("mean", "sigma"), fit.parts)),
-        "series": design.series and write_series(design.series, posterior.rho),
+        "predictors": [_predictor(name, part) for name, part in fit.predictors.items()],
+        "series": design.series and write_series(design.series, posterior.parameters["rho"]),
         "weights_column": design.weights,
         "example_row": _example_row(fit),
         "rows": _rows(fit),
@@ -78,7 +78,7 @@ def _rows(fit: Fit) -> Document:
             "notes": list(sharing.notes),
             "predictors": [
                 {name: dict(getattr(part.data, name)) for name in schema.OUTLINE}
-                for part in fit.parts
+                for part in fit.predictors.values()
             ],
         }
     training = fit.training

@@ -133,6 +133,6 @@ def _score_estimator(
         "trials": family.trials(weights),
         "copies": family.copies(weights),
     }
-    if classifies:
-        scores["log_density"] = family.log_density(observed, family.link(mean), np.ones(1), weights)
+    if classifies and not family.parameters:
+        scores["log_density"] = family.log_density(observed, family.link(mean), {}, weights)
     return pd.DataFrame(scores, index=test)

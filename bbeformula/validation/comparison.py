@@ -76,7 +76,7 @@ def _ranking_metric(candidates: Mapping[Hashable, Candidate]) -> str:
             f"{by_kind[False]}, and gives a density per unit of a continuous response. These "
             "cannot be ranked: compare each kind on its own, or the rmse of their cross_validate()."
         )
-    has_sigma = any(each.specification.design.log_sigma for each in candidates.values())
+    has_sigma = any(each.specification.design.submodels for each in candidates.values())
     is_gaussian = all(isinstance(x, Gaussian) for x in families.values())
     return "rmse" if is_gaussian and not has_sigma else "log_density"
 

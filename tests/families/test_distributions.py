@@ -4,11 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from bbeformula import families
-from bbeformula.families.student_t import StudentT
-from tests.responses import DF, distribution, inverse_link, log_density
-
-FAMILIES = families.FAMILIES | {"student-t": StudentT(np.array([DF]))}
+from bbeformula.families import FAMILIES
+from tests.responses import DF, distribution, inverse_link, log_density, named
 
 
 @pytest.mark.parametrize("name", FAMILIES)
@@ -17,7 +14,7 @@ FAMILIES = families.FAMILIES | {"student-t": StudentT(np.array([DF]))}
 def test_densities_cdfs_and_variances_are_scipys(name, eta, log_dispersion, weight, share):
     family, given = FAMILIES[name], np.array([[eta], [np.exp(log_dispersion)], [weight]])
     law = distribution(name, *given)
-    value = law.ppf(share)
+    value, given = law.ppf(share), (given[0], named(name, given[1]), given[2])
     assert family.log_density(value, *given) == pytest.approx(log_density(law, value), abs=1e-6)
     assert family.cdf(value, *given) == pytest.approx(law.cdf(value), abs=1e-8)
     if name == "student-t":  # whose variance is the reciprocal of Fisher's information
@@ -31,7 +28,7 @@ def test_densities_cdfs_and_variances_are_scipys(name, eta, log_dispersion, weig
 @pytest.mark.parametrize("name", FAMILIES)
 def test_simulations_follow_the_distribution(name):
     eta, dispersion, weight = np.full(20_000, 0.8), np.array([0.6]), np.array([5.0])
-    drawn = FAMILIES[name].simulate(eta, dispersion, weight, np.random.default_rng(0))
+    drawn = FAMILIES[name].simulate(eta, named(name, dispersion), weight, np.random.default_rng(0))
     law = distribution(name, 0.8, 0.6, 5)
     for value in law.ppf([0.05, 0.3, 0.6]):
         share = law.cdf(value)
@@ -42,9 +39,11 @@ def test_simulations_follow_the_distribution(name):
 def test_the_far_ends_of_the_predictor_give_numbers(name):
     family, eta, one = FAMILIES[name], np.array([-2000.0, 2000.0]), np.ones(1)
     with np.errstate(over="raise", invalid="raise", divide="raise"):
-        assert np.isfinite(family.simulate(eta, one, one, np.random.default_rng(0))).all()
-        assert np.isfinite(family.log_density(one, eta, one, one)).all()
-        assert np.isfinite(family.cdf(one, eta, one, one)).all()
+        assert np.isfinite(
+            family.simulate(eta, named(name, one), one, np.random.default_rng(0))
+        ).all()
+        assert np.isfinite(family.log_density(one, eta, named(name, one), one)).all()
+        assert np.isfinite(family.cdf(one, eta, named(name, one), one)).all()
 
 
 @pytest.mark.parametrize("name", ["gaussian", "binomial", "poisson"])

@@ -13,7 +13,7 @@ from bbeformula.families import FAMILIES
 from bbeformula.results import regression
 from bbeformula.results.observations import Observations, typical_observations
 from bbeformula.results.prediction import score
-from tests.responses import NAMES, distribution, inverse_link, log_density, simulated
+from tests.responses import NAMES, distribution, inverse_link, log_density, named, simulated
 
 
 class Case:
@@ -65,7 +65,7 @@ def test_predictive_limits_are_quantiles_of_the_mixture(name, level, spread, alp
     dispersion = np.exp(rng.normal(-2, 0.4, 4000)) if family.parameters else np.ones(4000)
     eta = (level / 4 if name == "binomial" else level) + spread * rng.standard_t(8, (2, 4000))
     weights = np.array([1.0, 2e6 if name == "binomial" else 3.0])
-    limits = Observations(family, dispersion, weights).interval(eta, None, alpha)
+    limits = Observations(family, named(name, dispersion), weights).interval(eta, None, alpha)
     law = distribution(name, eta, dispersion, weights[:, None])
     for limit, share in zip(limits[..., None], (alpha / 2, 1 - alpha / 2), strict=True):
         error = np.sqrt(share * (1 - share) / 4000)  # that of a share of 4,000 independent draws
@@ -110,7 +110,7 @@ def test_a_new_group_is_integrated_over(case):
 
 def test_a_large_count_of_a_new_group_has_the_density_of_its_intercept():
     """At a million the Poisson's own noise is negligible, which leaves a lognormal."""
-    model = Observations(FAMILIES["poisson"], np.ones(50), np.ones(3))
+    model = Observations(FAMILIES["poisson"], {}, np.ones(3))
     y = np.array([1e6, 5e6, 1e9])
     found, _ = model.score(y, np.full((3, 50), 14.0), np.ones((3, 50)))
     np.testing.assert_allclose(found, stats.lognorm(1, scale=np.exp(14)).logpdf(y), atol=1e-3)
@@ -170,7 +170,7 @@ def test_quantile_residuals_are_normal_under_the_truth_and_only_then(name):
     eta, weights = rng.normal(size=5000), rng.integers(1, 4, 5000) * 1.0
     family = FAMILIES[name]
     y = distribution(name, eta, 0.5, weights).rvs(random_state=rng) / family.trials(weights)
-    model = Observations(family, np.array([0.5]), weights)
+    model = Observations(family, named(name, np.array([0.5])), weights)
     assert stats.kstest(model.standardised_residuals(y, eta), "norm").pvalue > 0.001
     assert stats.kstest(model.standardised_residuals(y, eta + 0.3), "norm").pvalue < 1e-6
 

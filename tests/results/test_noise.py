@@ -133,9 +133,9 @@ def law_of(results, row, rng):
 
     mean = (draws["Intercept"] + row.x * draws["x"]).to_numpy() + site(posterior.groups[0])
     log_sigma = np.log(draws["sigma"].to_numpy())
-    if posterior.log_sigma:
+    if "sigma" in posterior.predictors:
         log_sigma = (draws["sigma:Intercept"] + row.z * draws["sigma:z"]).to_numpy()
-        log_sigma = log_sigma + site(posterior.log_sigma.groups[0])
+        log_sigma = log_sigma + site(posterior.predictors["sigma"].groups[0])
     scale = np.exp(log_sigma) / np.sqrt(row.w)
     return stats.t(draws["df"], mean, scale) if "df" in draws else stats.norm(mean, scale)
 

@@ -35,7 +35,7 @@ def assert_refused_or_working(path):
     assert np.isfinite(results.get_prediction(NEW).summary_frame()).all(axis=None)
     assert "Formula" in str(results.summary())
     assert np.isfinite(results.simulate(NEW, seed=0)).all()
-    for design in (part.design for part in results.record.parts):
+    for design in (part.design for part in results.record.predictors.values()):
         for term in (*design.smooths, *design.groups, *design.linear.terms):
             assert np.isfinite(results.partial_effect(term.label, points=3)["mean"]).all()
 

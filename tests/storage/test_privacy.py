@@ -112,7 +112,9 @@ def test_a_model_without_rows_predicts_summarises_and_shows_its_effects(name, pa
         *(x.get_prediction(data).summary_frame() for x in (loaded, results)), rtol=1e-9
     )
     np.testing.assert_allclose(*(x.simulate(data[:1], seed=0) for x in (loaded, results)))
-    for label in (label for part in results.record.parts for label in all_effects(part)):
+    for label in (
+        label for part in results.record.predictors.values() for label in all_effects(part)
+    ):
         effects = (x.partial_effect(label, points=3) for x in (loaded, results))
         assert_frame_equal(*effects, rtol=1e-9, check_dtype=False, check_categorical=False)
     assert holds(path, data.y) == 0 and b'"r1"' not in path.read_bytes()

@@ -63,7 +63,7 @@ def test_the_draws_of_one_smooth_may_differ_in_kind_degree_and_knots(path):
     mixed = dataclasses.replace(
         draws, bases=bases, basis_of_draw=np.arange(20) % 4, coefficients=coefficients
     )
-    posterior = dataclasses.replace(record.posterior, smooths=(mixed,))
+    posterior = record.posterior.with_terms(smooths=(mixed,))
     save(dataclasses.replace(record, posterior=posterior), path, True)
     (loaded,) = bbe.load(path).record.posterior.smooths
     x = np.linspace(1, 2, 9)[:, None]

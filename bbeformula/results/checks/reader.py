@@ -76,7 +76,7 @@ class RowReader:
 
     def weights(self, positions: Ints) -> Floats:
         """Return the rows' precisions."""
-        if self.fit.of_sigma is not None:
+        if self.fit.submodels:
             model = typical_observations(self.fit, self.fit.rows.take(positions.ravel()))
             return (model.weights / model.dispersion).reshape(positions.shape)
         weights = self.fit.rows.weights

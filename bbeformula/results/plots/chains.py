@@ -26,7 +26,11 @@ _LOG_SCALE_RATIO = 100
 
 def plot_basis_size(fit: Fit, term: str | None, ax: Any) -> Figure:
     """Do the work of `BBEResults.plot_basis_size`."""
-    drawn = (x for part in fit.parts for x in (*part.posterior.smooths, *part.posterior.groups))
+    drawn = (
+        x
+        for part in fit.predictors.values()
+        for x in (*part.posterior.smooths, *part.posterior.groups)
+    )
     curves = [x for x in drawn if isinstance(x, SmoothDraws | PooledDraws)]
     if term is not None:
         effect = find_effect(fit, term)

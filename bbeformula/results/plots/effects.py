@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bbeformula.errors import OptionError
-from bbeformula.families import LogSigma
+from bbeformula.families import Submodel
 from bbeformula.records import Fit
 from bbeformula.results import regression
 from bbeformula.results.observations import typical_observations
@@ -24,7 +24,11 @@ from bbeformula.results.terms import Effect, GroupEffect, LinearEffect, SmoothEf
 def plot_effects(fit: Fit, terms: str | Sequence[str] | None, ax: Any, style: Style) -> Figure:
     """Do the work of `BBEResults.plot`."""
     if terms is None:
-        effects = [find_effect(fit, label) for part in fit.parts for label in _default_terms(part)]
+        effects = [
+            find_effect(fit, label)
+            for part in fit.predictors.values()
+            for label in _default_terms(part)
+        ]
         if style.derivative:  # levels have none
             effects = [x for x in effects if x.continuous] or effects
         if style.which == "mean":  # which slopes are no part of
@@ -38,8 +42,7 @@ def plot_effects(fit: Fit, terms: str | Sequence[str] | None, ax: Any, style: St
 
 def _with_scatter(fit: Fit) -> Fit:
     """Return the fit of sigma, with the sigma that each residual suggests as its response."""
-    own = fit.of_sigma
-    assert own is not None
+    own = fit.submodels["sigma"]
     if not fit.has_rows:
         return own
     assert fit.rows.y is not None
@@ -56,7 +59,7 @@ def _default_terms(fit: Fit) -> list[str]:
         return list(dict.fromkeys(labels))
     linear = [LinearEffect(fit, label) for label in design.linear_terms]
     plain = [effect.label for effect in linear if effect.names and len(effect.continuous) < 2]
-    return plain or ([] if isinstance(design.family, LogSigma) else list(design.linear_terms))
+    return plain or ([] if isinstance(design.family, Submodel) else list(design.linear_terms))
 
 
 def _panels(fit: Fit, effect: Effect, style: Style) -> list[Panel]:

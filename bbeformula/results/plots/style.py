@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib import dates
 from matplotlib.axes import Axes
 
-from bbeformula.families import LogSigma
+from bbeformula.families import Submodel
 from bbeformula.formula import Axis, Design, Rows
 from bbeformula.posterior import SmoothDraws
 from bbeformula.results.effects import Derivative, summarise_effect
@@ -82,8 +82,8 @@ def written(value: Any) -> str:
 
 def mean_title(design: Design) -> str:
     """Name the mean of the response."""
-    if isinstance(design.family, LogSigma):
-        return "sigma"
+    if isinstance(design.family, Submodel):
+        return design.family.parameter
     quantity = "probability" if design.family.has_trials else "mean"
     event = "" if design.event is None else f" = {design.event}"
     return escape_label(f"{quantity} of {design.response}{event}")

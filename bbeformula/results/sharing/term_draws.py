@@ -96,7 +96,7 @@ def _information(fit: Fit, rows: Rows) -> Floats:
     model, eta = typical_observations(fit, rows), regression.mean(fit.posterior, rows)
     family, weights = model.family, model.weights
     slope = family.trials(weights) * family.link.slope(eta)
-    variance = family.variance(eta, model.dispersion, weights)
+    variance = family.variance(eta, model.parameters, weights)
     ratio = np.divide(slope, variance, out=np.zeros(len(rows)), where=variance > 0)
     return family.copies(weights) * slope * ratio
 
