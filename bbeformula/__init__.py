@@ -12,8 +12,7 @@ from bbeformula.errors import (
     StorageError,
 )
 from bbeformula.interface.comparing import compare
-from bbeformula.interface.loading import load
-from bbeformula.interface.model import BBEModel, fit
+from bbeformula.interface.model import BBEModel, fit, load
 from bbeformula.interface.results import BBEResults
 from bbeformula.priors import (
     Adaptive,

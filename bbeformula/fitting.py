@@ -11,7 +11,7 @@ from bbeformula.errors import OptionError
 from bbeformula.families import Gaussian
 from bbeformula.formula import Design, Rows, Terms, as_frame, learn_design, read_training
 from bbeformula.formula.default_priors import with_papers_prior
-from bbeformula.formula.rank import spans
+from bbeformula.formula.linear import spans
 from bbeformula.priors import BetaPrime, NoisePrior, Robust
 from bbeformula.records import Fit, Observed, Specification
 from bbeformula.sampling import sample

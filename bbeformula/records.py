@@ -10,8 +10,7 @@ import pandas as pd
 from bbeformula.arrays import Floats
 from bbeformula.errors import DataError
 from bbeformula.formula import Design, Rows, Training
-from bbeformula.formula.baselines import baselines
-from bbeformula.formula.level_limits import level_limits
+from bbeformula.formula.design import baselines, level_limits
 from bbeformula.posterior import MEAN, Posterior
 from bbeformula.priors import NoisePrior
 
@@ -24,11 +23,11 @@ class RowCounts(NamedTuple):
     zero_weight: int | None
 
 
-class Sharing(NamedTuple):
+class Concurvity(NamedTuple):
     """The total edf, the concurvity by label, and warnings of effects that are confused."""
 
     edf: float
-    concurvity: Mapping[str, float]
+    shares: Mapping[str, float]
     notes: tuple[str, ...]
 
 
@@ -65,7 +64,7 @@ class Outline:
         By the label of a varying coefficient, the slope of each linear column in its ``by``.
     level_limits, baselines
         As in `Specification`.
-    sharing, submodels
+    concurvity, submodels
         What the terms share, and by its name the outline of each parameter's formula.
     """
 
@@ -75,7 +74,7 @@ class Outline:
     slopes: Mapping[str, Floats]
     level_limits: Mapping[str, Floats]
     baselines: Mapping[str, Floats]
-    sharing: Sharing | None = None
+    concurvity: Concurvity | None = None
     submodels: Mapping[str, "Outline"] = field(default_factory=dict)
 
 

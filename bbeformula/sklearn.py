@@ -15,8 +15,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from bbeformula.errors import DataError, FormulaError
 from bbeformula.families import Binomial
 from bbeformula.formula import as_frame
-from bbeformula.formula.algebra import split_sides
-from bbeformula.formula.columns import is_missing
+from bbeformula.formula.frames import is_missing
+from bbeformula.formula.parser import split_sides
 from bbeformula.formula.quoting import reveal
 from bbeformula.interface.model import BBEModel
 from bbeformula.priors import NoisePrior, Prior

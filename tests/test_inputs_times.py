@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal, assert_series_equal
 
 import bbeformula as bbe
-from bbeformula.formula.iso_times import read_iso_times
+from bbeformula.formula.text import read_iso_times
 
 pytestmark = pytest.mark.filterwarnings("ignore::bbeformula.ConvergenceWarning")
 

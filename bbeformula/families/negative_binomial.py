@@ -8,9 +8,9 @@ import numpy as np
 from scipy.special import betainc, betaln
 
 from bbeformula.arrays import Floats
-from bbeformula.families.counts import Counts, draw_counts
 from bbeformula.families.family import DISPERSION, Parameter, Parameters
 from bbeformula.families.likelihood import Likelihood
+from bbeformula.families.poisson import Counts, draw_counts
 
 
 class NegativeBinomialLikelihood(Likelihood):

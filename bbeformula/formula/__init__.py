@@ -1,19 +1,16 @@
 """From the text of a formula and a data frame to checked arrays, and the replay on new data."""
 
-from bbeformula.formula.axis import Axis
-from bbeformula.formula.design import Design, Need
+from bbeformula.formula.design import Design, Need, Rows
+from bbeformula.formula.expression import caller_scope
 from bbeformula.formula.frames import as_frame, column_names
 from bbeformula.formula.groups import GroupTerm
 from bbeformula.formula.learning import learn_design
 from bbeformula.formula.linear import LinearTerm
 from bbeformula.formula.parser import parse_formula
-from bbeformula.formula.reading import read_training
-from bbeformula.formula.rows import Rows
-from bbeformula.formula.scope import caller_scope
 from bbeformula.formula.smooths import SmoothTerm
 from bbeformula.formula.terms import Terms
-from bbeformula.formula.training import Training
-from bbeformula.formula.variables import Numeric
+from bbeformula.formula.training import Training, read_training
+from bbeformula.formula.variables import Axis, Numeric
 
 __all__ = [
     "Axis",

@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bbeformula.formula.design import Design
-from bbeformula.formula.rows import Rows
+from bbeformula.formula.design import Design, Rows
 from bbeformula.formula.smooths import SmoothTerm
 from bbeformula.priors import Adaptive, PenaltyInduced
 from bbeformula.priors.evenness import suits_paper

@@ -1,4 +1,4 @@
-"""What was learned from the training frame, and its replay on new data."""
+"""What was learned from the training frame, and the arrays that it makes of any frame."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -8,18 +8,106 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bbeformula.arrays import Floats
 from bbeformula.errors import OptionError, suggest
 from bbeformula.families import Family
-from bbeformula.formula.columns import conform, is_missing
-from bbeformula.formula.frames import as_frame, clean, column_names, read_weights, select
+from bbeformula.formula.frames import (
+    as_frame,
+    clean,
+    column_names,
+    conform,
+    is_missing,
+    read_weights,
+    select,
+)
 from bbeformula.formula.groups import GroupTerm
 from bbeformula.formula.linear import LinearPart, LinearTerm
-from bbeformula.formula.rows import Rows
 from bbeformula.formula.series import SeriesTerm
 from bbeformula.formula.smooths import SmoothTerm
 from bbeformula.formula.terms import Terms
 from bbeformula.formula.variables import Factor, Numeric
 from bbeformula.posterior import MEAN
+
+ALL_ROWS = ""
+
+# Every level stops a little short by chance, and a grid over all the rows should still serve it.
+_CHANCE_SHORTFALL = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The complete rows of a frame, as float arrays of m rows each.
+
+    Attributes
+    ----------
+    index
+        The labels of all the rows given, complete or not.
+    complete
+        Which of them the arrays hold.
+    y
+        The response, offset included, if it was asked for. A binomial one is a share.
+    offset
+        The sum of the offsets; zeros if there is none.
+    weights
+        The weights or the trials, or None for ones. In new data they may be zero or NaN.
+    linear
+        The linear columns, shape (m, q).
+    inputs, by
+        For each curve, its inputs, shape (m, p), and what multiplies it, if anything.
+    codes, along
+        For each term of groups, the position of the row's level, and the column that its slopes or
+        curves go along, if any. An unseen level has a negative code of its own.
+    submodels, times
+        If they were asked for: by name, the rows of each parameter's formula, and for ``ar()``
+        each row's series and time, shape (m, 2).
+    """
+
+    index: pd.Index
+    complete: np.ndarray
+    y: np.ndarray | None
+    offset: np.ndarray
+    weights: np.ndarray | None
+    linear: np.ndarray
+    inputs: tuple[np.ndarray, ...]
+    by: tuple[np.ndarray | None, ...]
+    codes: tuple[np.ndarray, ...]
+    along: tuple[np.ndarray | None, ...]
+    submodels: Mapping[str, "Rows"] = field(default_factory=dict)
+    times: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self.linear)
+
+    @property
+    def labels(self) -> pd.Index:
+        """The labels of the complete rows."""
+        return self.index if len(self) == len(self.index) else self.index[self.complete]
+
+    @property
+    def weights_or_ones(self) -> np.ndarray:
+        return np.ones(len(self)) if self.weights is None else self.weights
+
+    def take(self, positions: slice | np.ndarray) -> "Rows":
+        """Select among the complete rows."""
+
+        def pick(values: np.ndarray | None) -> np.ndarray | None:
+            return None if values is None else values[positions]
+
+        labels = self.labels[positions]
+        return Rows(
+            index=labels,
+            complete=np.ones(len(labels), dtype=bool),
+            y=pick(self.y),
+            offset=self.offset[positions],
+            weights=pick(self.weights),
+            linear=self.linear[positions],
+            inputs=tuple(x[positions] for x in self.inputs),
+            by=tuple(map(pick, self.by)),
+            codes=tuple(codes[positions] for codes in self.codes),
+            along=tuple(map(pick, self.along)),
+            submodels={name: rows.take(positions) for name, rows in self.submodels.items()},
+            times=pick(self.times),
+        )
 
 
 class Need(IntEnum):
@@ -238,3 +326,40 @@ class Design:
         if label not in columns:
             raise OptionError(f"The model has no term {label!r}.{suggest(label, columns)}")
         return columns[label]
+
+
+def baselines(design: Design, rows: Rows) -> dict[str, Floats]:
+    """Return the columns' means under `ALL_ROWS`, and one variant by label for each level's curve.
+
+    In that variant, the terms of nothing but the ``by`` factor are at the curve's own level.
+    """
+    held = {ALL_ROWS: rows.linear.mean(axis=0)}
+    for curve, by in zip(design.smooths, rows.by, strict=True):
+        if curve.code is not None and curve.multiplier is not None and by is not None:
+            terms = [x for x in design.linear.terms if {*x.columns} <= {*curve.multiplier.columns}]
+            own = [at for term in terms for at in term.positions]
+            held[curve.label] = held[ALL_ROWS].copy()
+            held[curve.label][own] = rows.linear[by != 0][:, own].mean(axis=0)
+    return held
+
+
+def level_limits(design: Design, rows: Rows) -> dict[str, Floats]:
+    """Return the lower and upper limits, shape (2, inputs), of each curve that stops short.
+
+    On a side where it does not, its limit is that of the domain.
+    """
+    limits, of_term = {}, {}
+    for curve, x, by in zip(design.smooths, rows.inputs, rows.by, strict=True):
+        if curve.code is None:
+            continue
+        if curve.term not in of_term:
+            of_term[curve.term] = _ends(x)
+        own, whole = _ends(x[by != 0]), of_term[curve.term]
+        is_short = abs(own - whole) > _CHANCE_SHORTFALL * (whole[1] - whole[0])
+        if is_short.any():
+            limits[curve.label] = np.where(is_short, own, curve.limits)
+    return limits
+
+
+def _ends(x: Floats) -> Floats:
+    return np.array([x.min(axis=0), x.max(axis=0)])

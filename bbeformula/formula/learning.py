@@ -1,4 +1,4 @@
-"""Learning a design from the training rows."""
+"""Learning a design from the training rows, and checking the response against its family."""
 
 from dataclasses import replace
 
@@ -7,20 +7,20 @@ import pandas as pd
 
 from bbeformula.errors import DataError, FormulaError
 from bbeformula.formula.default_priors import with_safe_priors
-from bbeformula.formula.design import Design
+from bbeformula.formula.design import Design, Rows
 from bbeformula.formula.expression import Expression
-from bbeformula.formula.groups import GroupTerm, learn_group
-from bbeformula.formula.linear import LinearPart
-from bbeformula.formula.log_sigma import check_log_sigma
+from bbeformula.formula.groups import GroupTerm, learn_group, learn_grouping
+from bbeformula.formula.identifiability import (
+    check_log_sigma,
+    refuse_separation,
+    separate_free_lines,
+)
+from bbeformula.formula.linear import LinearPart, spans
 from bbeformula.formula.notes import design_notes
-from bbeformula.formula.overlap import separate_free_lines
-from bbeformula.formula.rank import spans
-from bbeformula.formula.response import check_response, learn_response
-from bbeformula.formula.rows import Rows
-from bbeformula.formula.separation import refuse_separation
 from bbeformula.formula.series import learn_series
 from bbeformula.formula.smooths import SmoothTerm, learn_curves
 from bbeformula.formula.terms import Terms
+from bbeformula.formula.text import listed
 from bbeformula.formula.training import Training
 from bbeformula.formula.variables import Factor, Numeric, learn_plain_numbers, learn_variable
 
@@ -130,3 +130,43 @@ def _check_intercept(design: Design, rows: Rows) -> None:
         )
     if not (design.linear_names or design.groups):
         raise FormulaError(f"{design.formula!r} has nothing to fit. Add a term or an intercept.")
+
+
+def learn_response(terms: Terms, data: pd.DataFrame) -> Numeric | Factor:
+    """Learn numbers, or a factor: of a single trial, whose second level is the event, or of any
+    number of levels if the family has them.
+    """
+    if terms.family.has_levels:
+        return learn_grouping("The response", [terms.response], data).factors[0]
+    if terms.family.has_trials and terms.trials is None:
+        factor = learn_variable(terms.response, data)
+        if isinstance(factor, Factor):
+            if len(factor.levels) > 2:
+                raise DataError(
+                    f"A binomial response has two levels, but {factor.name!r} has "
+                    f"{len(factor.levels):,}: {listed(factor.levels)}. Choose the event, as in "
+                    f"I({terms.response.text} == {factor.levels.tolist()[-1]!r})."
+                )
+            if len(factor.levels) == 1:
+                raise _one_class(factor.name, f"is {listed(factor.levels)}")
+            if factor.levels.dtype != bool:
+                return factor
+    return learn_plain_numbers(terms.response, data, "the response")
+
+
+def check_response(design: Design, rows: Rows) -> None:
+    """Refuse a response outside its family's range, or wholly at one end of it."""
+    assert rows.y is not None
+    design.family.check(design.response, rows.y, rows.weights_or_ones)
+    escapes = design.family.escapes(rows.y)
+    if (escapes < 0).all():
+        raise _one_class(design.response, "has no events")
+    if (escapes > 0).all():
+        raise _one_class(design.response, "has only successes")
+
+
+def _one_class(name: str, fact: str) -> DataError:
+    return DataError(
+        f"The response {name!r} {fact} in all the rows used. With one class only, nothing can be "
+        "learned: check the column, and the rows that were dropped."
+    )

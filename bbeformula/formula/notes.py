@@ -5,16 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from bbeformula.formula.axis import Axis
-from bbeformula.formula.columns import is_categorical
-from bbeformula.formula.design import Design
+from bbeformula.formula.design import Design, Rows
+from bbeformula.formula.expression import Categorised
+from bbeformula.formula.frames import is_categorical
 from bbeformula.formula.groups import GroupTerm
 from bbeformula.formula.quoting import quote
-from bbeformula.formula.rows import Rows
-from bbeformula.formula.scope import Categorised
-from bbeformula.formula.smooths import SmoothTerm
-from bbeformula.formula.terms import SmoothSpec
-from bbeformula.formula.variables import Factor, Numeric
+from bbeformula.formula.smooths import SmoothSpec, SmoothTerm
+from bbeformula.formula.variables import Axis, Factor, Numeric
 
 _SAMPLE_ROWS = 2_000
 # Equal knots serve badly once the middle 80% of the rows fill less than this share of the domain.

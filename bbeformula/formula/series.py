@@ -1,18 +1,45 @@
-"""The term ``ar()`` meets the rows: their order in time, and the lags between them."""
+"""``ar()``: its syntax, the order of the rows in time, and the lags between them."""
 
+import ast
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bbeformula.arrays import Floats, Ints
 from bbeformula.errors import DataError
-from bbeformula.formula.groups import Grouping, learn_grouping
-from bbeformula.formula.terms import SeriesSpec
+from bbeformula.formula.expression import Expression
+from bbeformula.formula.groups import (
+    Grouping,
+    input_and_by,
+    learn_grouping,
+    nesting_depths,
+)
 from bbeformula.formula.variables import Numeric, learn_numeric
 
 _NEARLY_WHOLE = 0.12  # of a step; so are the lengths of months
 _FEWEST_LINKS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesSpec:
+    """An ``ar()`` term, with the factors that part the series."""
+
+    label: str
+    time: Expression
+    by: tuple[Expression, ...]
+
+
+def parse_series(call: ast.Call, columns: Collection[str], scope: Mapping[str, Any]) -> SeriesSpec:
+    """Read one call of ``ar``."""
+    tree, by = input_and_by(call, "ar(t) for the time t, or ar(t, by=g) for a series in each g")
+    time = Expression.parse(tree, columns, scope)
+    trees = [] if by is None else [x for depth in nesting_depths(by) for x in depth]
+    factors = tuple(Expression.parse(x, columns, scope) for x in trees)
+    parted = f", by={':'.join(x.text for x in factors)}" if factors else ""
+    return SeriesSpec(f"ar({time.text}{parted})", time, factors)
 
 
 @dataclass(frozen=True, eq=False)

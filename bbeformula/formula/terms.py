@@ -2,47 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 from bbeformula.families import Family, Gaussian, Submodel
 from bbeformula.formula.expression import Expression
-from bbeformula.priors import Prior
-
-
-@dataclass(frozen=True, eq=False)
-class SmoothSpec:
-    """An ``s()``, ``te()`` or ``ti()``. ``options`` has, for each input, those that were given."""
-
-    label: str
-    inputs: tuple[Expression, ...]
-    options: tuple[dict[str, Any], ...]
-    by: Expression | None
-    domain: str
-    prior: Prior | None  # None unless one was named
-    is_interaction: bool = False
-
-
-@dataclass(frozen=True, eq=False)
-class GroupSpec:
-    """An intercept for each combination of the factors; or else a ``slope``, or a ``curve``."""
-
-    label: str
-    factors: tuple[Expression, ...]
-    slope: Expression | None = None
-    curve: SmoothSpec | None = None
-
-    @property
-    def along(self) -> Expression | None:
-        return self.curve.inputs[0] if self.curve else self.slope
-
-
-@dataclass(frozen=True, eq=False)
-class SeriesSpec:
-    """An ``ar()`` term, with the factors that part the series."""
-
-    label: str
-    time: Expression
-    by: tuple[Expression, ...]
+from bbeformula.formula.groups import GroupSpec
+from bbeformula.formula.series import SeriesSpec
+from bbeformula.formula.smooths import SmoothSpec
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,13 +1,33 @@
-"""Numbers and dates that were read as text, and must not pass for a factor."""
+"""Columns of text: ISO 8601 times, numbers and dates that were read as text, and labels.
 
+ISO 8601 is the one layout of times that cannot be misread, so it alone is converted. Other text
+that looks like numbers or dates is refused, rather than taken for a factor.
+"""
+
+import html
 import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bbeformula.errors import DataError
-from bbeformula.formula.iso_times import first_not_iso
+from bbeformula.errors import DataError, warn
 from bbeformula.formula.quoting import quote
+
+_CLOCK = r"([01]\d|2[0-3]):[0-5]\d"
+_SECONDS = r":[0-5]\d(\.\d+)?"
+_ISO_DAY = r"\d{4}-\d\d-\d\d"
+_MOMENT = rf"{_ISO_DAY}[T ]{_CLOCK}({_SECONDS})?"
+# A column must keep to one of these: a zone on some rows only leaves the others unknown, and 12:30
+# beside 01:02:03 may be minutes and seconds.
+_LOCAL = re.compile(rf"\d{{4}}-\d\d|{_ISO_DAY}|{_MOMENT}")
+_ZONED = re.compile(rf"{_MOMENT}(?P<zone>Z|[-+]\d\d(:?\d\d)?)")
+_TO_THE_MINUTE = re.compile(_CLOCK)
+_TO_THE_SECOND = re.compile(_CLOCK + _SECONDS)
+_LAYOUTS = (_LOCAL, _ZONED, _TO_THE_MINUTE, _TO_THE_SECOND)
+_LAYOUT_SAMPLE = 100  # values that decide the layout
 
 # Up to this many distinct values, plain digits ("1", "2") and doses ("5 mg") are taken as labels.
 _FEW_LEVELS = 20
@@ -29,6 +49,38 @@ _STAMP = r"(?=.*(19|20)\d\d).*\d:\d\d.*|\d{8}t\d{4,6}z?"
 _IS_DATE = re.compile(
     rf"(\w+, |{_WEEKDAY} )?({_DAY})([t, ]+{_TIME})?|(\d+ days? )?{_TIME}|{_STAMP}", re.IGNORECASE
 )
+
+# A terminal's colour codes, control characters, soft hyphens and characters of no width.
+_INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1f\x7f\xad\u200b-\u200f\u2060\ufeff]")
+_EMPHASIS = re.compile(r"<(\w+)>(?P<tagged>[^<]+)</\1>|\*\*(?P<starred>[^*]+)\*\*")
+
+
+def read_iso_times(values: pd.Series) -> pd.Series:
+    """Turn complete text into dates, or durations since midnight, if all of it can be."""
+    codes, times = _parse_iso(values)
+    return values if times.hasnans else pd.Series(times[codes], index=values.index)
+
+
+def first_not_iso(values: pd.Series) -> object:
+    """Return the first value that keeps text from being read as times, or else the first of all."""
+    codes, times = _parse_iso(values)
+    return values.iloc[int(times.isna()[codes].argmax())]
+
+
+def _parse_iso(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
+    """Return codes into the distinct times, which are NaT where the text is in another layout."""
+    codes, distinct = pd.factorize(values)
+    texts = [str(value).strip() for value in distinct]
+    layout = max(
+        _LAYOUTS, key=lambda each: sum(map(bool, map(each.fullmatch, texts[:_LAYOUT_SAMPLE])))
+    )
+    matches = [layout.fullmatch(text) for text in texts]
+    if layout in (_TO_THE_MINUTE, _TO_THE_SECOND):
+        seconds = ":00" if layout is _TO_THE_MINUTE else ""
+        return codes, pd.to_timedelta([match and match[0] + seconds for match in matches])
+    several_zones = layout is _ZONED and len({match["zone"] for match in matches if match}) > 1
+    valid = [match and match[0] for match in matches]
+    return codes, pd.to_datetime(valid, format="ISO8601", errors="coerce", utc=several_zones)
 
 
 def refuse_misread(name: str, values: pd.Series) -> None:
@@ -72,3 +124,45 @@ def _most(values: list[str], pattern: re.Pattern[str]) -> list[str]:
     """Return the values that match, provided that they are the majority."""
     matches = [value for value in values if pattern.fullmatch(value.strip()[:100])]
     return matches if 2 * len(matches) > len(values) else []
+
+
+def listed(labels: Iterable[Any]) -> str:
+    """Quote the first ten labels, and count the rest."""
+    shown = [repr(label) for label in pd.Index(labels).tolist()]
+    return ", ".join(shown[:10]) + (f" and {len(shown) - 10:,} more" if len(shown) > 10 else "")
+
+
+def warn_of_lookalikes(name: str, levels: pd.Index) -> None:
+    """Warn of text levels that are blank, or that a reader would take for the same."""
+    keys = _keys(levels)
+    doubtful = keys.duplicated(keep=False) | (keys == "")
+    if doubtful.any():
+        twins = levels[doubtful][keys[doubtful].to_numpy().argsort(kind="stable")]
+        warn(
+            f"{name} has levels that are blank or look the same: {listed(twins)}. Each is a level. "
+            'If that is not meant, merge them, as with .str.strip(" .").str.lower(), and use NaN '
+            'for blanks; if it is, say so with .astype("category").'
+        )
+
+
+def warn_of_near_misses(label: str, unseen: pd.Index, levels: pd.Index) -> None:
+    """Warn of new groups that look like known ones."""
+    if levels.inferred_type != "string" or unseen.inferred_type != "string":
+        return
+    new, known = _keys(unseen), _keys(levels)
+    if new.isin(known).any():
+        warn(
+            f"{label} takes {listed(unseen[new.isin(known)])} for new groups, though the training "
+            f"data had {listed(levels[known.isin(new)])}. If they are the same, spell them alike."
+        )
+
+
+def _keys(labels: pd.Index) -> pd.Index:
+    return pd.Index([_as_read(label) for label in labels], dtype=object)
+
+
+def _as_read(label: str) -> str:
+    """Reduce a label to what a reader would take it to say."""
+    text = _INVISIBLE.sub("", unicodedata.normalize("NFKC", html.unescape(label))).casefold()
+    text = _EMPHASIS.sub(lambda match: match["tagged"] or match["starred"], text)
+    return " ".join(text.split()).rstrip(" .")

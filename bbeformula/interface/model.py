@@ -1,6 +1,7 @@
-"""A model before it is fitted, and the one call that builds and fits it."""
+"""A model before it is fitted, and the calls that give results: `fit` and `load`."""
 
 import inspect
+import os
 from collections.abc import Callable, Mapping
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
@@ -8,6 +9,7 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 import pandas as pd
 
+from bbeformula import storage
 from bbeformula.errors import OptionError, check_choice, give_warnings, suggest, warn
 from bbeformula.families import resolve_family
 from bbeformula.fitting import draw_fit, specify
@@ -281,3 +283,30 @@ def fit(
     return model.fit(
         chains=chains, draws=draws, seed=seed, sampler=sampler, n_jobs=n_jobs, progress=progress
     )
+
+
+def load(
+    path: str | os.PathLike[str], *, context: Mapping[str, Any] | None = None
+) -> BBEResults[BBEModel]:
+    """Read a model that `BBEResults.save` wrote.
+
+    No pickle is read, and only allow-listed expressions are evaluated.
+
+    Parameters
+    ----------
+    path : str or path-like
+    context : mapping, optional
+        By name, the functions of your own that the formula calls. The file can call whatever you
+        pass, so pass nothing else.
+
+    Returns
+    -------
+    BBEResults
+
+    Raises
+    ------
+    StorageError
+        If the file is damaged, inconsistent or newer, or needs a function that was not passed.
+    """
+    record = storage.load(path, context)
+    return BBEResults(BBEModel(record.specification), record)

@@ -129,7 +129,7 @@ class PlotMethods:
         which, band, alpha
             As in `difference`. The band is simultaneous, since the eye searches the whole curve.
         """
-        from bbeformula.results.plots.differences import plot_difference
+        from bbeformula.results.plots.predictions import plot_difference
         from bbeformula.results.plots.scene import Scene
 
         scene = Scene(self.record, [str(x)], str(by), at, exclude)
@@ -140,18 +140,18 @@ class PlotMethods:
 
         Outside the Gaussian family they are randomised quantile residuals.
         """
-        from bbeformula.results.plots.residuals import plot_residuals
+        from bbeformula.results.plots.diagnostics import plot_residuals
 
         return plot_residuals(self.record, ax)
 
     def plot_basis_size(self, term: str | None = None, *, ax: Any = None) -> "Figure":
         """Plot the posterior of the number of basis functions, for each input of each smooth."""
-        from bbeformula.results.plots.chains import plot_basis_size
+        from bbeformula.results.plots.diagnostics import plot_basis_size
 
         return plot_basis_size(self.record, term, ax)
 
     def plot_trace(self, columns: str | Sequence[str] | None = None, *, ax: Any = None) -> "Figure":
         """Plot each chain of some columns of `draws`; by default the twelve slowest."""
-        from bbeformula.results.plots.chains import plot_trace
+        from bbeformula.results.plots.diagnostics import plot_trace
 
         return plot_trace(self.record, columns, ax)

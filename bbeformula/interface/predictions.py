@@ -8,7 +8,7 @@ import pandas as pd
 from bbeformula.errors import make_generator
 from bbeformula.formula import Need
 from bbeformula.records import Fit
-from bbeformula.results import differences, effects, prediction
+from bbeformula.results import effects, prediction
 from bbeformula.results.exclusion import Labels, without_terms
 from bbeformula.results.prediction import rows_to_predict
 
@@ -144,7 +144,7 @@ class PredictionMethods:
             or of ``b`` if a single row ``a`` stands against several.
         """
         fit = without_terms(self.record, exclude)
-        return differences.difference(fit, a, b, which, band, alpha, extrapolate, average)
+        return prediction.difference(fit, a, b, which, band, alpha, extrapolate, average)
 
     def partial_effect(
         self,

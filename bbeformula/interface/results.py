@@ -9,14 +9,14 @@ import pandas as pd
 from bbeformula import storage
 from bbeformula.interface.plots import PlotMethods
 from bbeformula.interface.predictions import PredictionMethods
-from bbeformula.records import Fit, Sharing
+from bbeformula.records import Concurvity, Fit
 from bbeformula.results import prediction
+from bbeformula.results.concurvity import measure_concurvity
 from bbeformula.results.diagnostics import diagnose, fit_warnings
 from bbeformula.results.loo import LeaveOneOut, leave_one_out
 from bbeformula.results.options import check_alpha
 from bbeformula.results.parameters import draws_frame
 from bbeformula.results.prediction import rows_to_predict
-from bbeformula.results.sharing import measure_sharing
 from bbeformula.results.to_arviz import to_arviz
 from bbeformula.validation import CrossValidation, cross_validate
 
@@ -89,7 +89,7 @@ class BBEResults(PredictionMethods, PlotMethods, Generic[_HeldModel]):
     @property
     def edf(self) -> float:
         """The effective degrees of freedom of the whole fit. What terms share counts once."""
-        return self._sharing.edf
+        return self._concurvity.edf
 
     @property
     def concurvity(self) -> pd.Series:
@@ -97,7 +97,7 @@ class BBEResults(PredictionMethods, PlotMethods, Generic[_HeldModel]):
 
         At 0 the term is distinct from them, and at 1 only the priors tell it apart.
         """
-        return pd.Series(self._sharing.concurvity, dtype=float, name="concurvity")
+        return pd.Series(self._concurvity.shares, dtype=float, name="concurvity")
 
     @cached_property
     def draws(self) -> pd.DataFrame:
@@ -122,7 +122,7 @@ class BBEResults(PredictionMethods, PlotMethods, Generic[_HeldModel]):
         return (
             *self.record.design.notes,
             *map(str, fit_warnings(self.record)),
-            *self._sharing.notes,
+            *self._concurvity.notes,
         )
 
     def summary(self, alpha: float = 0.05) -> "Summary":
@@ -196,8 +196,8 @@ class BBEResults(PredictionMethods, PlotMethods, Generic[_HeldModel]):
         return prediction.point_predictions(self.record, rows_to_predict(self.record))
 
     @cached_property
-    def _sharing(self) -> Sharing:
-        return measure_sharing(self.record)
+    def _concurvity(self) -> Concurvity:
+        return measure_concurvity(self.record)
 
     @cached_property
     def _diagnostics(self) -> pd.DataFrame:

@@ -1,4 +1,8 @@
-"""The draws of one smooth, each in a basis of its own."""
+"""The draws of one smooth, each in a basis of its own.
+
+Beyond its knots, a smooth may follow its secant over the last fifth of their range. Its slope there
+is uncertain by half of the change from the fifth before.
+"""
 
 import math
 from collections.abc import Sequence
@@ -9,7 +13,6 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 import numpy as np
 
 from bbeformula.arrays import Floats, Ints, Mask, chunks
-from bbeformula.posterior.secants import add_continued
 from bbeformula.splines import Margin, Smooth
 
 if TYPE_CHECKING:  # numba is slow to load
@@ -17,6 +20,13 @@ if TYPE_CHECKING:  # numba is slow to load
 
 _ROWS_PER_PASS = 1024
 _UNSUPPORTED_SHARE = 0.1
+
+if TYPE_CHECKING:
+    from bbeformula.posterior.expansion import Expansion
+
+_SECANT = 0.2
+# Weights on the values at the end of the range, and at one and two fifths inside it.
+_END, _RISE, _SLOPE_SD = np.array([[1.0, 0.0, 0.0], [1.0, -1.0, 0.0], [0.5, -1.0, 0.5]])
 
 
 class Basis(NamedTuple):
@@ -42,8 +52,8 @@ class SmoothDraws:
         order: the last input runs fastest.
     parameters
         ``tau``, ``lambda``, ``edf`` and whatever else the prior infers, each (draws,).
-    doubts : (inputs, 2, draws)
-        If the smooth follows `secants` beyond that range, the random part of each slope.
+    slope_noise : (inputs, 2, draws)
+        If the smooth follows its secants beyond that range, the random part of each slope.
     """
 
     smooth: Smooth
@@ -51,7 +61,7 @@ class SmoothDraws:
     basis_of_draw: Ints
     coefficients: Floats
     parameters: dict[str, Floats]
-    doubts: Floats | None = None
+    slope_noise: Floats | None = None
 
     @property
     def sizes(self) -> Ints:
@@ -62,19 +72,35 @@ class SmoothDraws:
         self, total: Floats, x: Floats, by: Floats | None, derivative: Sequence[int] | None = None
     ) -> None:
         """Add ``by`` times every draw of the function, or of a derivative, to (rows, draws)."""
-        if self.doubts is None:
+        if self.slope_noise is None:
             self._every_draw.add_to(total, x, by, derivative)
         else:
-            add_continued(self._every_draw, self.doubts, total, x, by, derivative)
+            add_continued(self._every_draw, self.slope_noise, total, x, by, derivative)
 
     def mean(self, x: Floats, by: Floats | None = None) -> Floats:
         """Return ``by`` times the mean of the function, from one pass per distinct basis."""
         total, add = np.zeros((len(x), 1)), self._sum.add_to
-        if self.doubts is not None:
-            add = partial(add_continued, self._sum, np.zeros_like(self.doubts[..., :1]))
+        if self.slope_noise is not None:
+            add = partial(add_continued, self._sum, np.zeros_like(self.slope_noise[..., :1]))
         for rows in chunks(len(x), _ROWS_PER_PASS):
             add(total[rows], x[rows], None if by is None else by[rows])
         return total[:, 0] / len(self.basis_of_draw)
+
+    def take(self, draws: Ints) -> Self:
+        """Keep these draws, which are in order."""
+        is_kept = np.isin(np.arange(len(self.basis_of_draw)), draws)
+        used, basis_of_draw = np.unique(self.basis_of_draw[draws], return_inverse=True)
+        sizes = np.array([math.prod(basis.sizes) for basis in self.bases])
+        blocks = np.split(self.coefficients, np.cumsum(sizes * self._counts))
+        kept = (blocks[i].reshape(sizes[i], -1)[:, is_kept[self.basis_of_draw == i]] for i in used)
+        return replace(
+            self,
+            bases=tuple(self.bases[i] for i in used),
+            basis_of_draw=basis_of_draw,
+            coefficients=np.concatenate([block.ravel() for block in kept]),
+            parameters={name: values[draws] for name, values in self.parameters.items()},
+            slope_noise=None if self.slope_noise is None else self.slope_noise[..., draws],
+        )
 
     def scaled(self, factor: float) -> Self:
         return replace(self, coefficients=factor * self.coefficients)
@@ -117,3 +143,37 @@ class SmoothDraws:
         from bbeformula.posterior.expansion import Expansion
 
         return Expansion(self.bases, coefficients, counts, targets)
+
+
+def add_continued(
+    functions: "Expansion",
+    slope_noise: Floats,
+    table: Floats,
+    x: Floats,
+    by: Floats | None,
+    derivative: Sequence[int] | None = None,
+) -> None:
+    """Do as `Expansion.add_to`, but follow secants, along one input after another.
+
+    ``slope_noise`` has a standard normal number for each input, end and column of the table.
+    """
+    orders = list(derivative or [0] * len(functions.margins))
+    by = np.ones(len(x)) if by is None else by
+    for axis, margin in enumerate(functions.margins):
+        step = _SECANT * (margin.upper - margin.lower)
+        ends = [] if margin.kind == "cc" else [(margin.lower, -step), (margin.upper, step)]
+        for (end, outwards), noise in zip(ends, slope_noise[axis], strict=False):
+            steps = (x[:, axis] - end) / outwards
+            if not len(rows := np.flatnonzero((steps > 0) & (by != 0))):
+                continue
+            inner, inner_orders = x[rows], [*orders[:axis], 0, *orders[axis + 1 :]]
+            of_slope = [steps[rows, None], 1 / outwards, 0.0][min(orders[axis], 2)]
+            for i in range(len(_END)):
+                inner[:, axis], values = end - i * outwards, np.zeros((len(rows), table.shape[1]))
+                add_continued(functions, slope_noise, values, inner, by[rows], inner_orders)
+                values *= _END[i] * (not orders[axis]) + of_slope * (
+                    _RISE[i] + _SLOPE_SD[i] * noise
+                )
+                table[rows] += values
+            by = np.where(steps > 0, 0.0, by)
+    functions.add_to(table, x, by, orders)

@@ -1,15 +1,15 @@
-"""The mean and the credible band of a quantity whose draws come in blocks of rows."""
+"""The mean, standard deviation and credible band of draws of shape (rows, draws)."""
 
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from bbeformula.arrays import Floats
 from bbeformula.errors import check_choice
 from bbeformula.families.links import Link
-from bbeformula.results.draw_summaries import mean_and_sd, summarise_draws
 from bbeformula.results.options import check_alpha
 
 MEAN_COLUMNS = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
@@ -43,3 +43,39 @@ def band_frame(
         table[3] = np.maximum(table[3], table[0] + margin)
     table = np.vstack([moments, link.inverse(table[2:])])
     return pd.DataFrame(table.T, index=index, columns=MEAN_COLUMNS)
+
+
+def mean_and_sd(values: Floats) -> tuple[Floats, Floats]:
+    """Return each row's mean and standard deviation."""
+    from bbeformula.results.kernels import mean_and_variance
+
+    mean, variance = mean_and_variance(values)
+    return mean, np.sqrt(variance)
+
+
+def summarise_draws(values: Floats, alpha: float) -> Floats:
+    """Return the mean, the standard deviation and `np.quantile`'s equal-tailed limits."""
+    mean, sd = mean_and_sd(values)
+    lower, upper = (side * _lower_quantile(values, side, mean, sd, alpha / 2) for side in (1, -1))
+    return np.array([mean, sd, lower, upper])
+
+
+def _lower_quantile(values: Floats, side: int, mean: Floats, sd: Floats, share: float) -> Floats:
+    """Return a quantile of ``side * values``, by sorting only the draws that lie far enough out.
+
+    The cut would leave twice the draws needed if they were normal. A row that is too far from
+    normal for that is sorted whole.
+    """
+    from bbeformula.results.kernels import lowest
+
+    draws = values.shape[1]
+    below, fraction = divmod(share * (draws - 1), 1)
+    pair = [int(below), min(int(below) + 1, draws - 1)]
+    expected = min(2 * pair[1] + 20, draws)
+    cuts = side * mean + ndtri(min(expected / draws, 0.999)) * sd
+    tails = lowest(values, float(side), cuts, pair[1] + 1, min(2 * expected, draws))
+    tails.sort(axis=1)
+    ends = tails[:, pair]
+    missed = np.isinf(ends[:, 1])
+    ends[missed] = np.sort(side * values[missed], axis=1)[:, pair]
+    return ends[:, 0] + fraction * (ends[:, 1] - ends[:, 0])

@@ -1,4 +1,8 @@
-"""Whether the chains have mixed: R-hat, effective sample sizes and the warning."""
+"""Whether the chains have mixed: R-hat, effective sample sizes and the warning.
+
+They follow Vehtari et al. (2021), and equal ArviZ's. Every fit is checked, and importing ArviZ
+would take longer than a small fit does. Traces have shape (parameters, chains, draws).
+"""
 
 import math
 from typing import NamedTuple
@@ -37,8 +41,6 @@ def diagnose(draws: pd.DataFrame, chains: int, *, tail: bool = True) -> pd.DataF
 
     A constant column is known exactly: its R-hat is 1 and its ESS is the number of draws.
     """
-    from arviz_stats.base import array_stats
-
     values = draws.to_numpy(float).T
     varies = np.ptp(values, axis=1) > 0
     traces = values[varies].reshape(varies.sum(), chains, len(draws) // chains)
@@ -46,28 +48,25 @@ def diagnose(draws: pd.DataFrame, chains: int, *, tail: bool = True) -> pd.DataF
     if traces.shape[2] < _MIN_DRAWS:
         table[:] = np.nan
     elif varies.any():
-        axes = {"chain_axis": 1, "draw_axis": 2}
         bulk = _normal_scores(traces)
         spread = _normal_scores(abs(traces - np.median(traces, axis=(1, 2), keepdims=True)))
         with np.errstate(divide="ignore", invalid="ignore"):  # a chain that never moved
-            r_hats = [
-                array_stats.rhat(_split(z), method="identity", **axes) for z in (bulk, spread)
-            ]
-            table[varies, 0] = np.fmax(*r_hats)
-            table[varies, 1] = array_stats.ess(bulk, method="mean", **axes)
+            table[varies, 0] = np.fmax(_split_r_hat(bulk), _split_r_hat(spread))
+            table[varies, 1] = _split_ess(bulk)
             if tail:
-                table[varies, 2] = array_stats.ess(traces, method="tail", prob=(0.05, 0.95), **axes)
+                cuts = np.quantile(traces, (0.05, 0.95), axis=(1, 2), keepdims=True)
+                table[varies, 2] = np.minimum(*(_split_ess((traces <= x) * 1.0) for x in cuts))
     frame = pd.DataFrame(table, index=draws.columns, columns=["r_hat", "ess_bulk", "ess_tail"])
     return frame if tail else frame.iloc[:, :2]
 
 
 def fit_warnings(fit: Fit) -> list[BBEWarning]:
-    """Return the doubts about a fit: about its chains, its residuals and its priors."""
+    """Return the warnings about a fit: about its chains, its residuals and its priors."""
     return _warnings(fit, draws_frame(fit.design, fit.posterior), FOR_INFERENCE)
 
 
 def refit_warnings(fit: Fit, held_out: Rows) -> list[BBEWarning]:
-    """Return the doubts about a fit of which only its predictions of these rows are used."""
+    """Return the warnings about a fit of which only its predictions of these rows are used."""
     positions = np.unique(np.linspace(0, len(held_out) - 1, _MAX_PREDICTIONS).astype(int))
     rows = held_out.take(positions)
     names = [f"the prediction of row {label}" for label in rows.index]
@@ -128,13 +127,44 @@ def _suspects(draws: pd.DataFrame, chains: int) -> pd.DataFrame:
 
 
 def _normal_scores(traces: np.ndarray) -> np.ndarray:
-    """Rank-normalise each trace as ArviZ would, but once and in a quarter of its time."""
+    """Replace each draw by the normal quantile of its rank among all the chains."""
     scores = np.empty(traces.shape)
     for trace, score in zip(traces, scores, strict=True):
         _, which, counts = np.unique(trace.ravel(), return_inverse=True, return_counts=True)
         ranks = np.cumsum(counts) - (counts - 1) / 2
         score.flat = ndtri((ranks - 3 / 8) / (trace.size + 1 / 4))[which]
     return scores
+
+
+def _split_r_hat(traces: np.ndarray) -> np.ndarray:
+    within, total = _variances(_split(traces))
+    return np.sqrt(total / within)
+
+
+def _split_ess(traces: np.ndarray) -> np.ndarray:
+    """Sum the autocorrelations in pairs, while those are positive and fall (Geyer, 1992)."""
+    halves = _split(traces)
+    count, length = halves[0].size, halves.shape[2]
+    within, total = _variances(halves)
+    spectra = np.fft.rfft(halves - halves.mean(axis=2, keepdims=True), 2 * length)
+    covariances = np.fft.irfft((abs(spectra) ** 2).mean(axis=1))[:, :length] / length
+    correlations = 1 - (within[:, None] - covariances) / total[:, None]
+    correlations[:, 0] = 1
+    even = correlations[:, : length - 2 : 2]
+    pairs = even + correlations[:, 1 : length - 1 : 2]
+    is_summed = np.logical_and.accumulate(pairs > 0, axis=1)
+    is_summed[:, -1] = False
+    time = 2 * np.minimum.accumulate(pairs, axis=1).sum(axis=1, where=is_summed) - 1
+    # The next even lag lowers the estimate's variance for antithetic chains.
+    following = np.arange(len(pairs)), is_summed.sum(axis=1)
+    time += np.where((even[following] > 0) | (pairs[following] >= 0), even[following], 0)
+    return np.where(total > 0, count / np.maximum(time, 1 / np.log10(count)), count)
+
+
+def _variances(traces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the variance within chains, and the estimate of the posterior's from all of them."""
+    within, length = traces.var(axis=2, ddof=1).mean(axis=1), traces.shape[2]
+    return within, within * (length - 1) / length + traces.mean(axis=2).var(axis=1, ddof=1)
 
 
 def _split(traces: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bbeformula.errors import OptionError, check_whole, suggest
 from bbeformula.formula import Rows
-from bbeformula.formula.baselines import ALL_ROWS
+from bbeformula.formula.design import ALL_ROWS
 from bbeformula.records import Fit
 from bbeformula.results import regression
 from bbeformula.results.bands import MEAN_COLUMNS, Blocks, band_frame

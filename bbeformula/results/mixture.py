@@ -1,12 +1,19 @@
-"""Equally weighted mixtures of normal distributions, one component per posterior draw.
+"""Posterior predictive distributions, which are mixtures with one component per draw.
 
-``means`` has shape (rows, draws), and ``variances`` that shape or a single row for all.
+For normal components, ``means`` has shape (rows, draws), and ``variances`` that shape or a single
+row for all. The distribution functions of other families are slow, so draws that are alike are
+first merged, which moves a tail probability by less than the draws' own error.
 """
 
-import numpy as np
-from scipy.special import logsumexp, ndtr, ndtri
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
 
-from bbeformula.arrays import Floats
+import numpy as np
+from scipy.special import gammaincinv, logsumexp, ndtr, ndtri
+
+from bbeformula.arrays import Floats, Ints, Mask
+from bbeformula.families import Family, Parameters
 
 # The expansion stands alone where the means explain little of the variance and its corrections
 # are small. Its error is then below 0.002 standard deviations, far less than the draws' own.
@@ -14,7 +21,13 @@ _MAX_SHARE_OF_MEANS = 0.2
 _MAX_CORRECTION = 0.01
 # After a Newton step of this many component standard deviations, about its square is left.
 _LAST_STEP = 0.02
-_MAX_STEPS = 60
+_MAX_STEPS = 200
+
+# The numbers of strata of the family's first parameter, and of the linear predictor within each.
+_STRATA = {False: (1, 96), True: (7, 24)}
+# A search ends once its bracket holds less than this share of the tail's probability.
+_TOLERANCE = 0.004
+_SMALLEST, _LARGEST = 1e-300, 1e150
 
 
 def normal_log_density(y: Floats, means: Floats, variances: Floats) -> Floats:
@@ -59,31 +72,137 @@ def interval(means: Floats, variances: Floats, alpha: float) -> Floats:
             means, variances = means[rough], variances[rough] if len(variances) > 1 else variances
         sds = np.sqrt(variances)
         for side, starts in zip(sides.flat, lower, strict=True):
-            starts[rough] = _solve(z, side, centre[rough], means, sds, starts[rough])
+            starts[rough] = _normal_quantiles(z, side, centre[rough], means, sds, starts[rough])
     return centre + sides * lower
 
 
-def _solve(
+def _normal_quantiles(
     z: float, side: float, centres: Floats, means: Floats, sds: Floats, start: Floats
 ) -> Floats:
-    """Find where each mixture's probit is ``z``, by Newton's method inside a shrinking bracket."""
+    """Find where each mixture's probit is ``z``, by Newton's method on that probit."""
     from bbeformula.results.kernels import bracket, lower_tails
 
-    low, high = bracket(z, side, centres, means, sds)
+    ends = bracket(z, side, centres, means, sds)
     tolerance = np.broadcast_to(_LAST_STEP * sds.mean(axis=1), len(means))
-    roots = np.clip(start, low, high)
-    active = np.arange(len(roots))
-    for _ in range(_MAX_STEPS):
-        if not active.size:
-            break
-        at = roots[active]
-        probability, density = lower_tails(at, active, side, centres, means, sds)
+    search = _Search(float(ndtr(z)), np.clip(start, *ends), ends)
+    for rows, at in search:
+        probability, density = lower_tails(at, rows, side, centres, means, sds)
+        low, high = search.narrow(probability)
         probit = ndtri(np.minimum(probability, 1))
         with np.errstate(all="ignore"):  # between far-apart components; the bracket takes over
             step = (z - probit) * np.exp(-0.5 * probit**2) / density
-        low, high = np.where(probit < z, at, low), np.where(probit < z, high, at)
-        done = abs(step) <= tolerance
-        inside = (low < at + step) & (at + step < high)
-        roots[active] = np.where(done | inside, at + step, (low + high) / 2)
-        active, low, high, tolerance = (array[~done] for array in (active, low, high, tolerance))
-    return roots
+        done, inside = abs(step) <= tolerance[rows], (low < at + step) & (at + step < high)
+        search.move(np.where(done | inside, at + step, (low + high) / 2), done)
+    return search.points
+
+
+class _Search:
+    """The search for one quantile of each row's distribution, inside a shrinking bracket.
+
+    Iterating yields the rows that are still open, with their points. The caller gives the
+    distribution function there to `narrow`, and then the next points to `move`.
+
+    Attributes
+    ----------
+    ends, cdfs : (2, rows)
+        Each bracket, and the distribution function at its ends.
+    """
+
+    def __init__(self, probability: float, points: Floats, ends: Floats) -> None:
+        self.probability, self.points, self.ends = probability, points, ends
+        self.cdfs = np.repeat([[0.0], [1.0]], len(points), axis=1)
+        self._open = np.arange(len(points))
+
+    def __iter__(self) -> Iterator[tuple[Ints, Floats]]:
+        for _ in range(_MAX_STEPS):
+            if not len(self._open):
+                return
+            yield self._open, self.points[self._open]
+
+    def narrow(self, cdf: Floats) -> Floats:
+        """Move one end of each open bracket to its point, and return those brackets."""
+        end = (cdf >= self.probability).astype(np.int64), self._open
+        self.ends[end], self.cdfs[end] = self.points[self._open], cdf
+        return self.ends[:, self._open]
+
+    def move(self, points: Floats, done: Mask) -> None:
+        self.points[self._open] = points
+        self._open = self._open[~done]
+
+
+@dataclass(frozen=True, eq=False)
+class Condensed:
+    """A mixture for each row. ``eta`` has shape (rows, components), and ``weights`` (rows, 1)."""
+
+    family: Family
+    eta: Floats
+    parameters: Parameters
+    shares: Floats
+    weights: Floats
+
+    def cdf(self, values: Floats, rows: slice | Ints = slice(None)) -> Floats:
+        """Return the probability of at most a value, in each of these rows."""
+        given = self.eta[rows], self.parameters, self.weights[rows]
+        return self.family.cdf(values[:, None], *given) @ self.shares
+
+    def quantile(self, probability: float) -> Floats:
+        """Return each row's least value whose `cdf` reaches the probability.
+
+        The search steps out from a guess until it has a bracket, and halves that on a log scale.
+        """
+        is_discrete = self.family.is_discrete
+
+        def allowed(at: Floats, low: Floats, high: Floats) -> Floats:
+            at = at.clip(_SMALLEST, _LARGEST)
+            return np.rint(at).clip(low + 1, high - 1) if is_discrete else at
+
+        guess, stride = self._guess(probability)
+        ends = np.repeat([[-1.0 if is_discrete else 0.0], [np.inf]], len(guess), axis=1)
+        search = _Search(probability, allowed(guess, *ends), ends)
+        tolerance = _TOLERANCE * min(probability, 1 - probability)
+        for rows, at in search:
+            low, high = search.narrow(self.cdf(at, rows))
+            is_open = (search.cdfs[1, rows] - search.cdfs[0, rows] > tolerance) | np.isinf(high)
+            is_open &= (high - low > (1 if is_discrete else _SMALLEST)) & (low < _LARGEST)
+            below, factor = low.clip(0), np.exp(stride[rows])
+            outward = np.where(np.isinf(high), below * factor, high / factor)
+            middle = np.sqrt(below * high.clip(max=_LARGEST))
+            points = np.where((below > 0) & np.isfinite(high), middle, outward)
+            search.move(allowed(points, low, high), ~is_open)
+            stride = np.minimum(3 * stride, 50)
+        return search.ends[1]
+
+    def _guess(self, probability: float) -> tuple[Floats, Floats]:
+        """Return the quantile of a gamma with the same moments, and a first step in its log."""
+        means = self.family.trials(self.weights) * self.family.link.inverse(self.eta)
+        mean = np.maximum(means @ self.shares, _SMALLEST**0.25)
+        within = self.family.variance(self.eta, self.parameters, self.weights)
+        variance = (within + (means - mean[:, None]) ** 2) @ self.shares
+        relative = np.clip(variance / mean**2, 1e-20, 10)
+        return gammaincinv(1 / relative, probability) * relative * mean, 0.02 * np.sqrt(relative)
+
+
+def condense(family: Family, eta: Floats, parameters: Parameters, weights: Floats) -> Condensed:
+    """Replace each row's draws by the means of strata, which are finest in the tails."""
+    first = next(iter(parameters.values()), np.zeros(eta.shape[1]))
+    outer, inner = _STRATA[bool(np.ptp(first))]
+    order = np.argsort(first, kind="stable")
+    strata = [order[start:stop] for start, stop in pairwise(_cuts(len(order), outer, reach=2.8))]
+    etas, sizes = [], []
+    for members in strata:
+        cuts, ranked = _cuts(len(members), inner, reach=3.5), eta.take(members, axis=1)
+        ranked.sort(axis=1)
+        sizes.append(np.diff(cuts))
+        etas.append(np.add.reduceat(ranked, cuts[:-1], axis=1) / sizes[-1])
+    means = {
+        name: np.repeat([draws[members].mean() for members in strata], list(map(len, sizes)))
+        for name, draws in parameters.items()
+    }
+    shares = np.concatenate(sizes) / len(order)
+    return Condensed(family, np.hstack(etas), means, shares, weights[:, None])
+
+
+def _cuts(count: int, strata: int, reach: float) -> Ints:
+    """Cut ranks at normal scores that are evenly spaced from ``-reach`` to ``reach``."""
+    inner = count * ndtr(np.linspace(-reach, reach, strata + 1)[1:-1])
+    return np.unique(np.rint([0, *inner, count]).astype(np.int64))

@@ -5,9 +5,11 @@ to it, unless it is None. ``y`` is on the scale of the mean; see `Family`.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
-from scipy.special import logsumexp, ndtri
+from numpy.polynomial.hermite_e import hermegauss
+from scipy.special import gammaincinv, log_softmax, logsumexp, ndtr, ndtri
 
 from bbeformula.arrays import Floats
 from bbeformula.families import Family, Gaussian, Parameters
@@ -15,12 +17,21 @@ from bbeformula.families.links import normal_scores
 from bbeformula.families.student_t import StudentT
 from bbeformula.formula import Rows
 from bbeformula.records import Fit
-from bbeformula.results import mixture, regression, student
-from bbeformula.results.condensed import condense
-from bbeformula.results.new_groups import integrated_log_density
+from bbeformula.results import mixture, regression
+from bbeformula.results.mixture import condense
 from bbeformula.results.parameters import family_parameters
 
 _TINY = 1e-15
+
+_NODES, _WEIGHTS = hermegauss(15)
+_MAX_STEPS = 100
+_LONGEST_STEP = 1.5
+_WIDEST_DIFFERENCE = 0.25
+_CLOSE = 0.05  # in standard deviations of the integrand
+
+_LOG_WEIGHT_NODES = np.linspace(
+    -10, 4, 21
+)  # of the logarithm of the weight, in its standard deviations
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +154,7 @@ class StudentObservations(NormalObservations):
         densities = self.log_likelihoods(y, eta)
         if unseen is not None:
             new, squares = unseen[:, 0] > 0, np.broadcast_to(super()._variances(None), eta.shape)
-            densities[new] = student.log_density_with_normal(
+            densities[new] = log_density_with_normal(
                 y[new], eta[new], squares[new], self.parameters["df"], unseen[new]
             )
         cdf = mixture.cdf(y, eta, self._variances(unseen))
@@ -153,7 +164,7 @@ class StudentObservations(NormalObservations):
         return Observations.standardised_residuals(self, y, eta)
 
     def _variances(self, unseen: Floats | None) -> Floats:
-        variances = super()._variances(None) / student.spread_weights(self.parameters["df"])
+        variances = super()._variances(None) / spread_weights(self.parameters["df"])
         return variances if unseen is None else variances + unseen
 
 
@@ -184,3 +195,66 @@ def _of_family(family: Family, parameters: Parameters, rows: Rows) -> Observatio
 def _with_unseen(eta: Floats, unseen: Floats | None) -> Floats:
     """Give each draw one value of the new groups' intercepts, spread evenly over their prior."""
     return eta if unseen is None else eta + np.sqrt(unseen) * normal_scores(eta.shape[1])
+
+
+def integrated_log_density(
+    family: Family,
+    value: Floats,
+    eta: Floats,
+    variance: Floats,
+    parameters: Parameters,
+    weights: Floats,
+) -> Floats:
+    """Return the log of the mean of the density when ``eta`` has normal noise of this variance.
+
+    A large count pins the intercept down far more closely than its prior does, so simulated
+    intercepts would miss it. Gauss-Hermite quadrature is centred on the integrand instead, whose
+    mode Newton's method finds from differences over about one standard deviation.
+    ``value`` and ``weights`` have shape (rows, 1).
+    """
+
+    def log_integrand(at: Floats) -> Floats:
+        return family.log_density(value, at, parameters, weights) - (at - eta) ** 2 / variance / 2
+
+    mode, sd = eta.copy(), np.sqrt(variance)
+    for _ in range(_MAX_STEPS):
+        width = np.minimum(sd, _WIDEST_DIFFERENCE)
+        below, middle, above = (log_integrand(mode + side * width) for side in (-1, 0, 1))
+        curvature = np.maximum((2 * middle - below - above) / width**2, 1 / variance)
+        step, sd = (above - below) / (2 * width * curvature), curvature**-0.5
+        mode += np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
+        if ((np.abs(step) < _CLOSE * sd) & (width < 2 * sd)).all():
+            break
+    terms = [
+        np.log(weight) + node**2 / 2 + log_integrand(mode + node * sd)
+        for node, weight in zip(_NODES, _WEIGHTS, strict=True)
+    ]
+    return logsumexp(terms, axis=0) + np.log(sd / np.sqrt(2 * np.pi * variance))
+
+
+def spread_weights(df: Floats) -> Floats:
+    """Give each draw one weight, so that together they cover the weights' distribution evenly.
+
+    Student's t is a mixture of normals: given a gamma weight, the noise is normal.
+    """
+    return _spread_weights(df.tobytes())
+
+
+@lru_cache(maxsize=2)
+def _spread_weights(packed: bytes) -> Floats:
+    shape = np.frombuffer(packed) / 2
+    # Reversed, since the draws of new groups go by the same scores.
+    return gammaincinv(shape, ndtr(normal_scores(len(shape))[::-1])) / shape
+
+
+def log_density_with_normal(
+    y: Floats, eta: Floats, dispersion: Floats, df: Floats, variance: Floats
+) -> Floats:
+    """Return the log density of t noise plus normal noise of this variance, under each draw."""
+    logs = _LOG_WEIGHT_NODES[:, None] * np.sqrt(2 / df)
+    shares = log_softmax(df / 2 * (logs - np.exp(logs)), axis=0)
+    terms = [
+        share + mixture.normal_log_density(y, eta, variance + dispersion / np.exp(log))
+        for share, log in zip(shares, logs, strict=True)
+    ]
+    return logsumexp(terms, axis=0)

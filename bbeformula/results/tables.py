@@ -1,7 +1,9 @@
 """statsmodels' tables and summary, with a fixed width and with text that stays text."""
 
 import csv
+import html
 import io
+import re
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -9,12 +11,12 @@ from typing import Any
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-from bbeformula.results.escaping import escape_csv, escape_html
-from bbeformula.results.latex_layout import Cell, paragraph, tabulars
-from bbeformula.results.latex_text import with_stand_ins
+from bbeformula.results.latex import Cell, paragraph, tabulars, with_stand_ins
 
 WIDTH = 80
 _SIDES = {"l": "left", "r": "right"}
+
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
 class Table(SimpleTable):
@@ -146,3 +148,16 @@ def _csv(rows: Iterable[Sequence[str]]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(escape_csv, row) for row in rows)
     return text.getvalue()
+
+
+def escape_html(text: object) -> str:
+    """Return ``text`` for the body of an HTML element."""
+    # A notebook typesets whatever lies between two dollar signs within one text node.
+    return html.escape(str(text)).replace("$", "<span>$</span>")
+
+
+def escape_csv(text: object) -> str:
+    """Return ``text`` so that a spreadsheet does not run it. Quoting is the CSV writer's job."""
+    cell = str(text)
+    is_formula = cell.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(cell)
+    return "'" + cell if is_formula else cell

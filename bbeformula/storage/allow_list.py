@@ -7,8 +7,7 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from bbeformula.formula.names import COLUMNS
-from bbeformula.formula.scope import FUNCTIONS
+from bbeformula.formula.expression import COLUMNS, FUNCTIONS
 
 _NUMPY = """pi e inf nan where select clip round around interp digitize sinc polyval isin isclose
     array asarray column_stack linspace arange mean median std var min max sum ptp quantile

@@ -4,9 +4,7 @@ import ast
 from collections.abc import Mapping
 
 from bbeformula.errors import DataError, StorageError
-from bbeformula.formula.expression import Expression
-from bbeformula.formula.names import COLUMNS
-from bbeformula.formula.scope import Borrowed
+from bbeformula.formula.expression import COLUMNS, Borrowed, Expression
 from bbeformula.storage.allow_list import KNOWN, first_forbidden
 from bbeformula.storage.codec import is_plain
 from bbeformula.storage.folding import Folding, calls_in, names_in, reads_columns, rewrite

@@ -8,9 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from bbeformula.formula.expression import Expression
-from bbeformula.formula.names import COLUMNS
-from bbeformula.formula.scope import Borrowed
+from bbeformula.formula.expression import COLUMNS, Borrowed, Expression
 
 
 class Folding:

@@ -8,8 +8,9 @@ import numpy as np
 
 from bbeformula.arrays import Floats
 from bbeformula.formula import GroupTerm
-from bbeformula.formula.series import SeriesTerm
-from bbeformula.formula.terms import GroupSpec, SeriesSpec, SmoothSpec
+from bbeformula.formula.groups import GroupSpec
+from bbeformula.formula.series import SeriesSpec, SeriesTerm
+from bbeformula.formula.smooths import SmoothSpec
 from bbeformula.posterior import GroupDraws, PooledBatch, PooledDraws
 from bbeformula.splines import Margin, Smooth
 from bbeformula.storage.notation import Document, require

@@ -8,14 +8,14 @@ import pandas as pd
 
 from bbeformula.errors import BBEError, StorageError
 from bbeformula.formula import Axis, Design, SmoothTerm
-from bbeformula.formula.columns import is_categorical
+from bbeformula.formula.frames import is_categorical
 from bbeformula.formula.groups import Grouping
 from bbeformula.formula.series import SeriesTerm
 from bbeformula.formula.variables import Factor
 from bbeformula.posterior import Basis, SmoothDraws
 from bbeformula.records import Fit, Outline
+from bbeformula.results.concurvity import measure_concurvity
 from bbeformula.results.prediction import rsquared
-from bbeformula.results.sharing import measure_sharing
 from bbeformula.results.terms import LinearEffect, SmoothEffect
 from bbeformula.splines import Margin, Smooth
 
@@ -29,7 +29,7 @@ def without_rows(fit: Fit) -> Fit:
     row = _made_up_row(fit.design, fit.training.data)
     outlined = fit.map_predictors(lambda part: _outlined(part, row))
     assert isinstance(outlined.data, Outline)
-    data = replace(outlined.data, rsquared=rsquared(fit), sharing=measure_sharing(fit))
+    data = replace(outlined.data, rsquared=rsquared(fit), concurvity=measure_concurvity(fit))
     return replace(outlined, data=data)
 
 

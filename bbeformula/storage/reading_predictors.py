@@ -10,7 +10,7 @@ import pandas as pd
 from bbeformula.formula import Design, LinearTerm, Numeric
 from bbeformula.formula.expression import Expression
 from bbeformula.formula.linear import LinearPart
-from bbeformula.formula.terms import SmoothSpec
+from bbeformula.formula.smooths import SmoothSpec
 from bbeformula.formula.variables import Factor
 from bbeformula.posterior import PredictorDraws
 from bbeformula.storage.groups import read_group

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from bbeformula.formula import Design, Numeric, Training
-from bbeformula.formula.baselines import ALL_ROWS
-from bbeformula.formula.columns import kind_of, make_plain
-from bbeformula.formula.response import check_response
+from bbeformula.formula.design import ALL_ROWS
+from bbeformula.formula.frames import kind_of, make_plain
+from bbeformula.formula.learning import check_response
 from bbeformula.formula.variables import Factor
-from bbeformula.records import Observed, Outline, RowCounts, Sharing
+from bbeformula.records import Concurvity, Observed, Outline, RowCounts
 from bbeformula.storage.notation import Document, require
 
 
@@ -55,7 +55,7 @@ def read_outline(entry: Document, design: Design) -> Outline:
     return replace(
         outline,
         rsquared=np.nan if entry["rsquared"] is None else entry["rsquared"],
-        sharing=Sharing(entry["edf"], entry["concurvity"], tuple(entry["notes"])),
+        concurvity=Concurvity(entry["edf"], entry["concurvity"], tuple(entry["notes"])),
         submodels=dict(zip(design.submodels, others, strict=True)),
     )
 

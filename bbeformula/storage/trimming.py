@@ -9,8 +9,8 @@ import re
 import pandas as pd
 
 from bbeformula.formula import Terms
-from bbeformula.formula.columns import is_categorical
 from bbeformula.formula.expression import Expression
+from bbeformula.formula.frames import is_categorical
 
 # These give or take a category that no row need have.
 _CATEGORY_METHODS = {"cat", "codes", "Categorical", "fillna", "mask", "where", "replace"}

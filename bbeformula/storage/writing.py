@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bbeformula.formula import Design, SmoothTerm
-from bbeformula.formula.terms import SmoothSpec
+from bbeformula.formula.smooths import SmoothSpec
 from bbeformula.posterior import SmoothDraws
 from bbeformula.priors import PRIORS, Prior
 from bbeformula.records import Fit, Outline
-from bbeformula.results.sharing import measure_sharing
+from bbeformula.results.concurvity import measure_concurvity
 from bbeformula.splines import Margin
 from bbeformula.storage import schema
 from bbeformula.storage.families import write_family
@@ -66,16 +66,16 @@ def _example_row(fit: Fit) -> pd.DataFrame:
 
 def _rows(fit: Fit) -> Document:
     if isinstance(outline := fit.data, Outline):
-        sharing = measure_sharing(fit)
+        concurvity = measure_concurvity(fit)
         return {
             "kind": "outline",
             "n_used": outline.counts.used,
             "n_missing": outline.counts.missing,
             "n_zero_weight": outline.counts.zero_weight,
             "rsquared": outline.rsquared if np.isfinite(outline.rsquared) else None,
-            "edf": sharing.edf,
-            "concurvity": dict(sharing.concurvity),
-            "notes": list(sharing.notes),
+            "edf": concurvity.edf,
+            "concurvity": dict(concurvity.shares),
+            "notes": list(concurvity.notes),
             "predictors": [
                 {name: dict(getattr(part.data, name)) for name in schema.OUTLINE}
                 for part in fit.predictors.values()
@@ -168,7 +168,7 @@ def _smooth(spec: SmoothSpec, curves: list[tuple[SmoothTerm, SmoothDraws]]) -> D
 
 def _secants(draws: SmoothDraws) -> Document | None:
     ranges = np.array([(margin.lower, margin.upper) for margin in draws.bases[0].margins])
-    return None if draws.doubts is None else {"ranges": ranges, "doubts": draws.doubts}
+    return None if draws.slope_noise is None else {"ranges": ranges, "doubts": draws.slope_noise}
 
 
 def _prior(prior: Prior) -> Document:

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from arviz_stats.base import array_stats
 from scipy.signal import lfilter
 
 import bbeformula as bbe
@@ -18,6 +19,21 @@ def test_effective_sample_size_of_an_autoregression():
     table = diagnose(pd.DataFrame({"a": lfilter([1], [1, -0.5], noise)}), chains=4)
     # The estimate's relative standard error is about 3% at this length.
     assert table.loc["a", "ess_bulk"] == pytest.approx(40_000 / 3, rel=0.1)
+
+
+@pytest.mark.parametrize("chains", [1, 4])
+@pytest.mark.parametrize("length", [8, 10, 50, 1000])
+def test_diagnostics_equal_those_of_arviz(chains, length):
+    noise = np.random.default_rng(0).normal(size=chains * length)
+    draws = pd.DataFrame({rho: lfilter([1], [1, -rho], noise) for rho in (-0.9, 0, 0.5, 0.999)})
+    draws["whole"] = np.sign(draws[0.5])
+    traces, axes = draws.to_numpy().T.reshape(-1, chains, length), {"chain_axis": 1, "draw_axis": 2}
+    table = diagnose(draws, chains)
+    np.testing.assert_allclose(table["ess_bulk"], array_stats.ess(traces, method="bulk", **axes))
+    tail = array_stats.ess(traces, method="tail", prob=(0.05, 0.95), **axes)
+    np.testing.assert_allclose(table["ess_tail"], tail)
+    if chains > 1:  # ArviZ has none for one chain
+        np.testing.assert_allclose(table["r_hat"], array_stats.rhat(traces, **axes))
 
 
 def test_constant_and_nearly_constant_columns_raise_no_alarm():

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import bbeformula as bbe
-from bbeformula.results.latex_text import escape_latex
+from bbeformula.results.latex import escape_latex
 from bbeformula.results.tables import Report, Table
 
 LEVELS = [

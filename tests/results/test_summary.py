@@ -8,9 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from statsmodels.iolib.summary import Summary
 
-from bbeformula.results.escaping import escape_csv
-from bbeformula.results.latex_text import escape_latex
-from bbeformula.results.tables import Report, Table
+from bbeformula.results.latex import escape_latex
+from bbeformula.results.tables import Report, Table, escape_csv
 
 
 class Page(HTMLParser):

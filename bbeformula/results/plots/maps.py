@@ -11,8 +11,7 @@ from scipy.spatial import KDTree
 
 from bbeformula.errors import OptionError, check_choice
 from bbeformula.formula import Axis
-from bbeformula.results.escaping import escape_label
-from bbeformula.results.plots.style import coordinates, label_axis
+from bbeformula.results.plots.style import coordinates, escape_label, label_axis
 
 DIVERGING = "RdBu_r"
 MAX_NEIGHBOURS = 100_000

@@ -1,4 +1,4 @@
-"""Predictions over one or two inputs, with the data."""
+"""Plots of predictions over one or two inputs, with the data, and of differences between levels."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -12,25 +12,27 @@ from matplotlib.figure import Figure
 from bbeformula.errors import OptionError
 from bbeformula.results import regression
 from bbeformula.results.bands import band_frame
-from bbeformula.results.escaping import escape_label
 from bbeformula.results.options import check_flag
-from bbeformula.results.plots.layout import Panel, draw
 from bbeformula.results.plots.maps import MAX_NEIGHBOURS, Maps, Plane, is_far
 from bbeformula.results.plots.scene import Scene
 from bbeformula.results.plots.style import (
     MAX_LEGEND,
     MAX_POINTS,
+    REFERENCE_LINE,
+    Panel,
     coordinates,
     curve_points,
     dots,
+    draw,
     draw_band,
+    escape_label,
     label_axis,
     label_levels,
     mean_title,
     thin,
     written,
 )
-from bbeformula.results.prediction import point_predictions, rows_to_predict
+from bbeformula.results.prediction import difference, point_predictions, rows_to_predict
 
 _MAP_POINTS = 80
 _LEVEL_WIDTH = 0.7  # that the levels of ``by`` share around each tick
@@ -175,3 +177,57 @@ def _sites(scene: Scene, level: Any) -> np.ndarray:
     positions = scene.positions(level)
     data = scene.whole.training.data.iloc[positions[thin(len(positions), MAX_NEIGHBOURS)]]
     return np.column_stack([scene.axis(name).to_numbers(data[name]) for name in scene.inputs])
+
+
+def plot_difference(
+    scene: Scene, levels: Any, ax: Any, which: str, band: str, alpha: float
+) -> Figure:
+    """Do the work of `BBEResults.plot_difference`."""
+    if not scene.is_continuous(scene.inputs[0]):
+        raise OptionError(
+            f"x must be a number, but {scene.inputs[0]} has levels. difference() compares any rows."
+        )
+    pairs = _pairs(scene, levels)
+    return draw([partial(_draw_pair, scene, pair, which, band, alpha) for pair in pairs], ax)
+
+
+def _pairs(scene: Scene, levels: Any) -> list[list[Any]]:
+    if levels is None:
+        first, *others = scene.levels(scene.by)
+        if not others:
+            raise OptionError(f"A difference needs two levels of {scene.by}, not only {first!r}.")
+        return [[other, first] for other in others]
+    pair = list(levels) if pd.api.types.is_list_like(levels, allow_sets=False) else []
+    if len(pair) != 2 or pd.isna(pair).any():
+        raise OptionError(f"levels must be two levels of {scene.by}, as (a, b), not {levels!r}.")
+    return [pair]
+
+
+def _draw_pair(
+    scene: Scene, pair: list[Any], which: str, band: str, alpha: float, ax: Axes
+) -> None:
+    (name,) = scene.inputs
+    axis, steps = (
+        scene.axis(name),
+        scene.steps(name, curve_points(scene.fit.posterior.smooths), pair),
+    )
+    a, b = (scene.frame({name: axis.from_numbers(steps)}, level) for level in pair)
+    table = difference(scene.fit, a, b, which, band, alpha, "linear", average=False)
+    x = coordinates(axis, steps)
+    ax.plot(x, table["mean"], color="C0", linewidth=1.5)
+    draw_band(ax, x, table, "C0")
+    ax.axhline(0, **REFERENCE_LINE)
+
+    sides = table["mean_ci_lower"] > 0, table["mean_ci_upper"] < 0
+    for differs in (side.to_numpy() for side in sides if side.any()):
+        zeros = np.where(differs, 0, np.nan)
+        (mark,) = ax.plot(x, zeros, color="C3", linewidth=4, solid_capstyle="butt")
+        text = f"{100 * (1 - alpha):.4g}% {band} band excludes zero"
+        ax.legend([mark], [text], edgecolor="none", fontsize="small")
+
+    ax.margins(x=0.01, y=0.07)
+    label_axis(ax.xaxis, name, axis)
+    quantity = mean_title(scene.fit.design) if which == "mean" else "linear predictor"
+    ax.set_ylabel(f"difference in {quantity}")
+    title = f"{scene.by}: {written(pair[0])} less {written(pair[1])}\n{scene.caption}"
+    ax.set_title(escape_label(title.strip()), fontsize="medium")

@@ -1,19 +1,23 @@
-"""What the plots share: the options, axes in the user's terms, and thinning of large data."""
+"""What the plots share: options, panels, labels in the user's terms, and thinning of large data."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from matplotlib import dates
+from matplotlib import dates, rcParams
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
+from bbeformula.errors import OptionError
 from bbeformula.families import Submodel
 from bbeformula.formula import Axis, Design, Rows
 from bbeformula.posterior import SmoothDraws
 from bbeformula.results.effects import Derivative, summarise_effect
-from bbeformula.results.escaping import escape_label
+from bbeformula.results.latex import escape_latex
 from bbeformula.results.terms import Effect, LinearEffect, Orders
 
 MAX_POINTS = 5000
@@ -22,6 +26,10 @@ MAX_NAMED_LEVELS = 25
 REFERENCE_LINE: dict[str, Any] = {"color": "0.6", "linewidth": 0.7, "zorder": 0.5}
 
 _POINTS_PER_BASIS_FUNCTION = 6
+
+Panel = Callable[[Axes], None]
+
+_MAX_PANELS = 60
 
 
 @dataclass(frozen=True)
@@ -127,3 +135,38 @@ def dots(count: int) -> dict[str, Any]:
     """Return options for ``scatter`` under which ``count`` points stay readable."""
     size = np.interp(np.log10(max(count, 1)), [2, 3.7], [12, 3])
     return {"s": size, "alpha": 0.5, "linewidths": 0, "rasterized": count > 1000}
+
+
+def draw(panels: Sequence[Panel], ax: Any, *, size: tuple[float, float] = (4.8, 3.4)) -> Figure:
+    """Draw each panel on its own axes. ``size`` is a panel's, in inches, on a new figure."""
+    if not 0 < len(panels) <= _MAX_PANELS:
+        raise OptionError(
+            f"This plot would have {len(panels)} panels, and can have 1 to {_MAX_PANELS}. "
+            "Name what you want to see in the first argument."
+        )
+    columns = 2 if len(panels) == 4 else min(len(panels), 3)
+    rows = math.ceil(len(panels) / columns)
+    is_new = ax is None
+    if is_new:
+        _, ax = plt.subplots(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    axes = list(np.ravel(ax))
+    if not all(isinstance(one, Axes) for one in axes):
+        raise OptionError(f"ax must be a matplotlib Axes or an array of them, not {ax!r}.")
+    if len(axes) == 1 < len(panels) and (cell := axes[0].get_subplotspec()):
+        grid = cell.subgridspec(rows, columns)
+        axes[0].set_subplotspec(grid[0])
+        axes += [axes[0].figure.add_subplot(grid[i]) for i in range(1, len(panels))]
+    if len(axes) < len(panels):
+        raise OptionError(f"This plot has {len(panels)} panels, but ax has {len(axes)} Axes.")
+    for panel, one in zip(panels, axes, strict=False):
+        if is_new:
+            one.spines[["top", "right"]].set_visible(False)
+        panel(one)
+    return axes[0].figure.figure  # the Axes may lie in a subfigure
+
+
+def escape_label(text: object) -> str:
+    """Return ``text`` for a matplotlib label, title or legend entry."""
+    if rcParams["text.usetex"]:
+        return escape_latex(text)
+    return str(text).replace("$", r"\$") if rcParams["text.parse_math"] else str(text)

@@ -8,8 +8,7 @@ import pytest
 from scipy.interpolate import BSpline
 
 import bbeformula as bbe
-from bbeformula.results.sharing.row_sample import sample_rows
-from bbeformula.results.sharing.term_draws import TermDraws
+from bbeformula.results.concurvity import TermDraws, sample_rows
 from tests.responses import NAMES, simulated
 
 pytestmark = pytest.mark.filterwarnings("ignore::bbeformula.BBEWarning")
@@ -66,7 +65,7 @@ def test_a_coefficient_is_worth_one_in_the_information_of_every_family(name, qui
     formula = formula.replace("s(x, k=8)", "poly(x, 3)").replace("re(site)", "C(site)")
     results = quick_fit(formula, data, family=name, weights=weights, draws=400)
     sample = TermDraws(results.record)
-    found = sample.freedom(sum(draws for _, draws in sample.by_term()))
+    found = sample.edf(sum(draws for _, draws in sample.by_term()))
     ess = results.diagnostics.ess_bulk.median()
     error = max(edf_error(results, 24), np.sqrt(2 * 24 / ess))
     assert found == pytest.approx(24, abs=4 * error)

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bbeformula.results.draw_summaries import summarise_draws
+from bbeformula.results.bands import summarise_draws
 
 
 @given(

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 import bbeformula as bbe
-from bbeformula.formula.separated_rows import separated_rows
+from bbeformula.formula.identifiability import separated_rows
 
 build = bbe.BBEModel.from_formula
 
