@@ -16,11 +16,11 @@ from bbeformula.priors import NoisePrior
 
 
 class RowCounts(NamedTuple):
-    """How many rows were used and left out. Without weights, ``zero_weight`` is None."""
+    """How many rows were used and left out. Without weights, ``n_zero_weight`` is None."""
 
-    used: int
-    missing: int
-    zero_weight: int | None
+    n_used: int
+    n_missing: int
+    n_zero_weight: int | None
 
 
 class Concurvity(NamedTuple):

@@ -12,10 +12,9 @@ from bbeformula.families.links import Identity, Link, Log
 
 
 @dataclass(frozen=True)
-class Gaussian(Family):
-    """A row of weight ``w`` has the variance ``sigma^2 / w``."""
+class AdditiveNoise(Family):
+    """``eta`` plus noise, whose scale in a row of weight ``w`` is ``sigma / sqrt(w)``."""
 
-    name = "gaussian"
     link: ClassVar[Link] = Identity()
     has_additive_noise = True
 
@@ -28,6 +27,11 @@ class Gaussian(Family):
 
     def likelihood(self, y: Floats, weights: Floats) -> None:
         return None
+
+
+@dataclass(frozen=True)
+class Gaussian(AdditiveNoise):
+    name = "gaussian"
 
     def log_density(
         self, value: Floats, eta: Floats, parameters: Parameters, weights: Floats

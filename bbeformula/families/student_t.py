@@ -7,28 +7,18 @@ from scipy.special import gammaln, stdtr
 
 from bbeformula.arrays import Floats
 from bbeformula.errors import DataError
-from bbeformula.families.family import SIGMA, Family, Parameter, Parameters
-from bbeformula.families.links import Identity
+from bbeformula.families.family import SIGMA, Parameter, Parameters
+from bbeformula.families.gaussian import AdditiveNoise
 
 
 @dataclass(frozen=True)
-class StudentT(Family):
-    """A row of weight ``w`` has the scale ``sigma / sqrt(w)``."""
-
+class StudentT(AdditiveNoise):
     name = "student-t"
-    link = Identity()
-    has_additive_noise = True
     has_heavy_tails = True
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
         return SIGMA, Parameter("df", "Df of the noise", typical=np.median)
-
-    def dispersion(self, parameters: Parameters) -> Floats:
-        return parameters["sigma"] ** 2
-
-    def likelihood(self, y: Floats, weights: Floats) -> None:
-        return None
 
     def log_density(
         self, value: Floats, eta: Floats, parameters: Parameters, weights: Floats
@@ -44,7 +34,7 @@ class StudentT(Family):
         )
 
     def variance(self, eta: Floats, parameters: Parameters, weights: Floats) -> Floats:
-        """The true one may be infinite. This is that of a normal row that tells as much."""
+        """The reciprocal of Fisher's information, since the true variance may be infinite."""
         df = parameters["df"]
         return self.dispersion(parameters) / weights * (df + 3) / (df + 1)
 

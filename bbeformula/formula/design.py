@@ -11,6 +11,7 @@ import pandas as pd
 from bbeformula.arrays import Floats
 from bbeformula.errors import OptionError, suggest
 from bbeformula.families import Family
+from bbeformula.formula.expression import columns_of
 from bbeformula.formula.frames import (
     as_frame,
     clean,
@@ -25,7 +26,7 @@ from bbeformula.formula.linear import LinearPart, LinearTerm
 from bbeformula.formula.series import SeriesTerm
 from bbeformula.formula.smooths import SmoothTerm
 from bbeformula.formula.terms import Terms
-from bbeformula.formula.variables import Factor, Numeric
+from bbeformula.formula.variables import Factor, Numeric, Variable
 from bbeformula.posterior import MEAN
 
 ALL_ROWS = ""
@@ -194,6 +195,22 @@ class Design:
         """The linear terms by their labels."""
         return {term.label: term for term in self.linear.terms}
 
+    @property
+    def variables(self) -> list[Variable]:
+        """Every variable of the linear predictor, except the factors of groups."""
+        of_smooths = (x for curve in self.smooths for x in (*curve.inputs, curve.multiplier) if x)
+        of_groups = (group.along for group in self.groups if group.along)
+        return [*self.linear.variables, *of_smooths, *of_groups, *self.offsets]
+
+    @property
+    def fixed_factors(self) -> list[Factor]:
+        """The factors that can have no new level, unlike those of groups."""
+        return [x for x in self.variables if isinstance(x, Factor)]
+
+    def total_offset(self, data: pd.DataFrame) -> np.ndarray:
+        """Return the sum of the offsets at the rows of a clean frame."""
+        return sum((x.encode(data) for x in self.offsets), start=np.zeros(len(data)))
+
     def encode(
         self, new: Any, *, response: bool = False, weights: Any = None, need: Need = Need.MEAN
     ) -> Rows:
@@ -228,9 +245,8 @@ class Design:
         """Mark the rows that `encode` refuses for a level that the training rows lacked."""
         data, complete = self._read(as_frame(new, self.terms.columns), self.predictor_columns)
         unseen = np.zeros(len(complete), dtype=bool)
-        for x in (*self.linear.variables, *(curve.multiplier for curve in self.smooths)):
-            if isinstance(x, Factor) and len(data):
-                unseen[complete] |= x.encode(data) < 0
+        for x in self.fixed_factors if len(data) else ():
+            unseen[complete] |= x.encode(data) < 0
         for model in self.submodels.values():
             unseen |= model.has_unseen_level(new)
         return unseen
@@ -254,7 +270,7 @@ class Design:
             index=data.index,
             complete=np.ones(len(data), dtype=bool),
             y=y,
-            offset=sum((x.encode(data) for x in self.offsets), start=np.zeros(len(data))),
+            offset=self.total_offset(data),
             weights=weights,
             linear=self.linear.encode(data),
             inputs=inputs,
@@ -267,8 +283,7 @@ class Design:
 
     def _needed(self, need: Need) -> tuple[str, ...]:
         wanted = need is Need.SIMULATION or (need and self.submodels)
-        of_noise = (name for x in self.terms.of_noise if wanted for name in x.columns)
-        return tuple(dict.fromkeys((*self.predictor_columns, *of_noise)))
+        return columns_of(self.terms.predictors + (self.terms.of_noise if wanted else ()))
 
     def _encode_response(
         self, data: pd.DataFrame, weights: np.ndarray | None

@@ -5,7 +5,7 @@ import copy
 import inspect
 import pickle
 from collections import ChainMap
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from types import CodeType, ModuleType
@@ -283,25 +283,26 @@ def _is_summary(value: Any, rows: int) -> bool:
     return pd.api.types.is_scalar(value)
 
 
-class _CallNumberer(ast.NodeTransformer):
-    """Rewrites ``f(x)`` as ``_call(number, f, x)``, except where it may run more than once."""
+def columns_of(readers: Iterable[Any]) -> tuple[str, ...]:
+    """Return the distinct columns that some expressions or variables read. None reads none."""
+    return tuple(dict.fromkeys(name for x in readers if x is not None for name in x.columns))
 
-    def __init__(self) -> None:
-        self.count = 0
 
-    def visit(self, node: ast.AST) -> ast.AST:
-        if isinstance(node, ast.Lambda) or hasattr(node, "generators"):
-            return node
-        self.generic_visit(node)
-        if isinstance(node, ast.Call):
-            node.args = [ast.Constant(self.count), node.func, *node.args]
-            node.func = ast.Name("_call", ast.Load())
-            self.count += 1
-        return node
+def calls_in(node: ast.AST) -> Iterator[ast.Call]:
+    """Yield the calls in the order of their numbers: each after those inside it."""
+    if isinstance(node, ast.Lambda) or hasattr(node, "generators"):
+        return  # calls that may run more than once have no number
+    for child in ast.iter_child_nodes(node):
+        yield from calls_in(child)
+    if isinstance(node, ast.Call):
+        yield node
 
 
 @lru_cache(maxsize=256)
 def _compile(code: str) -> CodeType:
+    """Compile with each ``f(x)`` rewritten as ``_call(number, f, x)``."""
     tree = ast.parse(code, mode="eval")
-    _CallNumberer().visit(tree)
+    for number, call in enumerate(list(calls_in(tree))):
+        call.args = [ast.Constant(number), call.func, *call.args]
+        call.func = ast.Name("_call", ast.Load())
     return compile(ast.fix_missing_locations(tree), "<formula>", "eval")

@@ -13,8 +13,8 @@ import pandas as pd
 
 from bbeformula.arrays import Ints
 from bbeformula.errors import DataError, FormulaError
-from bbeformula.formula.expression import Expression
-from bbeformula.formula.quoting import STRING, reveal
+from bbeformula.formula.expression import Expression, columns_of
+from bbeformula.formula.quoting import blank_strings, reveal
 from bbeformula.formula.smooths import SmoothSpec, basis_named, learn_curves, parse_smooth
 from bbeformula.formula.text import warn_of_near_misses
 from bbeformula.formula.variables import Factor, Numeric, learn_plain_numbers, learn_variable
@@ -43,7 +43,7 @@ class GroupSpec:
 
 def admit_colons(side: str) -> str:
     """Write ``a:b`` directly inside re() or ar() as ``a@b``, which Python can read."""
-    bare, chars = STRING.sub(lambda match: " " * len(match[0]), side), list(side)
+    bare, chars = blank_strings(side), list(side)
     opened: list[str] = []
     for match in _BRACKET_OR_COLON.finditer(bare):
         if match[0] == ":":
@@ -62,7 +62,7 @@ def as_written(tree: ast.expr) -> str:
 
 def refuse_lme4(side: str) -> None:
     """Answer ``(1 + x | g)`` with our spelling."""
-    bare = STRING.sub(lambda match: " " * len(match[0]), side)
+    bare = blank_strings(side)
     for match in _LME4.finditer(bare):
         before = bare[: match.start()]
         if before.count("(") > before.count(")"):  # an "or" inside an expression
@@ -173,7 +173,7 @@ class Grouping:
 
     @property
     def factor_columns(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(name for x in self.factors for name in x.columns))
+        return columns_of(self.factors)
 
     @cached_property
     def levels(self) -> pd.Index:
@@ -214,9 +214,7 @@ class GroupTerm(Grouping):
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return tuple(
-            dict.fromkeys(self.factor_columns + (self.along.columns if self.along else ()))
-        )
+        return columns_of((*self.factors, self.along))
 
     def warn_of_near_misses(self, frame: pd.DataFrame) -> None:
         """Warn of new levels that look like known ones."""

@@ -59,7 +59,7 @@ def free_lines(design: Design, rows: Rows) -> dict[str, list[np.ndarray]]:
 
 
 def _free_columns(curve: SmoothTerm, x: np.ndarray, by: np.ndarray | None) -> list[np.ndarray]:
-    """The products of powers of the inputs that the differences do not see, less the constant."""
+    """The products of powers of the inputs in the penalty's null space, less the constant."""
     unit = curve.smooth.to_unit(x) - 0.5
     orders = [
         1 if margin.kind == "cc" else min(margin.penalty_order, margin.degree + 1)

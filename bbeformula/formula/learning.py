@@ -46,13 +46,15 @@ def learn_design(
     )
     rows = design.encode_clean(data, response=True, weights=training.weights)
     check_response(design, rows)
-    design = _suit_rows(design, rows)
+    design = _check_and_settle(design, rows)
     refuse_separation(design, rows, data)
     submodels, their_rows, notes = {}, {}, design.notes
     for name, own_terms in terms.submodels.items():
         own = _learn_terms(own_terms, training, whole, design.outcome)
         their_rows[name] = own.encode_clean(data)
-        own = _suit_rows(replace(own, linear=own.linear.marked(own_terms.prefix)), their_rows[name])
+        own = _check_and_settle(
+            replace(own, linear=own.linear.marked(own_terms.prefix)), their_rows[name]
+        )
         check_log_sigma(own, their_rows[name], rows)
         if twice := {*design.linear_terms} & {*own.linear_terms}:
             raise FormulaError(
@@ -86,7 +88,7 @@ def _learn_terms(
     )
 
 
-def _suit_rows(design: Design, rows: Rows) -> Design:
+def _check_and_settle(design: Design, rows: Rows) -> Design:
     """Check the terms against their rows, and settle the priors and the notes."""
     design.linear.check_identified(rows.linear)
     _check_intercept(design, rows)
@@ -108,7 +110,7 @@ def _learn_linear(
     for by in (curve.multiplier for curve in curves if curve.multiplier is not None):
         effect = by.encode(data)
         if isinstance(by, Factor):
-            if any(x.has_intercepts and _part_alike(x.encode(data), effect) for x in groups):
+            if any(x.has_intercepts and _same_partition(x.encode(data), effect) for x in groups):
                 continue
             # Columns that span one arbitrary effect of the levels span them all.
             effect = np.random.default_rng(0).normal(size=len(by.levels))[effect]
@@ -117,7 +119,7 @@ def _learn_linear(
     return part
 
 
-def _part_alike(codes: np.ndarray, others: np.ndarray) -> bool:
+def _same_partition(codes: np.ndarray, others: np.ndarray) -> bool:
     return np.array_equal(pd.factorize(codes)[0], pd.factorize(others)[0])
 
 
@@ -133,8 +135,9 @@ def _check_intercept(design: Design, rows: Rows) -> None:
 
 
 def learn_response(terms: Terms, data: pd.DataFrame) -> Numeric | Factor:
-    """Learn numbers, or a factor: of a single trial, whose second level is the event, or of any
-    number of levels if the family has them.
+    """Learn numbers or a factor.
+
+    A factor serves a family that has levels, or a single trial: its second level is the event.
     """
     if terms.family.has_levels:
         return learn_grouping("The response", [terms.response], data).factors[0]

@@ -3,7 +3,7 @@
 We evaluate the factors; formulaic codes, multiplies and names them.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
@@ -16,6 +16,7 @@ from formulaic.parser import types
 from formulaic.transforms import C
 
 from bbeformula.errors import DataError, FormulaError
+from bbeformula.formula.expression import columns_of
 from bbeformula.formula.limits import (
     COPIES_TO_ENCODE,
     COPIES_TO_FIT,
@@ -60,17 +61,24 @@ class LinearPart:
         """Put the products in order of their degree, and name their columns."""
         part = cls(tuple(sorted(products, key=len)))
         structure = part._materialize(frame.iloc[:1]).model_spec.structure
-        names: list[str] = []
-        terms = []
-        for product, built in zip(part.products, structure, strict=True):
-            positions = tuple(range(len(names), len(names) + len(built.columns)))
-            names += built.columns
-            columns = tuple(dict.fromkeys(name for x in product for name in x.columns))
-            terms.append(LinearTerm(_label(product), positions, columns))
-        widest = max(terms, key=lambda term: len(term.positions), default=None)
+        part = cls.named(part.products, map(_label, part.products), (x.columns for x in structure))
+        widest = max(part.terms, key=lambda term: len(term.positions), default=None)
         advice = f"The widest is {widest and widest.label}. Use re() for a factor, or fewer rows."
-        check_memory("The linear terms", len(frame), len(names), COPIES_TO_FIT, advice)
-        return replace(part, names=tuple(names), terms=tuple(terms))
+        check_memory("The linear terms", len(frame), len(part.names), COPIES_TO_FIT, advice)
+        return part
+
+    @classmethod
+    def named(
+        cls, products: Sequence[Product], labels: Iterable[str], names: Iterable[Sequence[str]]
+    ) -> "LinearPart":
+        """Join products, each with its label and the names of its columns."""
+        taken: list[str] = []
+        terms = []
+        for product, label, own in zip(products, labels, names, strict=True):
+            positions = tuple(range(len(taken), len(taken) + len(own)))
+            terms.append(LinearTerm(label, positions, columns_of(product)))
+            taken += own
+        return cls(tuple(products), tuple(taken), tuple(terms))
 
     def marked(self, prefix: str) -> "LinearPart":
         """Return the same columns, with a prefix to their names and to the terms' labels."""

@@ -129,15 +129,10 @@ def _factor_as_number(curve: SmoothTerm, values: np.ndarray, design: Design) -> 
     if np.isin(values, (0, 1)).all() and _plain_twin(curve, design):
         return
     code, text = by.expression.code, by.expression.text
-    others = (
-        *design.linear.variables,
-        *(x for g in design.groups for x in g.factors),
-        *(c.multiplier for c in design.smooths),
-    )
+    others = (*design.fixed_factors, *(x for group in design.groups for x in group.factors))
     if any(
         x.expression.code == code or x.expression.code.startswith((f"C({code})", f"C({code},"))
         for x in others
-        if isinstance(x, Factor)
     ):
         yield (
             f"{curve.term} is one curve multiplied by the number {text}, though the formula treats "

@@ -28,7 +28,7 @@ from bbeformula.formula.groups import (
 )
 from bbeformula.formula.limits import MAX_EXPANDED_TERMS, MAX_FORMULA_LENGTH, MAX_NESTING
 from bbeformula.formula.quoting import (
-    STRING,
+    blank_strings,
     column_identifier,
     column_name,
     disguise,
@@ -299,7 +299,7 @@ def split_sides(formula: str) -> tuple[str, str]:
             "A dot stands for all the other columns."
         )
     text = disguise(formula)
-    bare = STRING.sub(lambda match: " " * len(match[0]), text)
+    bare = blank_strings(text)
     depths = list(accumulate((char in "([{") - (char in ")]}") for char in bare))
     if max(depths, default=0) > MAX_NESTING:
         raise FormulaError(f"The formula nests brackets more deeply than the limit, {MAX_NESTING}.")

@@ -25,6 +25,11 @@ def disguise(text: str) -> str:
     return _PIECE.sub(replace, text)
 
 
+def blank_strings(text: str) -> str:
+    """Replace string literals by as many spaces, so that a search sees only the syntax."""
+    return STRING.sub(lambda match: " " * len(match[0]), text)
+
+
 def disguise_strings(text: str) -> str:
     """Disguise string literals too, whose brackets formulaic would count as the formula's own."""
     return STRING.sub(lambda match: _spell_out(match[0]), text)

@@ -19,7 +19,7 @@ from bbeformula.formula.groups import (
 )
 from bbeformula.formula.variables import Numeric, learn_numeric
 
-_NEARLY_WHOLE = 0.12  # of a step; so are the lengths of months
+_NEARLY_WHOLE = 0.12  # of a step, which lets months of 28 to 31 days count as one step each
 _FEWEST_LINKS = 3
 
 
@@ -63,7 +63,7 @@ class SeriesTerm:
         sizes = {"day": 1, "hour": 24, "minute": 24 * 60, "second": 24 * 3600}
         name = next((name for name, size in sizes.items() if self.step * size > 0.99), "second")
         count = self.step * sizes[name]
-        if abs(count - round(count)) < 0.01 * count:  # summer time leaves a day a day
+        if abs(count - round(count)) < 0.01 * count:  # allows for daylight saving
             return f"{count:.0f} {name}{'' if round(count) == 1 else 's'}"
         return f"{count:.3g} {name}s"
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from bbeformula.families import Family, Gaussian, Submodel
-from bbeformula.formula.expression import Expression
+from bbeformula.formula.expression import Expression, columns_of
 from bbeformula.formula.groups import GroupSpec
 from bbeformula.formula.series import SeriesSpec
 from bbeformula.formula.smooths import SmoothSpec
@@ -73,14 +73,12 @@ class Terms:
     @property
     def predictor_columns(self) -> tuple[str, ...]:
         """The columns that the linear predictor reads."""
-        return tuple(dict.fromkeys(name for x in self.predictors for name in x.columns))
+        return columns_of(self.predictors)
 
     @property
     def columns(self) -> tuple[str, ...]:
         """The columns that the model reads."""
-        trials = self.trials.columns if self.trials else ()
-        noise = tuple(name for x in self.of_noise for name in x.columns)
-        return tuple(dict.fromkeys(self.response.columns + trials + self.predictor_columns + noise))
+        return columns_of((self.response, self.trials, *self.predictors, *self.of_noise))
 
 
 def label_prefix(family: Family) -> str:

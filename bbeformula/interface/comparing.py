@@ -75,16 +75,7 @@ def compare(
     for option in options:
         check_choice("An option for the models", option, MODEL_OPTIONS + FIT_OPTIONS)
     candidates = _read_entries(_name_entries(models), data, options)
-    return compare_candidates(
-        candidates,
-        k,
-        folds=folds,
-        groups=groups,
-        seed=seed,
-        alpha=alpha,
-        n_jobs=n_jobs,
-        progress=progress,
-    )
+    return compare_candidates(candidates, k, folds, groups, seed, alpha, n_jobs, progress)
 
 
 def _name_entries(models: Any) -> Mapping[Hashable, Any]:
@@ -101,10 +92,8 @@ def _name_entries(models: Any) -> Mapping[Hashable, Any]:
 def _read_entries(
     entries: Mapping[Hashable, Any], data: Any, options: Mapping[str, Any]
 ) -> dict[Hashable, Candidate]:
-    with_formula, for_pairs = (
-        {},
-        {"family": _first_family(entries.values()), **options, "sigma": None},
-    )
+    with_formula = {}
+    for_pairs = {"family": _first_family(entries.values()), **options, "sigma": None}
     for name, entry in entries.items():
         if not _is_estimator(entry):
             own = for_pairs if isinstance(entry, tuple | list) else options

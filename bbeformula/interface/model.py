@@ -230,7 +230,7 @@ class BBEModel:
         )
 
     def __repr__(self) -> str:
-        return f"<BBEModel: {self.formula}, {self.specification.data.counts.used:,} rows>"
+        return f"<BBEModel: {self.formula}, {self.specification.data.counts.n_used:,} rows>"
 
 
 @_suggests_keywords

@@ -60,7 +60,7 @@ class BBEResults(PredictionMethods, PlotMethods, Generic[_HeldModel]):
     @property
     def nobs(self) -> int:
         """The number of rows used."""
-        return self.record.data.counts.used
+        return self.record.data.counts.n_used
 
     @property
     def scale(self) -> float:

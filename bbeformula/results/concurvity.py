@@ -12,6 +12,7 @@ import numpy as np
 
 from bbeformula.arrays import Floats, Ints
 from bbeformula.formula import Rows
+from bbeformula.formula.expression import columns_of
 from bbeformula.records import Concurvity, Fit, Outline
 from bbeformula.results import regression, series
 from bbeformula.results.observations import typical_observations
@@ -25,10 +26,11 @@ _DRAWS_OF_ALL_TERMS = 4_000
 _FEWEST_DRAWS = 100
 
 _DRAWS = 100
-_MOST_DIRECTIONS = 30  # those in which a term trades with others vary most, and so come first
-# A direction that the data decide varies by 1. In one that varies by less, the term cannot move.
+_MOST_DIRECTIONS = 30  # the leading ones, which include those confounded with other terms
+# An unpenalised direction has posterior variance 1. One below this counts as penalised away.
 _LEAST_VARIANCE = 0.05
-_MEAN_LENGTH = 30.0  # enough to be among the directions, without drowning the rest in rounding
+# The posterior mean is shrunk to this norm: it stays a direction, and the rest keep their digits.
+_MEAN_LENGTH = 30.0
 _RIDGE = 1e-8
 
 _HIGH_CONCURVITY = 0.9
@@ -115,7 +117,7 @@ class TermDraws:
     information
         The Fisher information on the linear predictor in all the rows that each row stands for.
     chance_share
-        How much more of any column a direction explains by chance here than in all the rows.
+        The R-squared that one more regressor gains by chance in the sample, less that in all rows.
     """
 
     def __init__(self, fit: Fit) -> None:
@@ -123,7 +125,7 @@ class TermDraws:
         self.fit, self.rows = fit, fit.rows.take(positions)
         self.information = counts * _information(fit, self.rows)
         self._carried: Floats | None = None
-        if fit.design.series:  # a row tells only what its predecessor, which is added, does not
+        if fit.design.series:  # whiten: subtract rho^lag times the row before, added to the sample
             earlier = series.neighbours(fit, fit.rows)[0]
             before, lags = earlier.rows[positions], earlier.lags[positions]
             correlation, weights = series.correlations(fit, lags), fit.rows.weights_or_ones
@@ -162,7 +164,7 @@ class TermDraws:
                 if curve.term == spec.label:
                     thinned = posterior.smooths[i].take(self.kept)
                     thinned.add_draws(draws, rows.inputs[i], rows.by[i])
-            columns = frozenset(name for x in (*spec.inputs, spec.by) if x for name in x.columns)
+            columns = frozenset(columns_of((*spec.inputs, spec.by)))
             yield TermInfo(spec.label, "smooth", columns), draws
         for i, group in enumerate(design.groups):
             draws = np.zeros(shape)
@@ -244,7 +246,7 @@ def mimicked_shares(spans: Sequence[Span], chance_share: float) -> list[float]:
         draws = span.coordinates
         own, start = slice(start, start + len(draws)), start + len(draws)
         left = np.vdot(draws, np.linalg.solve(inverse[own, own], draws))
-        # As in an adjusted R-squared, take back what is explained only for want of more rows.
+        # As in an adjusted R-squared, discount what the sample explains by chance.
         whole = np.vdot(draws, draws) * (1 - chance_share * (total - len(draws)))
         shares.append(float(np.clip(1 - left / whole, 0, 1)) if whole > 0 else 0.0)
     return shares
@@ -253,7 +255,7 @@ def mimicked_shares(spans: Sequence[Span], chance_share: float) -> list[float]:
 def confusion_notes(
     spans: Sequence[Span], shares: Mapping[str, float], chance_share: float
 ) -> Iterator[str]:
-    """Word one warning for the terms that others could mimic, and in the posterior do."""
+    """Warn once of the terms with high concurvity whose draws are also anticorrelated."""
     named: set[Span] = set()
     highest = 0.0
     for span in sorted(spans, key=lambda span: -shares[span.term.label]):

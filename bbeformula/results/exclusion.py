@@ -51,7 +51,7 @@ def _without(fit: Fit, gone: set[str]) -> Fit:
     if isinstance(data, Observed):
         rows = replace(
             data.rows,
-            offset=total_offset(reduced, data.training.data),
+            offset=reduced.total_offset(data.training.data),
             inputs=_kept(data.rows.inputs, curves),
             by=_kept(data.rows.by, curves),
             codes=_kept(data.rows.codes, groups),
@@ -59,11 +59,6 @@ def _without(fit: Fit, gone: set[str]) -> Fit:
         )
         data = replace(data, rows=rows)
     return replace(fit, design=reduced, data=data, posterior=posterior)
-
-
-def total_offset(design: Design, data: pd.DataFrame) -> np.ndarray:
-    """Return the sum of the offsets at the rows of a clean frame."""
-    return sum((x.encode(data) for x in design.offsets), start=np.zeros(len(data)))
 
 
 def _labels(design: Design) -> list[str]:

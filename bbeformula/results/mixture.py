@@ -15,7 +15,7 @@ from scipy.special import gammaincinv, logsumexp, ndtr, ndtri
 from bbeformula.arrays import Floats, Ints, Mask
 from bbeformula.families import Family, Parameters
 
-# The expansion stands alone where the means explain little of the variance and its corrections
+# Cornish-Fisher suffices where the means explain little of the variance and its corrections
 # are small. Its error is then below 0.002 standard deviations, far less than the draws' own.
 _MAX_SHARE_OF_MEANS = 0.2
 _MAX_CORRECTION = 0.01
@@ -59,7 +59,7 @@ def interval(means: Floats, variances: Floats, alpha: float) -> Floats:
     z = ndtri(alpha / 2)
     skew_term = skewness * (z**2 - 1) / 6
     tail_term = kurtosis * (z**3 - 3 * z) / 24 - skewness**2 * (2 * z**3 - 5 * z) / 36
-    # Not the terms themselves, which vanish at some z however far from normal the shape is.
+    # Bound the two terms, since each vanishes at some z however far from normal the shape is.
     reach = max(abs(z), 2)
     correction = abs(skewness) * reach**2 / 6 + abs(kurtosis) * reach**3 / 48
     rough = (between > _MAX_SHARE_OF_MEANS * total) | (correction > _MAX_CORRECTION)

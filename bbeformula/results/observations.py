@@ -101,7 +101,7 @@ class Observations:
         return ndtri(shares.clip(_TINY, 1 - _TINY))
 
     def share_explained(self, y: Floats, eta: Floats, offset: Floats) -> float:
-        """Return the share explained of the deviance of an intercept and the offset."""
+        """Return ``1 - deviance / null deviance``, with an intercept and the offset as null."""
         from scipy.optimize import minimize_scalar
 
         def loss(eta: Floats) -> float:
@@ -188,8 +188,10 @@ def typical_observations(fit: Fit, rows: Rows) -> Observations:
 
 
 def _of_family(family: Family, parameters: Parameters, rows: Rows) -> Observations:
-    kind = {Gaussian: NormalObservations, StudentT: StudentObservations}.get(type(family))
-    return (kind or Observations)(family, parameters, rows.weights_or_ones)
+    if isinstance(family, StudentT):
+        return StudentObservations(family, parameters, rows.weights_or_ones)
+    kind = NormalObservations if isinstance(family, Gaussian) else Observations
+    return kind(family, parameters, rows.weights_or_ones)
 
 
 def _with_unseen(eta: Floats, unseen: Floats | None) -> Floats:
@@ -243,7 +245,7 @@ def spread_weights(df: Floats) -> Floats:
 @lru_cache(maxsize=2)
 def _spread_weights(packed: bytes) -> Floats:
     shape = np.frombuffer(packed) / 2
-    # Reversed, since the draws of new groups go by the same scores.
+    # Reversed, or they would be correlated with the effects of new groups, which use these.
     return gammaincinv(shape, ndtr(normal_scores(len(shape))[::-1])) / shape
 
 

@@ -52,7 +52,7 @@ def simulate(fit: Fit, rows: Rows, draws: Ints, rng: np.random.Generator) -> Flo
 
 
 def innovations(fit: Fit, residuals: Floats) -> Floats:
-    """Take from the training rows' standardised residuals what their predecessors foretell."""
+    """Return ``(e - r e_before) / sqrt(1 - r^2)`` for residuals ``e`` and ``r = rho^lag``."""
     before = neighbours(fit, fit.rows)[0]
     correlation = correlations(fit, before.lags)
     return (residuals - correlation * residuals[before.rows]) / np.sqrt(1 - correlation**2)

@@ -84,8 +84,8 @@ def _overview(fit: Fit, diagnostics: pd.DataFrame, rsquared: float, edf: float) 
     family, parameters = design.family, posterior.parameters
     left = [
         ("Dep. Variable:", fit.design.response),
-        ("No. Observations:", str(counts.used)),
-        ("Dropped, missing:", str(counts.missing)),
+        ("No. Observations:", str(counts.n_used)),
+        ("Dropped, missing:", str(counts.n_missing)),
         ("R-squared:" if family.link.is_identity else "Deviance explained:", f"{rsquared:.3f}"),
         *(
             (f"{x.title}:", f"{parameters[x.name].mean():.4g}")
@@ -101,9 +101,9 @@ def _overview(fit: Fit, diagnostics: pd.DataFrame, rsquared: float, edf: float) 
         ("Smallest ESS:", f"{np.floor(diagnostics['ess_bulk'].min()):.0f}"),
         ("Total edf:", f"{edf:.1f}"),
     ]
-    if counts.zero_weight is not None:
+    if counts.n_zero_weight is not None:
         weight, weights = ("trials", "Trials:") if family.has_trials else ("weight", "Weights:")
-        left.insert(3, (f"Dropped, zero {weight}:", str(counts.zero_weight)))
+        left.insert(3, (f"Dropped, zero {weight}:", str(counts.n_zero_weight)))
         right.append((weights, "in the formula" if design.trials else design.weights or "array"))
     if design.event is not None:
         left.insert(1, ("Event:", str(design.event)))

@@ -46,7 +46,7 @@ def to_arviz(fit: Fit, log_likelihood: bool | None, predictive: bool, seed: int 
         observed = design.family.observed(fit.rows.y, fit.rows.weights_or_ones)
         groups["observed_data"] = {design.response: xarray.DataArray(observed, dims="row")}
     if log_likelihood is None:
-        size = fit.data.counts.used * posterior.total_draws
+        size = fit.data.counts.n_used * posterior.total_draws
         log_likelihood = fit.has_rows and size <= _MAX_DEFAULT_VALUES
     if log_likelihood:
         values = np.concatenate(list(log_likelihoods(fit)))

@@ -1,17 +1,121 @@
-"""An expression as a part of a document, and back."""
+"""Variables and their expressions as parts of a document, and back.
+
+A saved model may evaluate nothing that reaches files, imports or code. An allow-list limits the
+names and the syntax. But even allowed functions can be handed a path or the name of a module:
+pandas opens the file in the time zone ``"dateutil/<path>"``, also inside the name of a dtype; the C
+library opens a locale by its path; and ``str(bytes, encoding)`` imports a codec. So every such
+setting is evaluated once, checked, and fixed, before the expression ever runs.
+"""
 
 import ast
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
+from itertools import count
+from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from bbeformula.errors import DataError, StorageError
-from bbeformula.formula.expression import COLUMNS, Borrowed, Expression
-from bbeformula.storage.allow_list import KNOWN, first_forbidden
-from bbeformula.storage.codec import is_plain
-from bbeformula.storage.folding import Folding, calls_in, names_in, reads_columns, rewrite
-from bbeformula.storage.notation import Document, Unknown, require
-from bbeformula.storage.settings_guard import Forbidden, with_checked_settings
+from bbeformula.formula import Axis, Numeric
+from bbeformula.formula.expression import COLUMNS, FUNCTIONS, Borrowed, Expression, calls_in
+from bbeformula.formula.variables import Factor, Matrix, Variable
+from bbeformula.storage.schema import Document, Unknown, require
+from bbeformula.storage.values import is_harmless_setting, is_plain
+
+_NUMPY = """pi e inf nan where select clip round around interp digitize sinc polyval isin isclose
+    array asarray column_stack linspace arange mean median std var min max sum ptp quantile
+    percentile average nanmean nanmedian nanstd nanmin nanmax float64 int64 datetime64
+    timedelta64"""
+_PANDAS = "Timestamp Timedelta Categorical cut to_datetime to_timedelta to_numeric"
+# Not apply, agg, transform or pipe, which call any method that is named in a string.
+_METHODS = """astype to_numpy values between map replace mask fillna isna notna eq ne lt le gt ge
+    add sub mul div pow count nunique cat codes str lower upper title strip startswith endswith
+    contains len slice dt year quarter month day hour minute second dayofweek day_of_week weekday
+    dayofyear day_of_year isocalendar week day_name month_name days seconds total_seconds date
+    normalize days_in_month to_period strftime tz_convert tz_localize time is_month_start
+    is_month_end treatment diff helmert poly SAS custom"""
+_UFUNCS = [name for name, value in vars(np).items() if isinstance(value, np.ufunc)]
+_ATTRIBUTES = {*_UFUNCS, *_NUMPY.split(), *_PANDAS.split(), *_METHODS.split()}
+_SYNTAX = (
+    *(ast.Constant, ast.Tuple, ast.List, ast.Set, ast.Dict, ast.Subscript, ast.Slice, ast.Load),
+    *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.operator, ast.unaryop, ast.cmpop),
+    *(ast.Call, ast.keyword),
+)
+
+# What a file may refer to by name, whatever the formula calls it.
+KNOWN = {
+    "numpy": np,
+    "pandas": pd,
+    "math": math,
+    **{f"numpy.{name}": getattr(np, name) for name in (*_UFUNCS, *_NUMPY.split())},
+    **{f"pandas.{name}": getattr(pd, name) for name in _PANDAS.split()},
+}
 
 _KNOWN_NAMES = {id(value): name for name, value in KNOWN.items()}
+
+_KEYWORDS = {"tz", "tzinfo", "dtype", "locale"}
+_FORBIDDEN_KEYWORDS = {"encoding", "engine"}
+# The position of the first argument that is a setting.
+_FIRST_SETTING = {
+    **dict.fromkeys(
+        ["tz_convert", "tz_localize", "astype", "to_numpy", "day_name", "month_name"], 0
+    ),
+    "Categorical": 3,
+    "str": 1,
+}
+_POSITION_OF_TYPE = {"astype": 0, "to_numpy": 0, "map": 0, "array": 1, "asarray": 1}
+
+
+def write_variable(variable: Variable) -> Document:
+    entry = {"expression": write_expression(variable.expression)}
+    if isinstance(variable, Factor):
+        return {"kind": "factor", **entry, "levels": variable.levels}
+    if isinstance(variable, Matrix):
+        return {"kind": "matrix", **entry, "width": variable.width}
+    assert isinstance(variable, Numeric)
+    zone = {"zone": variable.axis.zone} if variable.axis.kind == "date" else {}
+    return {"kind": variable.axis.kind, **entry, **zone}
+
+
+def read_variable(entry: Document, context: Mapping[str, Any]) -> Any:
+    expression = read_expression(entry["expression"], context)
+    if entry["kind"] == "factor":
+        levels = entry["levels"]
+        require(len(levels) and levels.is_unique, f"{expression.text} must have distinct levels")
+        return Factor(expression, levels)
+    if entry["kind"] == "matrix":
+        return Matrix(expression, entry["width"])
+    return Numeric(expression, Axis(entry["kind"], entry.get("zone")))
+
+
+def unlearned(variable: Variable) -> Expression:
+    """Return the expression as the formula had it, for refits."""
+    return replace(variable.expression, state={})
+
+
+def first_forbidden(code: str, borrowed: Collection[str], supplied: Collection[str]) -> str | None:
+    """Return the first part of ``code`` that is not allowed, if there is one.
+
+    The caller vouches for the names ``supplied``, and for their public attributes.
+    """
+    for node in ast.walk(ast.parse(code, mode="eval").body):
+        if isinstance(node, ast.Name):
+            if node.id != COLUMNS and node.id not in FUNCTIONS and node.id not in borrowed:
+                return node.id
+        elif isinstance(node, ast.Attribute):
+            if node.attr not in _ATTRIBUTES and not _is_public_part(node, supplied):
+                return f".{node.attr}"
+        elif not isinstance(node, _SYNTAX):
+            return f"Python's {type(node).__name__} syntax"
+    return None
+
+
+def _is_public_part(node: ast.expr, names: Collection[str]) -> bool:
+    while isinstance(node, ast.Attribute) and not node.attr.startswith("_"):
+        node = node.value
+    return isinstance(node, ast.Name) and node.id in names
 
 
 def write_expression(expression: Expression) -> Document:
@@ -99,3 +203,137 @@ def _with_only_what_is_read(expression: Expression) -> Expression:
 
     rewrite(folding.tree, folded)
     return folding.result()
+
+
+class Folding:
+    """An expression under edit. What it has learned stays with the calls that remain."""
+
+    def __init__(self, expression: Expression) -> None:
+        self._expression = expression
+        self.tree = ast.parse(expression.code, mode="eval")
+        self.borrowed = Borrowed(expression.borrowed)
+        numbered = enumerate(calls_in(self.tree))
+        self._state = {call: expression.state[i] for i, call in numbered if i in expression.state}
+
+    def value_of(self, node: ast.expr) -> Any:
+        """Evaluate a part that reads no column."""
+        no_rows = pd.DataFrame(columns=list(self._expression.columns))
+        return self.result(node).evaluate(no_rows)
+
+    def name_for(self, value: Any) -> ast.Name:
+        """Return a new name that stands for ``value``."""
+        name = next(name for i in count() if (name := f"value_{i}") not in self.borrowed)
+        self.borrowed[name] = value
+        return ast.Name(name, ast.Load())
+
+    def result(self, node: ast.expr | None = None) -> Expression:
+        """Return the whole or a part as an expression, which borrows only what it mentions."""
+        node = node or self.tree.body
+        mentioned = names_in(node)
+        numbered = enumerate(calls_in(node))
+        return replace(
+            self._expression,
+            code=ast.unparse(node),
+            borrowed=Borrowed({k: value for k, value in self.borrowed.items() if k in mentioned}),
+            state={i: self._state[call] for i, call in numbered if call in self._state},
+        )
+
+
+def names_in(node: ast.AST) -> set[str]:
+    """Return the names that a piece of code mentions."""
+    return {part.id for part in ast.walk(node) if isinstance(part, ast.Name)}
+
+
+def reads_columns(node: ast.AST) -> bool:
+    """Whether the value of a piece of code depends on the rows."""
+    return COLUMNS in names_in(node)
+
+
+def rewrite(node: ast.AST, replacement: Callable[[ast.expr], ast.expr | None]) -> None:
+    """Offer each part to ``replacement``, outermost first, and look inside those that it leaves."""
+
+    class Rewriter(ast.NodeTransformer):
+        def visit(self, node: ast.AST) -> ast.AST:
+            new = replacement(node) if isinstance(node, ast.expr) else None
+            return new or self.generic_visit(node)
+
+    Rewriter().visit(node)
+
+
+class Forbidden(Exception):
+    """An expression has a part that a saved model may not evaluate."""
+
+
+def with_checked_settings(expression: Expression) -> Expression:
+    """Return an expression that passed the allow-list, with every setting checked and fixed."""
+    folding = Folding(expression)
+    _refuse_aliases(folding)
+    for call in list(calls_in(folding.tree)):  # inner calls first, so they are safe to evaluate
+        function = _function(call.func, folding.borrowed)
+        first = _FIRST_SETTING.get(function or "", len(call.args))
+        if function == "str" and len(call.args) > first:
+            raise Forbidden("str() with an encoding")
+        call.args[first:] = [_fixed(folding, node) for node in call.args[first:]]
+        for keyword in call.keywords:
+            if keyword.arg is None:
+                keyword.value = _fixed_keywords(folding, keyword.value)
+            elif keyword.arg in _FORBIDDEN_KEYWORDS:
+                raise Forbidden(f"{keyword.arg}=")
+            elif keyword.arg in _KEYWORDS:
+                keyword.value = _fixed(folding, keyword.value)
+    return folding.result()
+
+
+def _function(node: ast.AST, borrowed: Mapping[str, Any]) -> str | None:
+    """Return the name by which we know a function, whatever the formula calls it."""
+    if isinstance(node, ast.Name):
+        if node.id not in borrowed:
+            return node.id
+        return "Categorical" if borrowed[node.id] is pd.Categorical else None
+    # The attribute str is pandas' accessor, not the class.
+    return node.attr if isinstance(node, ast.Attribute) and node.attr != "str" else None
+
+
+def _refuse_aliases(folding: Folding) -> None:
+    """Refuse a function with settings unless it is called by name, where its arguments show."""
+    allowed: set[ast.AST] = set()
+    for call in calls_in(folding.tree):
+        allowed.add(call.func)
+        if isinstance(call.func, ast.Attribute):  # str as a type is given one argument at most
+            at = _POSITION_OF_TYPE.get(call.func.attr, len(call.args))
+            types = [*call.args[at : at + 1], *(x.value for x in call.keywords if x.arg == "dtype")]
+            allowed.update(node for node in types if _function(node, folding.borrowed) == "str")
+    for node in ast.walk(folding.tree):
+        if _function(node, folding.borrowed) in _FIRST_SETTING and node not in allowed:
+            raise Forbidden(f"{ast.unparse(node)} other than by calling it")
+
+
+def _value(folding: Folding, node: ast.expr) -> Any:
+    if reads_columns(node):
+        raise Forbidden("a time zone, dtype, locale or ** that depends on a column")
+    return folding.value_of(node)
+
+
+def _fixed(folding: Folding, node: ast.expr) -> ast.expr:
+    value = _value(folding, node)
+    if not is_harmless_setting(value):
+        raise Forbidden(f"{value!r:.80} as a time zone, dtype or locale")
+    # What computes a setting might give another the next time.
+    return node if _is_fixed(folding, node) else folding.name_for(value)
+
+
+def _is_fixed(folding: Folding, node: ast.expr) -> bool:
+    """Whether this is a literal, a name, or an attribute such as ``np.float64``."""
+    if isinstance(node, ast.Attribute):  # the attributes of a frame or a Series are its data
+        return _is_fixed(folding, node.value) and not isinstance(
+            folding.value_of(node.value), pd.Series | pd.DataFrame
+        )
+    return isinstance(node, ast.Constant | ast.Name)
+
+
+def _fixed_keywords(folding: Folding, node: ast.expr) -> ast.expr:
+    keywords = dict(_value(folding, node))
+    for name, value in keywords.items():
+        if name in _FORBIDDEN_KEYWORDS or (name in _KEYWORDS and not is_harmless_setting(value)):
+            raise Forbidden(f"{name}={value!r:.80}")
+    return folding.name_for(keywords)

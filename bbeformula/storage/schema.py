@@ -1,31 +1,190 @@
 """What a file of format version 2 holds. docs/saving.md says what each field means.
 
-These names belong to the format, and no class is mentioned. Once released, a field is never
-renamed, removed or given another meaning. A later release may add kinds, choices and fields, if
-a file that lacks them still reads as before.
+These names belong to the format, and so do those of a family's options and parameters. Once
+released, a field is never renamed, removed or given another meaning. A later release may add kinds,
+choices and fields, if a file that lacks them still reads as before.
+
+A schema is a dict of fields, a list of one schema for all the items, a set of the texts allowed,
+``str``, ``bool``, ``int`` for a count, ``float`` for a finite number, or one of the classes here.
+One `walk` packs, unpacks and checks a document.
 """
 
 import datetime
-from dataclasses import fields, replace
+import math
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bbeformula.families import FAMILIES, Family
-from bbeformula.storage.notation import (
-    Array,
-    Computed,
-    Document,
-    Kinds,
-    Maybe,
-    Named,
-    Value,
-    check_leaf,
-    walk,
-)
+
+Document = dict[str, Any]
+
+
+class Unknown(Exception):
+    """A document has a field or a kind that this release does not know."""
+
+
+class Inconsistent(Exception):
+    """A document contradicts the schema or itself."""
+
+
+@dataclass(frozen=True)
+class Maybe:
+    """``schema``, or null."""
+
+    schema: Any
+
+
+@dataclass(frozen=True)
+class Named:
+    """An object with keys of any name, whose values all follow ``schema``."""
+
+    schema: Any
+
+
+@dataclass(frozen=True)
+class Kinds:
+    """An object whose field ``kind`` says which other fields it has."""
+
+    fields: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Computed:
+    """An object whose schema is a function of its plain fields."""
+
+    schema_of: Callable[[Document], Any]
+
+
+@dataclass(frozen=True)
+class Array:
+    """A finite array."""
+
+    dtype: type
+    dimensions: int
+
+
+@dataclass(frozen=True)
+class Value:
+    """One of the user's own values, such as a frame or a level; see `values`."""
+
+    of: Any = object
+
+
+def require(condition: Any, problem: str) -> None:
+    """Refuse a document with this problem, unless the condition holds."""
+    if not condition:
+        raise Inconsistent(problem)
+
+
+def check_fields(node: Any, expected: Collection[str], where: str) -> None:
+    """Refuse anything but an object with exactly these fields."""
+    require(isinstance(node, dict), f"{where} must be an object")
+    if lacking := set(expected) - node.keys():
+        raise Inconsistent(f"{where} lacks the field {min(lacking)!r}")
+    if unknown := node.keys() - set(expected):
+        raise Unknown(f"the field {min(unknown)!r} in {where}")
+
+
+def walk(
+    schema: Any, node: Any, convert: Callable[[Array | Value, Any, str], Any], where: str
+) -> Any:
+    """Check ``node`` against ``schema``, and copy it with its arrays and values converted."""
+    match schema:
+        case Array() | Value():
+            return convert(schema, node, where)
+        case Maybe():
+            return None if node is None else walk(schema.schema, node, convert, where)
+        case Named():
+            require(isinstance(node, dict), f"{where} must be an object")
+            return walk(dict.fromkeys(node, schema.schema), node, convert, where)
+        case Kinds():
+            require(isinstance(node, dict), f"{where} must be an object")
+            kind = walk(set(schema.fields), node.get("kind"), convert, f"{where}.kind")
+            return walk({"kind": str, **schema.fields[kind]}, node, convert, where)
+        case Computed():
+            require(isinstance(node, dict), f"{where} must be an object")
+            return walk(schema.schema_of(node), node, convert, where)
+        case dict():
+            check_fields(node, schema, where)
+            return {key: walk(schema[key], node[key], convert, f"{where}.{key}") for key in schema}
+        case list():
+            require(isinstance(node, list), f"{where} must be a list")
+            return [walk(schema[0], x, convert, f"{where}[{i}]") for i, x in enumerate(node)]
+        case set():
+            if walk(str, node, convert, where) not in schema:
+                raise Unknown(f"{node!r} as {where}")
+            return node
+    require(_is_scalar(schema, node), f"{where} must be {_SCALARS[schema]}, not {node!r:.40}")
+    return float(node) if schema is float else node
+
+
+def check_leaf(schema: Array | Value, leaf: Any, where: str) -> Any:
+    """Return an array or a value, if it is what the schema says."""
+    if isinstance(schema, Value):
+        require(isinstance(leaf, schema.of), f"{where} cannot be a {type(leaf).__name__}")
+        return leaf
+    dtype = np.dtype(schema.dtype)
+    require(
+        isinstance(leaf, np.ndarray)
+        and leaf.dtype.newbyteorder("=") == dtype
+        and leaf.ndim == schema.dimensions,
+        f"{where} must be a {schema.dimensions}-dimensional array of {dtype}",
+    )
+    require(np.isfinite(leaf).all(), f"{where} is not finite")
+    return leaf.astype(dtype, copy=False)
+
+
+_SCALARS = {str: "text", bool: "true or false", int: "a count", float: "a finite number"}
+
+
+def _is_scalar(kind: type, node: Any) -> bool:
+    if kind is float:
+        return isinstance(node, int | float) and not isinstance(node, bool) and math.isfinite(node)
+    return type(node) is int and node >= 0 if kind is int else isinstance(node, kind)
+
+
+def from_record(schema: Document, record: Any) -> Document:
+    """Copy these fields from the attributes of a record."""
+    return {name: getattr(record, _ATTRIBUTES.get(name, name)) for name in schema}
+
+
+def to_keywords(schema: Document, entry: Document) -> Document:
+    """Undo `from_record`, as keywords for the record's class."""
+    return {_ATTRIBUTES.get(name, name): entry[name] for name in schema}
+
 
 VECTOR, MATRIX = Array(np.float64, 1), Array(np.float64, 2)
+
+# Fields that are copied to and from a record as they are. A line here writes, checks and reads one.
+SMOOTH = {"label": str, "interaction": bool, "domain": {"box", "data"}}
+SPLINES = {"splines": {"bs", "cr", "cc"}, "degree": int}
+MARGIN = {"lower": float, "upper": float, "m": int, "k": Maybe(int), "k_max": Maybe(int)}
+CURVE_DRAWS = {
+    "basis_of_draw": Array(np.int64, 1),
+    "coefficients": VECTOR,
+    "parameters": Named(VECTOR),
+}
+GROUP_DRAWS = {"label": str, "effects": MATRIX, "sd": VECTOR}
+SERIES = {"label": str, "step": float, "on_grid": bool}
+TRAINING = {
+    "used": Array(np.bool_, 1),
+    "missing": {"drop", "raise"},
+    "n_missing": int,
+    "n_zero_weight": int,
+}
+COUNTS = {"n_used": int, "n_missing": int, "n_zero_weight": Maybe(int)}
+OUTLINE = {
+    "columns": Named(Value(pd.Series)),
+    "slopes": Named(VECTOR),
+    "level_limits": Named(MATRIX),
+    "baselines": Named(VECTOR),
+}
+# The attributes whose names differ from those of their fields.
+_ATTRIBUTES = {"interaction": "is_interaction", "splines": "kind", "m": "penalty_order"}
 
 EXPRESSION = {
     "text": str,
@@ -80,25 +239,12 @@ OPTIONS = {
 }
 
 KNOTS = {"quantiles": Maybe(VECTOR), "ends": {"repeated", "extended"}}
-_SPLINES = {"splines": {"bs", "cr", "cc"}, "degree": int, "knots": int}
-
 CURVE = {
     "label": str,
     "prior": PRIOR,
-    "inputs": [
-        {
-            "lower": float,
-            "upper": float,
-            **_SPLINES,
-            "m": int,
-            "k": Maybe(int),
-            "k_max": Maybe(int),
-        }
-    ],
-    "bases": [[{**_SPLINES, "size": int}]],
-    "basis_of_draw": Array(np.int64, 1),
-    "coefficients": VECTOR,
-    "parameters": Named(VECTOR),
+    "inputs": [{**MARGIN, **SPLINES, "knots": int}],
+    "bases": [[{**SPLINES, "knots": int, "size": int}]],
+    **CURVE_DRAWS,
     "secants": Maybe({"ranges": MATRIX, "doubts": Array(np.float64, 3)}),
 }
 
@@ -120,22 +266,14 @@ TERM = Kinds(
             "implied": bool,
         },
         "smooth": {
-            "label": str,
+            **SMOOTH,
             "inputs": [_INPUT],
-            "interaction": bool,
             "by": Maybe(Kinds(_ONE_NUMBER | _FACTOR)),
-            "domain": {"box", "data"},
             "prior": Maybe(PRIOR),
             "knots": [KNOTS],
             "curves": [CURVE],
         },
-        "groups": {
-            "label": str,
-            **GROUPING,
-            "slope": Maybe(NUMBER),
-            "effects": MATRIX,
-            "sd": VECTOR,
-        },
+        "groups": {**GROUP_DRAWS, **GROUPING, "slope": Maybe(NUMBER)},
         "pooled-curves": {
             "label": str,
             **GROUPING,
@@ -159,9 +297,8 @@ def family_of(entry: Document) -> Family:
     family = FAMILIES[walk(set(FAMILIES), entry.get("kind"), check_leaf, f"{where}.kind")]
     types = _family_options(family)
     options = walk(types, {name: entry.get(name) for name in types}, check_leaf, where)
-    return replace(
-        family, **{k: tuple(x) if isinstance(x, list) else x for k, x in options.items()}
-    )
+    frozen = {name: tuple(x) if isinstance(x, list) else x for name, x in options.items()}
+    return replace(family, **frozen)
 
 
 def _family_options(family: Family) -> Document:
@@ -181,37 +318,11 @@ PREDICTOR = {
     "terms": [TERM],
     "coefficients": MATRIX,
 }
-SERIES = {
-    "label": str,
-    "time": Kinds(_ONE_NUMBER),
-    "by": Maybe(GROUPING),
-    "step": float,
-    "on_grid": bool,
-    "rho": VECTOR,
-}
-
-# For one predictor.
-OUTLINE = {
-    "columns": Named(Value(pd.Series)),
-    "slopes": Named(VECTOR),
-    "level_limits": Named(MATRIX),
-    "baselines": Named(VECTOR),
-}
-
 ROWS = Kinds(
     {
-        "kept": {
-            "data": Value(pd.DataFrame),
-            "used": Array(np.bool_, 1),
-            "weights": Maybe(VECTOR),
-            "missing": {"drop", "raise"},
-            "n_missing": int,
-            "n_zero_weight": int,
-        },
+        "kept": {**TRAINING, "data": Value(pd.DataFrame), "weights": Maybe(VECTOR)},
         "outline": {
-            "n_used": int,
-            "n_missing": int,
-            "n_zero_weight": Maybe(int),
+            **COUNTS,
             "rsquared": Maybe(float),
             "edf": float,
             "concurvity": Named(float),
@@ -228,7 +339,7 @@ CONTENTS = {
     "trials": Maybe(NUMBER),
     "family": Computed(_family),
     "predictors": [PREDICTOR],
-    "series": Maybe(SERIES),
+    "series": Maybe({**SERIES, "time": Kinds(_ONE_NUMBER), "by": Maybe(GROUPING), "rho": VECTOR}),
     "weights_column": Maybe(str),
     "example_row": Value(pd.DataFrame),
     "rows": ROWS,

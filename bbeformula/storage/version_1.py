@@ -10,10 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from bbeformula.storage import schema
-from bbeformula.storage.codec import Decoder
-from bbeformula.storage.notation import Document, check_fields, check_leaf, require, walk
-from bbeformula.storage.writing import write_options
+from bbeformula.storage.schema import CONTENTS, Document, check_fields, check_leaf, require, walk
+from bbeformula.storage.terms import write_options
+from bbeformula.storage.values import Decoder
 
 _PRIORS = {
     "PenaltyInduced": ("penalty-induced", "nu c_tau c_lambda tau_min tau lambda_ full_rank"),
@@ -105,7 +104,7 @@ def read_version_1(contents: Any, decoder: Decoder) -> Document:
         "sampling": options,
         "notes": {"data": _items(design["notes"]), "priors": meta["notes"], "fit": []},
     }
-    return walk(schema.CONTENTS, document, check_leaf, "contents")
+    return walk(CONTENTS, document, check_leaf, "contents")
 
 
 def _open(record: Any, *names: str) -> Document:

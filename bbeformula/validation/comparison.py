@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 import pandas as pd
 
-from bbeformula.errors import DataError, check_choice, give_warnings, make_generator
+from bbeformula.errors import DataError, check_choice, give_warnings
 from bbeformula.families import Gaussian
 from bbeformula.records import Specification
 from bbeformula.results.options import check_alpha
@@ -15,11 +15,10 @@ from bbeformula.validation.cross_validation import (
     METRICS,
     CrossValidation,
     gather_warnings,
-    keep_shared_rows,
     metric_titles,
     run_trials,
 )
-from bbeformula.validation.folds import RowsInUse, make_folds, warn_of_random_folds
+from bbeformula.validation.folds import RowsInUse
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -174,7 +173,6 @@ def _format(value: float, spec: str) -> str:
 def compare_candidates(
     candidates: Mapping[Hashable, Candidate],
     k: int | None,
-    *,
     folds: Any,
     groups: Any,
     seed: int | None,
@@ -184,15 +182,9 @@ def compare_candidates(
 ) -> Comparison:
     """Do the work of `compare`, which documents the options."""
     check_alpha(alpha)
-    fold_rng, fit_rng = make_generator(seed).spawn(2)
     metric = _ranking_metric(candidates)
     rows = _shared_rows({name: candidate.specification for name, candidate in candidates.items()})
-    splits = make_folds(rows, k, folds, groups, fold_rng)
-    warn_of_random_folds([x.specification.design for x in candidates.values()], folds, groups)
-    runs = run_trials(
-        candidates.values(), rows.mask, splits, fit_rng, n_jobs=n_jobs, progress=progress
-    )
-    runs, warnings = keep_shared_rows(runs)
+    runs, warnings = run_trials(candidates.values(), rows, k, folds, groups, seed, n_jobs, progress)
     results = {}
     for name, trials in zip(candidates, runs, strict=True):
         results[name] = CrossValidation.from_trials(trials, rows.index, alpha)

@@ -1,13 +1,14 @@
 """Cross-validation: run each candidate on each fold, and score the rows held out."""
 
 import time
-from collections.abc import Collection, Hashable, Iterable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bbeformula.arrays import chunks
 from bbeformula.errors import (
     BBEError,
     BBEWarning,
@@ -41,26 +42,30 @@ class Trial:
 
 
 def run_trials(
-    candidates: Iterable[Candidate],
-    mask: np.ndarray,
-    folds: Sequence[Fold],
-    rng: np.random.Generator,
-    *,
+    candidates: Collection[Candidate],
+    rows: RowsInUse,
+    k: int | None,
+    folds: Any,
+    groups: Any,
+    seed: int | None,
     n_jobs: int | None,
     progress: bool | None,
-) -> list[list[Trial]]:
-    """Try the candidates on the caller's rows at ``mask``; raise only if every trial fails."""
+) -> tuple[list[list[Trial]], list[BBEWarning]]:
+    """Try each candidate on each fold, scored on the same rows; raise only if every trial fails."""
+    fold_rng, fit_rng = make_generator(seed).spawn(2)
+    splits = make_folds(rows, k, folds, groups, fold_rng)
+    warn_of_random_folds([x.specification.design for x in candidates], folds, groups)
     # A fold's seed depends on neither the candidate nor the worker.
-    seeds = rng.integers(2**63, size=len(folds)).tolist()
+    seeds = fit_rng.integers(2**63, size=len(splits)).tolist()
     tasks = []
     for candidate in candidates:
-        positions = np.flatnonzero(mask[candidate.specification.training.used])
-        tasks += [(candidate, positions, *pair) for pair in zip(folds, seeds, strict=True)]
+        positions = np.flatnonzero(rows.mask[candidate.specification.training.used])
+        tasks += [(candidate, positions, *pair) for pair in zip(splits, seeds, strict=True)]
     trials = run_tasks(_try, tasks, n_jobs=n_jobs, progress=progress, description="Folds")
     errors = [trial.error for trial in trials if trial.error is not None]
     if len(errors) == len(trials):
         raise errors[0]
-    return [trials[start : start + len(folds)] for start in range(0, len(trials), len(folds))]
+    return keep_shared_rows([trials[own] for own in chunks(len(trials), len(splits))])
 
 
 def _try(candidate: Candidate, positions: np.ndarray, fold: Fold, seed: int) -> Trial:
@@ -230,19 +235,8 @@ def cross_validate(
     for option in fit_options:
         check_choice("An option for the refits", option, FIT_OPTIONS)
     check_alpha(alpha)
-    fold_rng, fit_rng = make_generator(seed).spawn(2)
-    training = specification.training
+    training, refit = specification.training, Refit(specification, fit_options)
     rows = RowsInUse(training.used, training.data.index, specification.observed.source)
-    splits = make_folds(rows, k, folds, groups, fold_rng)
-    warn_of_random_folds([specification.design], folds, groups)
-    runs = run_trials(
-        [Refit(specification, fit_options)],
-        rows.mask,
-        splits,
-        fit_rng,
-        n_jobs=n_jobs,
-        progress=progress,
-    )
-    (trials,), unscored = keep_shared_rows(runs)
+    (trials,), unscored = run_trials([refit], rows, k, folds, groups, seed, n_jobs, progress)
     give_warnings([*gather_warnings(trials), *unscored])
     return CrossValidation.from_trials(trials, rows.index, alpha)

@@ -30,8 +30,8 @@ from bbeformula.results.plots.style import (
     dots,
     draw,
     draw_band,
+    draw_legend,
     effect_title,
-    escape_label,
     label_axis,
     label_levels,
     thin,
@@ -53,9 +53,9 @@ def plot_effects(fit: Fit, terms: str | Sequence[str] | None, ax: Any, style: St
             for part in fit.predictors.values()
             for label in _default_terms(part)
         ]
-        if style.derivative:  # levels have none
+        if style.derivative:  # levels have no derivative
             effects = [x for x in effects if x.continuous] or effects
-        if style.which == "mean":  # which slopes are no part of
+        if style.which == "mean":  # a varying coefficient has no value on that scale
             effects = [x for x in effects if not x.is_coefficient] or effects
     else:
         effects = [find_effect(fit, label) for label in as_list(terms)]
@@ -127,10 +127,8 @@ def draw_curves(fit: Fit, effect: SmoothEffect | LinearEffect, style: Style, ax:
             ax.scatter(own["x"], own["partial"], color=mark, zorder=1, **dots(len(data)))
         if style.rug and fit.has_rows:
             _draw_rug(ax, own["x"], mark)
-    if factors and len(lines) <= MAX_LEGEND:
-        names = [escape_label(level) for level, _ in curves]
-        title = escape_label(", ".join(factors))
-        ax.legend(lines, names, title=title, edgecolor="none", fontsize="small")
+    if factors:
+        draw_legend(ax, lines, (level for level, _ in curves), ", ".join(factors))
     if any(orders):
         ax.axhline(0, **REFERENCE_LINE)
     ax.margins(x=0.01, y=0.07)
@@ -154,10 +152,7 @@ def draw_pooled(fit: Fit, effect: GroupEffect, style: Style, ax: Axes) -> None:
         lines += ax.plot(x, table["mean"].iloc[own], **look)
         if few and style.se:
             draw_band(ax, x, table.iloc[own], f"C{number}")
-    if few:
-        names = [escape_label(str(level)) for level in effect.term.levels]
-        title = escape_label(effect.term.name)
-        ax.legend(lines, names, title=title, edgecolor="none", fontsize="small")
+    draw_legend(ax, lines, effect.term.levels, effect.term.name)
     if style.which == "linear":
         ax.axhline(0, **REFERENCE_LINE)
     ax.margins(x=0.01, y=0.07)
@@ -212,11 +207,8 @@ def _observations(
         levels = fit.training.data.iloc[positions]
         values = levels[effect.continuous[0]]
         x = Axis.of(values).to_numbers(values)
-    eta, link, scale = (
-        regression.mean(fit.posterior, rows),
-        fit.design.family.link,
-        link_to(fit, which),
-    )
+    eta, link = regression.mean(fit.posterior, rows), fit.design.family.link
+    scale = link_to(fit, which)
     assert rows.y is not None
     working = (rows.y - link.inverse(eta)) / link.slope(eta)
     partial = scale.inverse(own) + scale.slope(own) * working
@@ -246,7 +238,7 @@ def _surface_panels(fit: Fit, effect: SmoothEffect, style: Style) -> list[Panel]
     """
     orders = derivative_orders(effect, style.derivative)
     inputs = effect.term.inputs
-    lower, upper = np.array([(m.lower, m.upper) for m in effect.term.smooth.margins]).T
+    lower, upper = effect.term.limits
     names, axes = [x.name for x in inputs], [x.axis for x in inputs]
     plane = Plane(names[:2], axes[:2], np.array([lower[:2], upper[:2]]), style.aspect)
     has_sites = fit.has_rows or style.too_far not in (None, np.inf)

@@ -25,6 +25,7 @@ from bbeformula.results.plots.style import (
     dots,
     draw,
     draw_band,
+    draw_legend,
     escape_label,
     label_axis,
     label_levels,
@@ -65,9 +66,8 @@ def _draw_one_input(scene: Scene, style: PredictionStyle, ax: Axes) -> None:
     draw_level = _draw_curve if scene.is_continuous(scene.inputs[0]) else _draw_points
     levels = scene.levels(scene.by)
     lines = [draw_level(scene, style, levels, number, ax) for number in range(len(levels))]
-    if scene.by is not None and len(levels) <= MAX_LEGEND:
-        names = [escape_label(written(level)) for level in levels]
-        ax.legend(lines, names, title=escape_label(scene.by), edgecolor="none", fontsize="small")
+    if scene.by is not None:
+        draw_legend(ax, lines, map(written, levels), scene.by)
     ax.set_ylabel(mean_title(scene.fit.design))
     ax.set_title(escape_label(scene.caption), fontsize="small")
 
@@ -76,10 +76,8 @@ def _draw_curve(
     scene: Scene, style: PredictionStyle, levels: list[Any], number: int, ax: Axes
 ) -> Any:
     (name,), level, colour = scene.inputs, levels[number], f"C{number}"
-    axis, steps = (
-        scene.axis(name),
-        scene.steps(name, curve_points(scene.fit.posterior.smooths), [level]),
-    )
+    axis = scene.axis(name)
+    steps = scene.steps(name, curve_points(scene.fit.posterior.smooths), [level])
     table = _predict(scene, scene.frame({name: axis.from_numbers(steps)}, level), style)
     x, is_crowded = coordinates(axis, steps), len(levels) > MAX_LEGEND
     (line,) = ax.plot(x, table["mean"], color=colour, linewidth=0.8 if is_crowded else 1.5)
@@ -207,10 +205,8 @@ def _draw_pair(
     scene: Scene, pair: list[Any], which: str, band: str, alpha: float, ax: Axes
 ) -> None:
     (name,) = scene.inputs
-    axis, steps = (
-        scene.axis(name),
-        scene.steps(name, curve_points(scene.fit.posterior.smooths), pair),
-    )
+    axis = scene.axis(name)
+    steps = scene.steps(name, curve_points(scene.fit.posterior.smooths), pair)
     a, b = (scene.frame({name: axis.from_numbers(steps)}, level) for level in pair)
     table = difference(scene.fit, a, b, which, band, alpha, "linear", average=False)
     x = coordinates(axis, steps)

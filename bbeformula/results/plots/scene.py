@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bbeformula.errors import DataError, OptionError, suggest
-from bbeformula.formula import Axis, Design
+from bbeformula.formula import Axis
 from bbeformula.formula.variables import Factor, Variable
 from bbeformula.records import Fit, Outline
-from bbeformula.results.exclusion import Labels, total_offset, without_terms
+from bbeformula.results.exclusion import Labels, without_terms
 from bbeformula.results.options import as_list
 from bbeformula.results.plots.style import written
 
@@ -127,7 +127,7 @@ class Scene:
         if not (self.whole.design.offsets and len(rows)):
             return rows.y
         data = self.whole.training.data.iloc[positions].assign(**self.held)
-        return link.inverse(link(rows.y) - rows.offset + total_offset(self.fit.design, data))
+        return link.inverse(link(rows.y) - rows.offset + self.fit.design.total_offset(data))
 
     def _saved_limits(self, name: str, levels: Sequence[Any]) -> list[np.ndarray]:
         """List the ranges of an input in the curves of these levels that stop short."""
@@ -217,7 +217,7 @@ def is_factor(fit: Fit, name: str) -> bool:
         return isinstance(x, Factor) and name in x.expression.columns and distinct <= len(x.levels)
 
     # Groups decide only if nothing else does: in s(year) + re(year), the year is a number.
-    readers = [x for x in _fixed_variables(fit.design) if name in x.columns]
+    readers = [x for x in fit.design.variables if name in x.columns]
     readers = readers or [x for group in fit.design.groups for x in group.factors]
     return distinct <= 2 or any(map(labels_it, readers))
 
@@ -253,9 +253,3 @@ def _values(fit: Fit, name: str) -> pd.Series | None:
             steps = np.linspace(margin.lower, margin.upper, _STEPS)
             return pd.Series(group.along.axis.from_numbers(steps))
     return None
-
-
-def _fixed_variables(design: Design) -> list[Variable]:
-    of_smooths = (x for curve in design.smooths for x in (*curve.inputs, curve.multiplier) if x)
-    of_groups = (group.along for group in design.groups if group.along)
-    return [*design.linear.variables, *of_smooths, *of_groups, *design.offsets]

@@ -79,6 +79,13 @@ def label_levels(ax: Axes, name: str, levels: Sequence[str]) -> None:
     ax.set_xlabel(escape_label(name))
 
 
+def draw_legend(ax: Axes, lines: Sequence[Any], names: Iterable[Any], title: str) -> None:
+    """Name the lines, unless there are too many to tell apart."""
+    if len(lines) <= MAX_LEGEND:
+        labels = [escape_label(name) for name in names]
+        ax.legend(lines, labels, title=escape_label(title), edgecolor="none", fontsize="small")
+
+
 def written(value: Any) -> str:
     """Write a column's value briefly."""
     if isinstance(value, pd.Timestamp | pd.Timedelta):

@@ -1,23 +1,71 @@
-"""From a document that follows the `schema` to the record of a fit, if its parts agree."""
+"""From the record of a fit to the document that `schema` describes, and back if its parts agree.
+
+The witness is what some rows were encoded as, which shows on loading that nothing has changed.
+"""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import asdict, fields, replace
 from typing import Any
 
+import numpy as np
+
+from bbeformula.arrays import Floats
 from bbeformula.errors import StorageError
-from bbeformula.families import Family, Submodel
-from bbeformula.formula import Design, Numeric, Terms
+from bbeformula.families import Family, Gaussian, Submodel
+from bbeformula.formula import Design, Numeric, Rows, Terms
 from bbeformula.formula.linear import LinearPart
 from bbeformula.formula.variables import Factor
 from bbeformula.posterior import MEAN, Posterior, PredictorDraws
-from bbeformula.records import Fit
-from bbeformula.storage.families import read_family
-from bbeformula.storage.groups import read_series
-from bbeformula.storage.notation import Document, require
-from bbeformula.storage.reading_predictors import check_predictor, read_predictor
-from bbeformula.storage.reading_rows import is_plain, read_observed, read_outline
-from bbeformula.storage.variables import read_variable, unlearned
-from bbeformula.storage.witness import check_witness
+from bbeformula.priors import NoisePrior
+from bbeformula.records import Fit, Specification
+from bbeformula.results.parameters import family_parameters
+from bbeformula.storage.expressions import read_variable, unlearned, write_variable
+from bbeformula.storage.rows import (
+    example_row,
+    has_plain_type,
+    read_observed,
+    read_outline,
+    write_rows,
+)
+from bbeformula.storage.schema import Document, family_of, require
+from bbeformula.storage.terms import (
+    check_predictor,
+    read_predictor,
+    read_series,
+    write_predictor,
+    write_series,
+)
+
+_WITNESS_ROWS = 50
+
+
+def write_fit(fit: Fit) -> Document:
+    """Describe a fit. The arrays and values in the document are not yet encoded."""
+    design, posterior = fit.design, fit.posterior
+    return {
+        "formula": design.formula,
+        "sigma_formula": design.submodels["sigma"].formula if design.submodels else None,
+        "response": write_variable(design.outcome),
+        "trials": None if design.trials is None else write_variable(design.trials),
+        "family": write_family(fit),
+        "predictors": [write_predictor(name, part) for name, part in fit.predictors.items()],
+        "series": design.series and write_series(design.series, posterior.parameters["rho"]),
+        "weights_column": design.weights,
+        "example_row": example_row(fit),
+        "rows": write_rows(fit),
+        "witness": witness(fit),
+        "sampling": {
+            "chains": posterior.chains,
+            "draws": posterior.draws,
+            "sampler": fit.sampler,
+            "seed": fit.seed,
+        },
+        "notes": {
+            "data": list(design.notes),
+            "priors": list(posterior.notes),
+            "fit": list(fit.notes),
+        },
+    }
 
 
 def read_fit(document: Document, context: Mapping[str, Any]) -> Fit:
@@ -96,7 +144,57 @@ def _check_design(design: Design) -> None:
         example.shape == (1, len(columns)) and set(example) == columns,
         "the example must be one row of the columns that the model reads",
     )
-    require(all(is_plain(*pair) for pair in example.items()), "a column has an unknown type")
+    require(all(has_plain_type(*pair) for pair in example.items()), "a column has an unknown type")
     for part in design.predictors.values():
         check_predictor(part)
     design.encode_clean(example, response=True)
+
+
+def write_family(fit: Fit) -> Document:
+    """Describe the family."""
+    family = fit.design.family
+    options = asdict(fit.noise if isinstance(family, Gaussian) else family)
+    options = {name: list(x) if isinstance(x, tuple) else x for name, x in options.items()}
+    return {"kind": family.name, **options, **family_parameters(fit.design, fit.posterior)}
+
+
+def read_family(entry: Document, draws: int) -> tuple[Family, NoisePrior, dict[str, Floats]]:
+    """Return the family, the prior on its noise, and the draws of its parameters."""
+    family = family_of(entry)
+    require(entry.get("prior_trials", 0) >= 0, "prior_trials must not be negative")
+    for x in family.parameters:
+        values = entry[x.name]
+        require(
+            len(values) == draws and x.lower < values.min() and values.max() < x.upper,
+            f"{x.name} must have {draws} draws between {x.lower:g} and {x.upper:g}",
+        )
+    noise = NoisePrior(**{x.name: entry[x.name] for x in fields(NoisePrior) if x.name in entry})
+    return family, noise, {x.name: entry[x.name] for x in family.parameters}
+
+
+def witness(specification: Specification) -> np.ndarray:
+    """Return evenly spread training rows as numbers; without any, the design's example row."""
+    design = specification.design
+    if specification.has_rows:
+        rows = specification.rows
+        some = rows.take(np.linspace(0, len(rows) - 1, _WITNESS_ROWS).astype(int))
+    else:
+        some = design.encode_clean(design.template, response=True)
+    return np.column_stack([part for part in _arrays(some) if part is not None])
+
+
+def _arrays(rows: Rows) -> list[np.ndarray | None]:
+    own = [rows.y, rows.offset, rows.linear, *rows.inputs, *rows.by, *rows.codes, *rows.along]
+    return [*own, rows.times, *(x for part in rows.submodels.values() for x in _arrays(part))]
+
+
+def check_witness(specification: Specification, expected: np.ndarray) -> None:
+    """Refuse a model that does not encode those rows as it did."""
+    found = witness(specification)
+    if found.shape != expected.shape or not np.all(
+        np.abs(found - expected) <= 1e-9 * np.abs(expected).max(axis=0)
+    ):
+        raise StorageError(
+            f"The formula {specification.design.formula!r} no longer gives the values that it "
+            "gave when the model was saved. Pass the same functions as then, or fit it again."
+        )
