@@ -7,14 +7,12 @@ import numpy as np
 from bbeformula.formula.design import Design, Rows
 from bbeformula.formula.smooths import SmoothTerm
 from bbeformula.priors import Adaptive, PenaltyInduced
-from bbeformula.priors.evenness import suits_paper
-
-_ROWS_PER_SMOOTH = 50  # with fewer, the paper's curves interpolate together
+from bbeformula.priors.support import ROWS_PER_TERM, suits_paper
 
 
 def with_safe_priors(design: Design, rows: Rows) -> Design:
     """Give the adaptive prior to each such smooth whose inputs or noise do not suit the paper's."""
-    unnamed, crowded = _unnamed(design), len(rows) < _ROWS_PER_SMOOTH * len(design.smooths)
+    unnamed, crowded = _unnamed(design), len(rows) < ROWS_PER_TERM * len(design.smooths)
 
     def safe(curve: SmoothTerm, x: np.ndarray, by: np.ndarray | None) -> SmoothTerm:
         if curve.term not in unnamed:

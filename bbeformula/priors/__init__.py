@@ -2,9 +2,8 @@
 
 from bbeformula.errors import OptionError, check_choice
 from bbeformula.priors.adaptive import Adaptive
-from bbeformula.priors.base import Prior
+from bbeformula.priors.base import NoisePrior, Prior
 from bbeformula.priors.basis_exploration import BetaPrime, Ridge, Robust, ZellnerSiow
-from bbeformula.priors.noise import NoisePrior
 from bbeformula.priors.penalty_induced import PenaltyInduced
 from bbeformula.priors.psplines import AnisotropicPSpline, PSpline
 

@@ -2,50 +2,53 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
 from bbeformula.arrays import Floats, Ints, normalise_logs
 from bbeformula.errors import check_whole
-from bbeformula.priors.base import Context, Prior, Setting
-from bbeformula.priors.densities import log_beta_prime
-from bbeformula.priors.evenness import suits_paper
-from bbeformula.priors.flexible import (
-    MOST_FUNCTIONS,
-    MOST_FUNCTIONS_IF_DEAR,
-    flexible_families,
-    flexible_shapes,
-    log_size_weight,
-)
+from bbeformula.priors import support
+from bbeformula.priors.base import Context, Prior, Setting, StructureFamily, log_beta_prime
 from bbeformula.priors.penalty_induced import PenaltyInduced
-from bbeformula.priors.structure_family import StructureFamily
-from bbeformula.splines import Smooth
+from bbeformula.splines import Margin, Smooth
+from bbeformula.splines.margin import DEFAULT_MAX_SIZE, MAX_SIZE
 
 if TYPE_CHECKING:
     from bbeformula.splines.banded_basis import BandedBasis
 
+
+class Shape(NamedTuple):
+    """The order of a penalty, and how far the knots move from equal spacing to quantiles."""
+
+    order: float
+    placement: float = 0.0
+
+
 _PAPERS_PRIOR = PenaltyInduced()
-# The one shape coordinate is one of these, or else the number of a flexible shape.
+# The one shape coordinate is one of these, or else the number of a flexible shape, from 1.
 _ZERO, _LINEAR, _PAPER = -2, -1, 0
-# Nearer 1, a surface is free wherever its rows are sparse, and can interpolate them.
-_LARGEST_TAU_OF_SURFACES = 0.9
+_PLACEMENTS = (0.75, 0.0, 1.0)
+_SURFACE_SHAPES = (Shape(2), Shape(1.9), Shape(1))  # the order blends two penalties
+_SURFACE_SIZES = np.round(4 * np.sqrt(2) ** np.arange(23)).astype(np.int64)
+_MOST_CELLS = 1_024  # with more, second differences lose the straight line in rounding
+_EVENLY_SPREAD = 0.05  # quantiles this near equal spacing offer nothing new
+# Of 1 - tau. With less, a smooth is free wherever its rows are sparse, and can interpolate them.
+_LEAST_PENALTY = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
 class Adaptive(Prior):
     """A mixture of zero, a line or plane, the paper's prior and a flexible family.
 
-    Each has probability 1/4, and the flexible family takes the paper's share where the rows are too
-    few or uneven for that. Its curves choose their knots and the order of their penalty; its
-    surfaces blend the thin-plate penalty with first differences.
+    Each has probability 1/4, and the flexible family takes the paper's share where the rows or the
+    model do not suit that. Its curves choose their knots; its surfaces blend the thin-plate
+    penalty with first differences. Its bases end well short of one function for each row.
 
     Parameters
     ----------
     max_functions
-        The largest basis of the flexible family; by default 4,200 functions for two inputs, 1,500
-        for three and 800 for four, and at most four for each of a surface's distinct points.
-        Unless the noise is plain Gaussian, the defaults are 1,100, 600 and 400.
+        The largest basis of the flexible family, in place of the limit that the rows set.
     """
 
     name: ClassVar[str] = "adaptive"
@@ -66,10 +69,14 @@ class Adaptive(Prior):
         if len(smooth.margins) == 1:
             smooth = _on_own_range(smooth, x[:, 0])
         unit, box = smooth.to_unit(x), replace(smooth, domain="box")
-        most = (MOST_FUNCTIONS if model.has_plain_noise else MOST_FUNCTIONS_IF_DEAR)[unit.shape[1]]
-        curved = flexible_families(smooth, unit, self.max_functions, most)
+        if len(smooth.margins) == 1:
+            curved = _curves(smooth, unit[:, 0], self.max_functions, model)
+        else:
+            curved = [_surfaces(smooth, unit, self.max_functions, model)]
         shares = [2 / len(curved)] * len(curved)
-        if suits_paper(unit):
+        is_crowded = len(x) < support.ROWS_PER_TERM * model.penalised_terms
+        is_plain = model.has_plain_noise and not (is_crowded or model.is_interaction)
+        if is_plain and support.suits_paper(unit):
             paper = StructureFamily(
                 smooth, [*super().families(smooth, x, model)[0].axes, np.array([_PAPER])]
             )
@@ -87,7 +94,7 @@ class Adaptive(Prior):
 
     def log_structure(self, smooth: Smooth, structures: Ints) -> Floats:
         functions, shapes = structures[:, :-1].prod(axis=1), structures[:, -1]
-        logs = np.where(shapes > _PAPER, log_size_weight(smooth, functions), 0.0)
+        logs = np.where(shapes > _PAPER, -2 * np.log(functions), 0.0)
         papers = shapes == _PAPER
         logs[papers] = _PAPERS_PRIOR.log_structure(smooth, structures[papers, :-1])
         return logs
@@ -111,25 +118,25 @@ class Adaptive(Prior):
             return basis.penalty() if shape[0] == _PAPER else np.zeros_like(basis.gram)
         if len(basis.sizes) == 1:
             return polygon_penalty(basis)
-        return basis.thin_plate_penalty(2 - flexible_shapes(basis.smooth)[shape[0] - 1].order)
+        return basis.thin_plate_penalty(2 - _shapes(basis.smooth)[shape[0] - 1].order)
 
     def log_density(self, logit_tau: Floats, log_lambda: Floats, setting: Setting) -> Floats:
         if setting.shape[0] == _PAPER:
             return _PAPERS_PRIOR.log_density(logit_tau, log_lambda, setting)
         if setting.shape[0] < _PAPER:  # P is zero, so only lambda / tau matters, and tau is idle
             log_lambda = log_lambda + np.logaddexp(0, -logit_tau)
-        uniform, largest = log_beta_prime(logit_tau, 1, 1), 1.0
-        if setting.shape[0] > _PAPER and setting.inputs > 1:
-            largest = _LARGEST_TAU_OF_SURFACES
-            uniform = np.where(logit_tau < math.log(largest / (1 - largest)), uniform, -np.inf)
+        uniform, gap = log_beta_prime(logit_tau, 1, 1), 0.0  # between the largest tau and 1
+        if setting.shape[0] > _PAPER:
+            gap = _least_penalty(setting)
+            uniform = np.where(logit_tau < math.log((1 - gap) / gap), uniform, -np.inf)
         of_lambda = log_beta_prime(log_lambda, 0.5, 0.5)
-        return uniform - math.log(largest - _PAPERS_PRIOR.tau_min) + of_lambda
+        return uniform - math.log(1 - gap - _PAPERS_PRIOR.tau_min) + of_lambda
 
     def report(
         self, smooth: Smooth, shapes: Ints, tau: Floats, lambda_: Floats
     ) -> dict[str, Floats]:
         shape, papers_order = shapes[:, 0], np.mean([m.penalty_order for m in smooth.margins])
-        orders = [2, 2, papers_order, *(each.order for each in flexible_shapes(smooth))]
+        orders = [2, 2, papers_order, *(each.order for each in _shapes(smooth))]
         return {
             "tau": np.where(shape < _PAPER, 1.0, tau),
             "lambda": np.where(shape < _PAPER, lambda_ / tau, lambda_),
@@ -141,6 +148,83 @@ class Adaptive(Prior):
 
     def advise_on_size(self) -> str:
         return "Use Adaptive(max_functions=) to allow more, at a cost in time."
+
+
+def _shapes(smooth: Smooth) -> tuple[Shape, ...]:
+    """List the flexible shapes in the order of their numbers."""
+    if len(smooth.margins) > 1:
+        return _SURFACE_SHAPES
+    (margin,) = smooth.margins
+    placements = _PLACEMENTS if margin.quantiles is None else (1.0,)
+    orders = (2, 1) if margin.degree == 1 else (2,)  # a broken line may also be a random walk
+    return tuple(Shape(order, placement) for order in orders for placement in placements)
+
+
+def _least_penalty(setting: Setting) -> float:
+    """Return the least ``1 - tau``, which keeps neighbouring coefficients from being independent.
+
+    In a curve, a wave of ``j`` bends has the precision ``(1 - tau) (pi j)^4 / 420 + tau``. The
+    first part must reach 1 by half of the bends that the basis can make.
+    """
+    if setting.inputs > 1:
+        return _LEAST_PENALTY
+    return min(_LEAST_PENALTY, 420 / (math.pi * setting.dimension / 2) ** 4)
+
+
+def _curves(
+    smooth: Smooth, unit: Floats, max_functions: int | None, model: Context
+) -> list[StructureFamily]:
+    """Return a family for each shape of a curve."""
+    (margin,) = smooth.margins
+    values, rows = support.distinct_values(unit, margin)
+    gaps = len(values) - 1  # a knot at every value fits all that the rows can show
+    limits = [limit for limit in (margin.k_max, max_functions) if limit]
+    most = margin.cells(min(limits)) if limits else support.supported_cells(values, rows, model)
+
+    ranks, families = np.linspace(0, 1, len(values)), []
+    is_even = margin.quantiles is None and abs(values - ranks).max() < _EVENLY_SPREAD
+    for number, (order, placement) in enumerate(_shapes(smooth), start=1):
+        if placement and is_even:
+            continue
+        own = replace(margin, penalty_order=int(order), quantiles=None)
+        levels = (1 - placement) * values + placement * ranks
+        ceiling = most if order == 1 and limits else _MOST_CELLS
+        sizes = _curve_sizes(margin, min(most, gaps, ceiling))
+        family = StructureFamily(
+            replace(smooth, margins=(own,), domain="box"),
+            [sizes, np.array([number])],
+            most_functions=max(max_functions or MAX_SIZE, int(sizes[-1])),
+            knot_quantiles=(levels, values) if placement else None,
+            converges=True,
+            exhausts_data=sizes[-1] >= len(values) - (margin.kind == "cc"),
+        )
+        families.append(family)
+    return families
+
+
+def _curve_sizes(margin: Margin, most_cells: int) -> Ints:
+    if margin.k:
+        return np.array([margin.k])
+    cells = support.doublings(max(1, most_cells)).clip(min(2, most_cells))
+    return np.unique((cells - margin.cells(0)).clip(margin.smallest))
+
+
+def _surfaces(
+    smooth: Smooth, unit: Floats, max_functions: int | None, model: Context
+) -> StructureFamily:
+    """Return one family for all the shapes of a surface."""
+    is_capped = all(margin.k or margin.k_max for margin in smooth.margins)
+    # Caps on every input take the place of the limits that keep a surface among others small.
+    most = max_functions or support.supported_functions(unit, Context() if is_capped else model)
+    # First differences alone are nearly white noise, which only a lone surface needs.
+    shapes = len(_SURFACE_SHAPES) - (not support.is_lone_surface(model))
+    axes = [*map(_surface_sizes, smooth.margins), 1 + np.arange(shapes)]
+    return StructureFamily(smooth, axes, most_functions=max(most, int(smooth.least_sizes.prod())))
+
+
+def _surface_sizes(margin: Margin) -> Ints:
+    least, most = margin.k or margin.smallest, margin.k or margin.k_max or DEFAULT_MAX_SIZE
+    return np.unique(_SURFACE_SIZES.clip(least, most))
 
 
 def _on_own_range(curve: Smooth, x: Floats) -> Smooth:

@@ -1,4 +1,4 @@
-"""What the samplers ask of a prior.
+"""What the samplers ask of a prior, the prior on the noise, and densities that priors share.
 
 Every prior gives a term's coefficients the precision ``((1 - tau) P + tau B'B / n) / (lambda
 sigma^2)``. It says which *structures* there are (the basis sizes, then any whole numbers that
@@ -7,15 +7,16 @@ shape the penalty), what ``P`` is for each, and how probable structure, tau and 
 Users are promised the fields of a prior, and not these methods.
 """
 
+import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from bbeformula.arrays import Floats, Ints
 from bbeformula.errors import check_number
-from bbeformula.priors.structure_family import StructureFamily
 from bbeformula.splines import Margin, Smooth
 from bbeformula.splines.margin import DEFAULT_MAX_SIZE
 
@@ -28,6 +29,7 @@ class Context(NamedTuple):
 
     has_plain_noise: bool = True  # Gaussian and independent, with one sigma
     penalised_terms: int = 1
+    is_interaction: bool = False  # a ti(), whose matrices are dense
 
 
 class Setting(NamedTuple):
@@ -38,6 +40,48 @@ class Setting(NamedTuple):
     dimension: int  # of the centred basis
     inputs: int
     shape: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class StructureFamily:
+    """The product of some sizes for each input and some values for each shape coordinate.
+
+    Attributes
+    ----------
+    smooth
+        The smooth with the range, kind and degree of this family's splines.
+    axes
+        The sorted values of each coordinate.
+    log_weight
+        What is added to the prior's ``log_structure`` within this family.
+    most_functions
+        The largest product of the sizes.
+    knot_quantiles
+        For a curve, rising levels and the quantiles there. Knots lie at evenly spaced levels.
+    curved
+        Whether these are splines, and not the constant or the planes.
+    converges
+        Whether tau and lambda mean the same at every size, so that large bases fit alike.
+    exhausts_data
+        Whether a basis larger than the largest could fit the rows no better.
+    """
+
+    smooth: Smooth
+    axes: Sequence[Ints]
+    log_weight: float = 0.0
+    most_functions: float = math.inf
+    knot_quantiles: tuple[Floats, Floats] | None = None
+    curved: bool = True
+    converges: bool = False
+    exhausts_data: bool = False
+
+    def margins(self, sizes: Sequence[int]) -> tuple[Margin, ...]:
+        """Return the margins of the basis with these sizes."""
+        if self.knot_quantiles is None:
+            return self.smooth.margins
+        (margin,), (size,) = self.smooth.margins, sizes
+        knots = np.interp(np.linspace(0, 1, margin.cells(size) + 1), *self.knot_quantiles)
+        return (replace(margin, quantiles=tuple(knots.tolist())),)
 
 
 @dataclass(frozen=True)
@@ -121,3 +165,39 @@ class Prior(ABC):
         if value is not None or getattr(type(self), field) is not None:
             name = f"{field} of {type(self).__name__}"
             object.__setattr__(self, field, check_number(name, value, **limits))
+
+
+@dataclass(frozen=True)
+class NoisePrior:
+    """``sigma^2 ~ InverseGamma(a_sigma, b_sigma)``; zeros give the Jeffreys prior.
+
+    With ``kappa``, the mean of the linear part is ``N(0, kappa^2 sigma^2)`` instead of flat.
+    """
+
+    kappa: float | None = None
+    a_sigma: float = 0.0
+    b_sigma: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.kappa is not None:
+            object.__setattr__(self, "kappa", check_number("kappa", self.kappa))
+        for field in ("a_sigma", "b_sigma"):
+            object.__setattr__(self, field, check_number(field, getattr(self, field), least=0.0))
+
+
+def log_size_prior(smooth: Smooth, sizes: Ints, nu: float | None) -> Floats:
+    """The paper's decreasing prior on the number of basis functions; ``nu=None`` is 100^p."""
+    scale = (nu or 100.0 ** len(smooth.margins)) / math.e
+    excess = sizes.prod(axis=1) - math.prod(margin.smallest for margin in smooth.margins)
+    return excess - (excess + scale) * np.log1p(excess / scale)
+
+
+def log_inverse_gamma(log_x: Floats, shape: float, scale: float) -> Floats:
+    """The density of log(x) for an inverse gamma x, up to a constant."""
+    return -shape * log_x - scale * np.exp(-log_x)
+
+
+def log_beta_prime(log_x: Floats, alpha: float, beta: float) -> Floats:
+    """The density of log(x) when x / (1 + x) is Beta(alpha, beta)."""
+    constant = math.lgamma(alpha + beta) - math.lgamma(alpha) - math.lgamma(beta)
+    return constant + alpha * log_x - (alpha + beta) * np.logaddexp(0, log_x)

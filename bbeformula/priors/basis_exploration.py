@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from bbeformula.arrays import Floats, Ints
-from bbeformula.priors.base import Prior, Setting
-from bbeformula.priors.densities import log_beta_prime, log_inverse_gamma, log_size_prior
+from bbeformula.priors.base import Prior, Setting, log_beta_prime, log_inverse_gamma, log_size_prior
 from bbeformula.splines import Smooth
 
 if TYPE_CHECKING:

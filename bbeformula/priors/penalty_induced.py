@@ -8,8 +8,7 @@ import numpy as np
 
 from bbeformula.arrays import Floats, Ints
 from bbeformula.errors import OptionError
-from bbeformula.priors.base import Prior, Setting
-from bbeformula.priors.densities import log_beta_prime, log_size_prior
+from bbeformula.priors.base import Prior, Setting, log_beta_prime, log_size_prior
 from bbeformula.splines import Smooth
 
 _SMALLEST_TAU = 1e-8  # below it the precision is singular in floating point

@@ -10,8 +10,7 @@ from scipy.linalg import eigvals_banded
 
 from bbeformula.arrays import Floats, Ints
 from bbeformula.errors import OptionError
-from bbeformula.priors.base import Prior, Setting
-from bbeformula.priors.densities import log_inverse_gamma
+from bbeformula.priors.base import Prior, Setting, log_inverse_gamma
 from bbeformula.splines import Margin, Smooth
 
 if TYPE_CHECKING:

@@ -24,10 +24,10 @@ def collect(problem: Problem, plan: Plan, job: Job, trace: Trace) -> Posterior:
         lambda_, scale = np.exp(path.log_lambda), data.scale / component.by_scale
         if isinstance(plain := component.plain, SmoothComponent):
             smooths.append(smooth_draws(plain, path, batches, scale))
-            notes += notes_on(plain, path.structures, lambda_, plan.evidence[term])
+            notes += notes_on(plain, path.structures, smooths[-1], plan.evidence[term])
         elif isinstance(plain, PooledComponent):
-            groups.append(pooled_draws(plain, path, batches, scale, sigma))
-            notes += pooled_notes(plain, path.structures)
+            groups.append(curves := pooled_draws(plain, path, batches, scale, sigma))
+            notes += pooled_notes(plain, path.structures, curves.edf)
         elif isinstance(plain, PairComponent):
             effects = batches.pop(()).coefficients
             effects *= scale

@@ -5,21 +5,25 @@ import math
 import numpy as np
 
 from bbeformula.arrays import Floats, Ints, group_rows
+from bbeformula.posterior import SmoothDraws
 from bbeformula.sampling.components.lattice import Structure
 from bbeformula.sampling.components.pooled import PooledComponent
 from bbeformula.sampling.components.smooth import SmoothComponent
 
 _SHARE_AT_CAP = 0.2
 _SHARE_AT_CAP_OF_FEW = 0.75
+_USED_UP = 0.75  # degrees of freedom for each function, from which the penalty does little
 _EVIDENCE_FORGONE = 8.0  # log Bayes factor
 
 
 def notes_on(
-    term: SmoothComponent, structures: Ints, lambda_: Floats, evidence: dict[Structure, float]
+    term: SmoothComponent, structures: Ints, draws: SmoothDraws, evidence: dict[Structure, float]
 ) -> list[str]:
     """Return at most one note on the basis and one on lambda, each saying what to change."""
-    notes = [_at_cap(term, structures) or _held_down(term, structures, evidence)]
-    typical = float(np.median(lambda_))
+    notes = [
+        _at_cap(term, structures, draws.parameters["edf"]) or _held_down(term, structures, evidence)
+    ]
+    typical = float(np.median(draws.parameters["lambda"]))
     if advice := term.prior.advise_on_lambda(typical):
         notes.append(
             f"In {term.label}, lambda (about {typical:.3g}) is far in the tail of its prior, "
@@ -28,29 +32,32 @@ def notes_on(
     return [note for note in notes if note]
 
 
-def pooled_notes(term: PooledComponent, structures: Ints) -> list[str]:
+def pooled_notes(term: PooledComponent, structures: Ints, edf: Floats) -> list[str]:
     """Return a note if pooled curves are at the cap on their basis."""
-    return [note] if (note := _at_cap(term, structures)) else []
+    return [note] if (note := _at_cap(term, structures, edf / term.levels)) else []
 
 
-def _at_cap(term: SmoothComponent | PooledComponent, structures: Ints) -> str | None:
-    lattice, draws = term.lattice, {key: len(rows) for key, rows in group_rows(structures).items()}
+def _at_cap(term: SmoothComponent | PooledComponent, structures: Ints, edf: Floats) -> str | None:
+    lattice, draws = term.lattice, group_rows(structures)
     for axis, margin in enumerate(term.smooth.margins):
         share, cap = 0.0, 0
-        for structure, count in draws.items():
+        for structure, own in draws.items():
             family = lattice.family(structure)
             sizes = family.axes[axis]
-            if len(sizes) > 1 and structure[axis] == sizes[-1] and not family.exhausts_data:
-                # Of a few sizes that fit alike, the largest has a large share by chance.
-                limit = _SHARE_AT_CAP_OF_FEW if family.converges else _SHARE_AT_CAP
-                share, cap = share + count / len(structures) / limit, max(cap, structure[axis])
+            if len(sizes) == 1 or structure[axis] < sizes[-1] or family.exhausts_data:
+                continue
+            # Of a few sizes, the largest may be the first that is enough. Then it is penalised.
+            if family.converges and edf[own].mean() < _USED_UP * structure[axis]:
+                continue
+            limit = _SHARE_AT_CAP_OF_FEW if family.converges else _SHARE_AT_CAP
+            share, cap = share + len(own) / len(structures) / limit, max(cap, structure[axis])
         if share > 1:
             option = "max_functions" if cap >= lattice.families[0].most_functions else "k_max"
             return (
                 f"The basis of {term.label} is at its cap of {cap} functions for {margin.name}, so "
                 f"the fit may be too smooth. Raise {option}."
             )
-    dear = [count for each, count in draws.items() if lattice.cost(each) > 0.7 * lattice.max_cost]
+    dear = [len(own) for each, own in draws.items() if lattice.cost(each) > 0.7 * lattice.max_cost]
     if sum(dear) > _SHARE_AT_CAP * len(structures):
         return (
             f"The basis of {term.label} is at the default cap on its total size, so the fit may be "

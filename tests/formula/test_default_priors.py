@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import bbeformula as bbe
 from bbeformula.fitting import subset
-from bbeformula.priors.evenness import suits_paper
+from bbeformula.priors.support import suits_paper
 from bbeformula.sklearn import BBERegressor
 
 pytestmark = pytest.mark.filterwarnings("ignore::bbeformula.BBEWarning")

@@ -23,16 +23,14 @@ pytestmark = pytest.mark.filterwarnings("ignore::bbeformula.BBEWarning")
 HALF_CAUCHY_SQUARED = stats.betaprime(0.5, 0.5)
 
 
-NODES = dense.tau_lambda_nodes(1, HALF_CAUCHY_SQUARED, 0.6, (-16, 16))
-
-
-def surface_nodes():
-    """Gauss's rule in logit(tau), for tau uniform up to 0.9; the trapezoid rule in log(lambda)."""
-    places, weights = np.polynomial.legendre.leggauss(20)
-    tau = expit(np.interp(places, [-1, 1], logit([1e-4, 0.9])))
+def nodes(largest_tau):
+    """Gauss's rule in logit(tau), for a uniform tau; the trapezoid rule in log(lambda)."""
+    places, weights = np.polynomial.legendre.leggauss(24)
+    tau = expit(np.interp(places, [-1, 1], logit([1e-4, largest_tau])))
     lambdas = np.exp(np.arange(-16, 16, 0.6))
+    of_tau = weights * tau * (1 - tau)
     of_lambda = HALF_CAUCHY_SQUARED.logpdf(lambdas) + np.log(lambdas)
-    log_weights = np.add.outer(np.log(weights * tau * (1 - tau)), of_lambda)
+    log_weights = np.add.outer(np.log(of_tau / of_tau.sum()), of_lambda)
     return tau.repeat(len(lambdas)), np.tile(lambdas, len(tau)), log_weights.ravel()
 
 
@@ -67,16 +65,14 @@ def papers(x, cap):
     return weighed(atoms, 1)
 
 
-def flexible_curves(x, cap, probability, by=None):
+def flexible_curves(x, cells, probability, by=None, degree=3, placements=(0, 0.75, 1)):
     own = x if by is None else x[by != 0]
     distinct = np.unique(own)
     unit, gaps = (distinct - distinct[0]) / np.ptp(distinct), len(distinct) - 1
-    for order, moved in [(2, 0), (2, 0.75), (2, 1), (1, 0.75)]:
-        degree, atoms = 2 * order - 1, []
-        levels = (1 - moved) * unit + moved * np.linspace(0, 1, gaps + 1)
-        fewest = min(16, len(distinct) // 12) if order == 1 else 2
-        cells = np.clip(2 ** np.arange(1, 11), fewest, gaps * (3 - order))
-        for k in np.unique(np.minimum(cells + degree, cap)):
+    shapes = list(itertools.product([2, 1] if degree == 1 else [2], placements))
+    for order, moved in shapes:
+        atoms, levels = [], (1 - moved) * unit + moved * np.linspace(0, 1, gaps + 1)
+        for k in np.add(cells, degree):
             equal = np.linspace(0, 1, k - degree + 1)
             knots = np.pad(np.interp(equal, levels, distinct), degree, "edge")
             places = np.convolve(np.pad(equal, degree - 1, "edge"), np.ones(degree), "valid")
@@ -87,9 +83,11 @@ def flexible_curves(x, cap, probability, by=None):
             roughness = slopes.T @ (widths * slopes) / {1: 6, 2: 420}[order]
             columns = dense.centred(BSpline(knots, np.eye(k), degree)(x), by)
             values = {"k": k, **family("flexible", order)}
-            log_weight = -np.log(k * max(1, k / 40) ** 2)
-            atoms.append(dense.blended(columns, roughness, len(own), NODES, log_weight, values))
-        yield from weighed(atoms, probability / 4)
+            of_size = nodes(max(0.9, 1 - 420 / (np.pi * (k - 1) / 2) ** 4))
+            atoms.append(
+                dense.blended(columns, roughness, len(own), of_size, -2 * np.log(k), values)
+            )
+        yield from weighed(atoms, probability / len(shapes))
 
 
 def flexible_surfaces(x, probability):
@@ -102,9 +100,7 @@ def flexible_surfaces(x, probability):
             {"k": k[0], **family("flexible", 2 - w)},
         )
         atoms.append(
-            dense.blended(
-                columns, roughness, len(x), surface_nodes(), -2 * np.log(np.prod(k)), values
-            )
+            dense.blended(columns, roughness, len(x), nodes(0.9), -2 * np.log(np.prod(k)), values)
         )
     return weighed(atoms, probability)
 
@@ -116,6 +112,8 @@ def check(term, data, atoms, linear=None):
     results = bbe.fit(f"y ~ {term}", data, prior="adaptive", draws=3_000)
     label = results.draws.filter(like=".tau").columns[0].removesuffix(".tau")
     columns = {(0, name): results.draws[f"{label}.{name}"] for name in family("")}
+    if exact[0, "order"] == pytest.approx(2):  # a constant has no standard error
+        assert (columns.pop((0, "order")) == 2).all()
     dense.assert_agrees(
         results, data, exact, columns | dense.smooth_columns(results, 0, label, "x")
     )
@@ -125,7 +123,7 @@ def test_a_curve_on_even_rows():
     rng = np.random.default_rng(1)
     x = rng.random((120, 1))
     data = pd.DataFrame({"x": x[:, 0], "y": 0.3 * np.sin(5 * x[:, 0]) + rng.normal(0, 0.5, 120)})
-    atoms = [*zero_and_linear(x), *papers(x, 12), *flexible_curves(x[:, 0], 12, 1)]
+    atoms = [*zero_and_linear(x), *papers(x, 12), *flexible_curves(x[:, 0], [2, 4, 8, 9], 1)]
     check("s(x, k_max=12)", data, atoms)
 
 
@@ -133,7 +131,17 @@ def test_a_curve_on_tied_and_skewed_rows_whatever_its_bounds():
     rng = np.random.default_rng(2)
     x = np.tile(rng.lognormal(size=12), 3)
     data = pd.DataFrame({"x": x, "y": 0.3 * np.log(x) + rng.normal(0, 0.5, 36)})
-    check("s(x, bounds=(-5, 50))", data, [*zero_and_linear(x[:, None]), *flexible_curves(x, 99, 2)])
+    atoms = [*zero_and_linear(x[:, None]), *flexible_curves(x, [2, 4, 5], 2)]
+    check("s(x, bounds=(-5, 50))", data, atoms)
+
+
+@pytest.mark.parametrize("degree", [1, 3])
+def test_a_curve_on_a_grid_has_equal_knots_and_two_rows_in_each_cell(degree):
+    x = np.linspace(0, 1, 44)
+    y = 0.28 * np.sin(6 * x) + np.random.default_rng(5).normal(0, 0.5, 44)
+    curves = flexible_curves(x, [2, 4, 8, 16, 22], 2, degree=degree, placements=[0])
+    data = pd.DataFrame({"x": x, "y": y})
+    check(f"s(x, degree={degree})", data, [*zero_and_linear(x[:, None]), *curves])
 
 
 def test_a_varying_coefficient_on_the_range_of_its_own_rows():
@@ -142,7 +150,7 @@ def test_a_varying_coefficient_on_the_range_of_its_own_rows():
     z = np.where(x < 0.6, z + 0.5, 0)
     z /= np.sqrt(np.mean(z[z != 0] ** 2))
     data = pd.DataFrame({"x": x, "z": z, "y": z * np.sin(4 * x) + rng.normal(0, 0.6, 70)})
-    atoms = [*zero_and_linear(x[:, None], z), *flexible_curves(x, 11, 2, z)]
+    atoms = [*zero_and_linear(x[:, None], z), *flexible_curves(x, [2, 4, 8], 2, z)]
     check("s(x, by=z, k_max=11)", data, atoms, np.c_[np.ones(70), z])
 
 
@@ -273,7 +281,7 @@ def test_values_that_differ_by_rounding_are_one_value():
     y = np.sin(9 * x) + np.random.default_rng(0).normal(0, 0.1, 36)
     jittered = x + np.tile([0, 1e-16], 18)
     exact, rounded = (bbe.fit("y ~ s(x)", {"x": each, "y": y}) for each in (x, jittered))
-    assert rounded.draws["s(x).k[x]"].max() == exact.draws["s(x).k[x]"].max() == 11
+    assert rounded.draws["s(x).k[x]"].max() == exact.draws["s(x).k[x]"].max() == 8
 
 
 def test_the_advice_on_a_steep_trend_with_fine_detail_works():

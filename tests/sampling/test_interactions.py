@@ -101,8 +101,12 @@ def test_a_large_basis_beside_another_term():
 def test_a_fine_interaction_warns_of_the_cap_and_its_advice_lifts_it():
     rng = np.random.default_rng(0)
     x, z = rng.random((2, 2_000))
-    data = {"x": x, "z": z, "y": np.sin(36 * x) * np.sin(36 * z) + rng.normal(0, 0.05, 2_000)}
+    data = {"x": x, "z": z, "y": np.sin(21 * x) * np.sin(21 * z) + rng.normal(0, 0.05, 2_000)}
     capped = bbe.fit("y ~ ti(x, z)", data, chains=1, draws=100)
-    assert "Set k_max for every input" in str(capped.warnings)
-    lifted = bbe.fit("y ~ ti(x, z, k_max=23)", data, chains=1, draws=100)
-    assert lifted.scale < capped.scale / 1.5
+    assert "Adaptive(max_functions=)" in str(capped.warnings)
+    for term, prior in [
+        ("ti(x, z)", bbe.Adaptive(max_functions=260)),
+        ("ti(x, z, k_max=16)", None),
+    ]:
+        lifted = bbe.fit(f"y ~ {term}", data, prior=prior, chains=1, draws=100)
+        assert lifted.scale < capped.scale / 1.5

@@ -4,8 +4,8 @@ import numpy as np
 
 from bbeformula.arrays import sum_by
 from bbeformula.priors import Prior
-from bbeformula.priors.random_intercepts import RandomIntercepts
-from bbeformula.priors.structure_family import StructureFamily
+from bbeformula.priors.base import StructureFamily
+from bbeformula.priors.groups import RandomIntercepts
 from bbeformula.sampling.components.cache import ByteCache
 from bbeformula.sampling.components.component import Component, Recipe
 from bbeformula.sampling.components.lattice import Lattice, Structure

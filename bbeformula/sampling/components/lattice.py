@@ -8,7 +8,7 @@ import numpy as np
 
 from bbeformula.arrays import Floats, Ints
 from bbeformula.priors import Prior
-from bbeformula.priors.structure_family import StructureFamily
+from bbeformula.priors.base import StructureFamily
 from bbeformula.splines.smooth import MAX_BAND_ENTRIES
 
 #: The basis sizes, then the prior's shape coordinates.

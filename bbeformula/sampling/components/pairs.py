@@ -11,7 +11,7 @@ from scipy.sparse import csr_array, diags_array
 
 from bbeformula.arrays import Floats, Ints
 from bbeformula.posterior import GroupDraws
-from bbeformula.priors.random_intercepts import TwoVariances
+from bbeformula.priors.groups import TwoVariances
 from bbeformula.sampling.components.cache import ByteCache
 from bbeformula.sampling.components.component import Component, Recipe
 from bbeformula.sampling.components.groups import one_structure

@@ -9,7 +9,7 @@ from scipy.linalg import eigh
 from scipy.sparse import csr_array, diags_array
 
 from bbeformula.arrays import Floats
-from bbeformula.priors.pooled import SLOPE_WEIGHTS, PooledCurves
+from bbeformula.priors.groups import SLOPE_WEIGHTS, PooledCurves
 from bbeformula.sampling.components.cache import ByteCache
 from bbeformula.sampling.components.component import Component, Recipe
 from bbeformula.sampling.components.groups import steps

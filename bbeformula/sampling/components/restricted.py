@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from bbeformula.arrays import Floats
-from bbeformula.priors.structure_family import StructureFamily
+from bbeformula.priors.base import StructureFamily
 from bbeformula.sampling.components.component import Recipe
 from bbeformula.sampling.components.lattice import Lattice, Structure
 from bbeformula.sampling.components.pencil import Pencil

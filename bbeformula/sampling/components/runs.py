@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bbeformula.priors.structure_family import StructureFamily
+from bbeformula.priors.base import StructureFamily
 
 _FUNCTIONS_PER_RUN = 170  # in all its bases together
 

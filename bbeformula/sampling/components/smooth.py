@@ -8,13 +8,13 @@ import numpy as np
 
 from bbeformula.arrays import Floats
 from bbeformula.errors import DataError
-from bbeformula.priors.structure_family import StructureFamily
+from bbeformula.priors.base import StructureFamily
 from bbeformula.sampling.components.cache import ByteCache
 from bbeformula.sampling.components.component import Component, Recipe
 from bbeformula.sampling.components.lattice import Lattice, Structure
 from bbeformula.sampling.components.pencil import Pencil
 from bbeformula.sampling.components.runs import Run, Runs
-from bbeformula.sampling.problem import SmoothData
+from bbeformula.sampling.problem import InteractionData, SmoothData
 from bbeformula.sampling.response import Standardised
 from bbeformula.splines.banded_basis import BandedBasis
 from bbeformula.splines.marginal_basis import MarginalBasis, marginal_basis
@@ -46,7 +46,8 @@ class SmoothComponent(Component):
                 f"{smooth.label} has {len(own)} rows for its smallest basis of {least} functions. "
                 "Use more rows, smooths of fewer inputs, a lower degree, or linear terms."
             )
-        lattice = self._lattice(given, given.prior.families(smooth, own, data.context))
+        context = data.context._replace(is_interaction=isinstance(given, InteractionData))
+        lattice = self._lattice(given, given.prior.families(smooth, own, context))
         unit = lattice.families[0].smooth.to_unit(given.x).clip(0.0, 1.0)
         super().__init__(smooth.label, given.prior, lattice, unit.T, given.by, data, cache)
         weights, columns = data.weights, data.columns

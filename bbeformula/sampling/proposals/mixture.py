@@ -3,7 +3,7 @@
 import numpy as np
 
 from bbeformula.arrays import Floats, Ints, normalise_logs
-from bbeformula.priors.structure_family import StructureFamily
+from bbeformula.priors.base import StructureFamily
 from bbeformula.sampling.components.lattice import COARSE_STEP, Structure
 from bbeformula.sampling.proposals.chart import free_axes
 from bbeformula.sampling.proposals.survey import REACH, Survey

@@ -12,7 +12,7 @@ import numpy as np
 
 from bbeformula.arrays import Ints
 from bbeformula.errors import DataError
-from bbeformula.priors.structure_family import StructureFamily
+from bbeformula.priors.base import StructureFamily
 from bbeformula.sampling.components.lattice import Lattice, Structure, nearest, neighbours, replaced
 from bbeformula.sampling.proposals.survey import HOPELESS, REACH, Survey
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bbeformula.parallel import Progress
-from bbeformula.priors.structure_family import StructureFamily
+from bbeformula.priors.base import StructureFamily
 from bbeformula.sampling.components.component import Point
 from bbeformula.sampling.components.lattice import Structure
 from bbeformula.sampling.proposals.conditional import Conditional

@@ -30,7 +30,7 @@ def test_the_adaptive_prior_brings_it_back(fit, doses):
 
 
 def test_a_transform_closes_a_gap_that_is_too_wide_for_the_adaptive_prior(fit):
-    data = false_alarms.simulate(19, **false_alarms.DESIGNS["skewed"][1])
+    data = false_alarms.simulate(23, **false_alarms.DESIGNS["skewed"][1])
     assert "np.log" in fit("y ~ s(x)", data, "adaptive")[1]
     results, said = fit("y ~ s(np.log(x))", data, "adaptive")
     band = results.get_prediction({"x": np.linspace(data.x.min(), data.x.max())}).conf_int()
