@@ -125,8 +125,19 @@ class BBEResults(PredictionMethods, PlotMethods, Generic[_HeldModel]):
             *self._concurvity.notes,
         )
 
-    def summary(self, alpha: float = 0.05) -> "Summary":
-        """Summarise the fit, with ``1 - alpha`` credible intervals and any warnings beneath.
+    def summary(self, alpha: float = 0.05, *, detail: bool = False) -> "Summary":
+        """Summarise the fit in a line for each term, with any warnings beneath.
+
+        A smooth's line has its edf, its median basis size, the probabilities that it is zero or a
+        line if its prior allows those, its prior, and the worst R-hat and ESS of its parameters.
+        A term of groups has its edf and its standard deviation.
+
+        Parameters
+        ----------
+        alpha : float
+            The credible intervals have probability ``1 - alpha``.
+        detail : bool
+            Give a line to each parameter of each smooth instead, such as ``tau`` and ``lambda``.
 
         Returns
         -------
@@ -136,7 +147,7 @@ class BBEResults(PredictionMethods, PlotMethods, Generic[_HeldModel]):
         from bbeformula.results.summary import summarise
 
         return summarise(
-            self.record, self._diagnostics, self.rsquared, self.edf, self.warnings, alpha
+            self.record, self._diagnostics, self.rsquared, self.edf, self.warnings, alpha, detail
         )
 
     def loo(self) -> LeaveOneOut:

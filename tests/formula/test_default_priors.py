@@ -64,8 +64,10 @@ def test_a_named_prior_is_obeyed(data):
 
 def test_the_papers_sampler_implies_its_prior(data):
     model = bbe.BBEModel.from_formula("y ~ s(skewed)", data)
-    assert "prior: penalty-induced" in str(model.fit(sampler="paper", chains=1, draws=8).summary())
-    assert "prior: adaptive" in str(model.fit(chains=1, draws=8).summary())
+    assert "prior: penalty-induced" in str(
+        model.fit(sampler="paper", chains=1, draws=8).summary(detail=True)
+    )
+    assert "prior: adaptive" in str(model.fit(chains=1, draws=8).summary(detail=True))
     with pytest.raises(bbe.OptionError, match="needs the penalty-induced prior"):
         bbe.fit("y ~ s(skewed)", data, prior="adaptive", sampler="paper")
 
