@@ -35,6 +35,8 @@ class PlotMethods:
         rug: bool = True,
         too_far: float | None = None,
         aspect: str | None = None,
+        sharey: bool = True,
+        logy: bool = False,
     ) -> "Figure":
         """Plot partial effects: curves, surfaces, slices through larger smooths, and levels.
 
@@ -44,12 +46,15 @@ class PlotMethods:
             By default every smooth and term of groups, or without any, the linear terms; and
             likewise for the formula for sigma.
         ax : Axes or array of Axes, optional
+            One Axes for each panel, or a single one whose space the panels share. More than four
+            curves of a factor get a panel each, unless ``ax`` has too few for that.
         which, derivative, band, alpha
             As in `partial_effect`.
         se : bool
             Show the uncertainty: a band, or beside a surface a map of its standard error.
         residuals : bool
-            Add partial residuals to curves.
+            Add partial residuals to curves. As in mgcv, they are working residuals times the root
+            of their weights.
         rug : bool
             Mark where the data are.
         too_far : float, optional
@@ -58,12 +63,19 @@ class PlotMethods:
         aspect : {"equal", "lonlat", "latlon"}, optional
             Give a surface its true shape: its inputs are coordinates in one unit, or degrees of
             longitude and latitude in this order. North is then up.
+        sharey : bool
+            Give effects in the same unit one vertical axis, and surfaces one colour scale, so
+            that a null term looks null. False fits each panel to its own effect.
+        logy : bool
+            Make that axis, or the colours of a map, logarithmic. It needs positive values, as
+            ``which="mean"`` gives for counts.
         """
         from bbeformula.results.plots.effects import plot_effects
+        from bbeformula.results.plots.scales import Scales
         from bbeformula.results.plots.style import Style
 
         style = Style(derivative, band, alpha, se, residuals, rug, too_far, which, aspect)
-        return plot_effects(self.record, term, ax, style)
+        return plot_effects(self.record, term, ax, style, Scales(sharey, logy))
 
     def plot_predictions(
         self,
@@ -78,6 +90,8 @@ class PlotMethods:
         data: bool = True,
         too_far: float | None = None,
         aspect: str | None = None,
+        sharey: bool = True,
+        logy: bool = False,
     ) -> "Figure":
         """Plot the mean of the response over one or two columns, with the others held.
 
@@ -92,16 +106,18 @@ class PlotMethods:
             and ``by``, the range or the levels to show.
         exclude : str or list of str, optional
             As in `predict`. Groups are left out too, unless ``x``, ``by`` or ``at`` names them.
-        ax, band, alpha, too_far, aspect
+        ax, band, alpha, too_far, aspect, sharey, logy
             As in `plot`.
         data : bool
             Show the rows of the fit that have the levels asked for.
         """
         from bbeformula.results.plots.predictions import PredictionStyle, plot_predictions
+        from bbeformula.results.plots.scales import Scales
         from bbeformula.results.plots.scene import Scene
 
         scene = Scene(self.record, as_list(x), None if by is None else str(by), at, exclude)
-        return plot_predictions(scene, ax, PredictionStyle(band, alpha, data, too_far, aspect))
+        style = PredictionStyle(band, alpha, data, too_far, aspect)
+        return plot_predictions(scene, ax, style, Scales(sharey, logy))
 
     def plot_difference(
         self,
@@ -115,6 +131,7 @@ class PlotMethods:
         which: str = "mean",
         band: str = "simultaneous",
         alpha: float = 0.05,
+        sharey: bool = True,
     ) -> "Figure":
         """Plot the `difference` between levels along ``x``, and mark where its band excludes zero.
 
@@ -124,16 +141,17 @@ class PlotMethods:
             A column of numbers, and the column whose levels are compared.
         levels : pair, optional
             ``(a, b)`` for a less b. By default a panel shows each later level less the first.
-        at, exclude, ax
+        at, exclude, ax, sharey
             As in `plot_predictions`.
         which, band, alpha
             As in `difference`. The band is simultaneous, since the eye searches the whole curve.
         """
         from bbeformula.results.plots.predictions import plot_difference
+        from bbeformula.results.plots.scales import Scales
         from bbeformula.results.plots.scene import Scene
 
         scene = Scene(self.record, [str(x)], str(by), at, exclude)
-        return plot_difference(scene, levels, ax, which, band, alpha)
+        return plot_difference(scene, levels, ax, which, band, alpha, Scales(sharey, logy=False))
 
     def plot_diagnostics(self, *, ax: Any = None) -> "Figure":
         """Plot four checks of the residuals, which are standard normal if the model is right.

@@ -1,6 +1,6 @@
 """The mean, standard deviation and credible band of draws of shape (rows, draws)."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,15 +16,25 @@ MEAN_COLUMNS = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
 
 Blocks = Iterable[tuple[np.ndarray, Floats]]  # positions, and the draws there as (rows, draws)
 
+_BANDWIDTH = 4.0  # in steps of a plotted curve, which has six or more to a basis function
+
 
 def band_frame(
-    blocks: Blocks, index: pd.Index, band: str, alpha: float, link: Link
+    blocks: Blocks,
+    index: pd.Index,
+    band: str,
+    alpha: float,
+    link: Link,
+    curves: Sequence[np.ndarray] = (),
 ) -> pd.DataFrame:
     """Summarise the draws through the inverse link, with NaN in the rows that no block holds.
 
     The simultaneous band is ``mean +- c * se``, where ``c`` is the ``1 - alpha`` quantile over
     draws of the largest standardised deviation over rows (Ruppert, Wand and Carroll, 2003).
     Through a link, it is the image of that band.
+
+    ``curves`` has the positions of each curve that is to be drawn, along which the Monte Carlo
+    noise of the pointwise limits is then smoothed away.
     """
     check_choice("band", band, ("pointwise", "simultaneous"))
     check_alpha(alpha)
@@ -36,6 +46,8 @@ def band_frame(
         if band == "simultaneous":
             deviations = abs(values - mean[:, None]) / np.where(se > 0, se, np.inf)[:, None]
             largest = np.maximum(largest, deviations.max(axis=0))
+    for positions in curves if band == "pointwise" else ():
+        table[2:, positions] = smooth_limits(table[:, positions])
     if band == "simultaneous":
         margin = np.quantile(largest, 1 - alpha) * table[1]
         # A skewed posterior's pointwise band could otherwise reach outside this symmetric one.
@@ -43,6 +55,21 @@ def band_frame(
         table[3] = np.maximum(table[3], table[0] + margin)
     table = np.vstack([moments, link.inverse(table[2:])])
     return pd.DataFrame(table.T, index=index, columns=MEAN_COLUMNS)
+
+
+def smooth_limits(table: Floats) -> Floats:
+    """Return the limits along a curve, smoothed in units of its standard deviation.
+
+    ``table`` is as `summarise_draws` gives it. The mean and the standard deviation average over all
+    the draws, but a quantile follows one draw after another, with a kink wherever two cross.
+    """
+    from scipy.ndimage import gaussian_filter1d
+
+    mean, sd, limits = table[0], table[1], table[2:]
+    is_known = sd > 0
+    scores = np.divide(limits - mean, sd, out=np.zeros(limits.shape), where=is_known)
+    total, weight = (gaussian_filter1d(x, _BANDWIDTH) for x in (scores, is_known * 1.0))
+    return mean + sd * np.divide(total, weight, out=scores, where=is_known)
 
 
 def mean_and_sd(values: Floats) -> tuple[Floats, Floats]:

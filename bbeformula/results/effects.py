@@ -82,11 +82,17 @@ def derivative_orders(effect: Effect, derivative: Derivative) -> Orders:
 
 
 def summarise_effect(
-    effect: Effect, rows: Rows, orders: Orders, band: str, alpha: float, which: str
+    effect: Effect,
+    rows: Rows,
+    orders: Orders,
+    band: str,
+    alpha: float,
+    which: str,
+    curves: Sequence[np.ndarray] = (),
 ) -> pd.DataFrame:
     """Return the mean, standard error and band of a term at rows where only it is switched on."""
     link, rows = link_to(effect.fit, which), on_scale(effect, rows, orders, which)
-    return band_frame(_effect_draws(effect, rows, orders), rows.index, band, alpha, link)
+    return band_frame(_effect_draws(effect, rows, orders), rows.index, band, alpha, link, curves)
 
 
 def _effect_draws(effect: Effect, rows: Rows, orders: Orders) -> Blocks:

@@ -20,14 +20,8 @@ from bbeformula.results.diagnostics import diagnose
 from bbeformula.results.observations import typical_observations
 from bbeformula.results.options import as_list
 from bbeformula.results.parameters import draws_frame, size_parameters
-from bbeformula.results.plots.style import (
-    MAX_POINTS,
-    REFERENCE_LINE,
-    dots,
-    draw,
-    escape_label,
-    thin,
-)
+from bbeformula.results.plots.layout import draw
+from bbeformula.results.plots.style import MAX_POINTS, REFERENCE_LINE, dots, escape_label, thin
 from bbeformula.results.terms import SmoothEffect, find_effect
 
 _EXTREMES = 50

@@ -1,8 +1,8 @@
 """Plots of partial effects: curves, levels and surfaces."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,40 +12,55 @@ from matplotlib.figure import Figure
 
 from bbeformula.errors import OptionError
 from bbeformula.families import Submodel
-from bbeformula.formula import Axis, Numeric
+from bbeformula.formula import Axis, Numeric, Rows
 from bbeformula.records import Fit
 from bbeformula.results import regression
 from bbeformula.results.effects import derivative_orders, on_scale
 from bbeformula.results.observations import typical_observations
 from bbeformula.results.options import as_list
-from bbeformula.results.plots.maps import DIVERGING, MAX_NEIGHBOURS, Maps, Plane, is_far
-from bbeformula.results.plots.style import (
+from bbeformula.results.plots.layout import (
+    FEW_CURVES,
     MAX_LEGEND,
+    Block,
+    Panel,
+    draw,
+    draw_legend,
+    has_room,
+)
+from bbeformula.results.plots.maps import MAX_NEIGHBOURS, Map, Plane, is_far
+from bbeformula.results.plots.scales import DIVERGING, Scales
+from bbeformula.results.plots.style import (
     MAX_NAMED_LEVELS,
     REFERENCE_LINE,
-    Panel,
     Style,
     coordinates,
     curve_points,
     dots,
-    draw,
     draw_band,
-    draw_legend,
     effect_title,
+    escape_label,
     label_axis,
     label_levels,
     thin,
     written,
 )
-from bbeformula.results.prediction import link_to
-from bbeformula.results.terms import Effect, GroupEffect, LinearEffect, SmoothEffect, find_effect
+from bbeformula.results.terms import (
+    Effect,
+    GroupEffect,
+    LinearEffect,
+    Orders,
+    SmoothEffect,
+    find_effect,
+)
 
 _POOLED_POINTS, _MOST_POOLED = 40, 100
 
 _SLICE_QUANTILES = (0.1, 0.5, 0.9)
 
 
-def plot_effects(fit: Fit, terms: str | Sequence[str] | None, ax: Any, style: Style) -> Figure:
+def plot_effects(
+    fit: Fit, terms: str | Sequence[str] | None, ax: Any, style: Style, scales: Scales
+) -> Figure:
     """Do the work of `BBEResults.plot`."""
     if terms is None:
         effects = [
@@ -60,8 +75,13 @@ def plot_effects(fit: Fit, terms: str | Sequence[str] | None, ax: Any, style: St
     else:
         effects = [find_effect(fit, label) for label in as_list(terms)]
     of_sigma = _with_scatter(fit) if any(x.fit is not fit for x in effects) else fit
-    panels = (_panels(fit if x.fit is fit else of_sigma, x, style) for x in effects)
-    return draw([panel for own in panels for panel in own], ax)
+    together: list[Panel | Block] = []
+    apart: list[Panel | Block] = []
+    for effect in effects:
+        panels, by_level = _panels(fit if effect.fit is fit else of_sigma, effect, style, scales)
+        together += panels
+        apart += by_level or panels
+    return draw(apart if has_room(apart, ax) else together, ax)
 
 
 def _with_scatter(fit: Fit) -> Fit:
@@ -86,81 +106,141 @@ def _default_terms(fit: Fit) -> list[str]:
     return plain or ([] if isinstance(design.family, Submodel) else list(design.linear_terms))
 
 
-def _panels(fit: Fit, effect: Effect, style: Style) -> list[Panel]:
-    if isinstance(effect, GroupEffect):
-        return [partial(draw_pooled if effect.continuous else draw_levels, fit, effect, style)]
-    if isinstance(effect, SmoothEffect):
-        if len(effect.names) == 1:
-            return [partial(draw_curves, fit, effect, style)]
-        return [panel for curve in effect.split() for panel in _surface_panels(fit, curve, style)]
+def _panels(
+    fit: Fit, effect: Effect, style: Style, scales: Scales
+) -> tuple[Sequence[Panel | Block], list[Panel]]:
+    """Return a term's panels and, if it has more than a few curves, a panel for each instead."""
+    on_axis = partial(scales.on_axis, _quantity(effect, style))
+    if isinstance(effect, SmoothEffect) and len(effect.names) > 1:
+        return [_surface(fit, curve, style, scales) for curve in effect.split()], []
     if len(effect.continuous) > 1:
         raise OptionError(
             f"{effect.label} is a linear term in several numbers, which has no plot. "
             f"partial_effect({effect.label!r}) gives its values on a grid."
         )
-    return [partial(draw_curves if effect.continuous else draw_levels, fit, effect, style)]
+    if not effect.continuous:
+        return [on_axis(partial(draw_levels, effect, style))], []
+    if isinstance(effect, GroupEffect):
+        return [on_axis(partial(draw_pooled, effect, style))], []
+    curves = Curves(fit, effect, style)
+    levels = list(curves.tables)
+    each = [on_axis(partial(curves.draw, [level])) for level in levels]
+    return [on_axis(partial(curves.draw, levels))], each if len(levels) > FEW_CURVES else []
 
 
-def draw_curves(fit: Fit, effect: SmoothEffect | LinearEffect, style: Style, ax: Axes) -> None:
-    """Draw a term against its one number, with a curve for each level of its factors."""
-    name = effect.continuous[0]
+def _quantity(effect: Effect, style: Style) -> Hashable:
+    """Identify a term's unit: its predictor's, per unit of any ``by`` or input of a derivative."""
     orders = derivative_orders(effect, style.derivative)
-    grid, rows = effect.grid(_grid_points(fit, effect), orders)
-    table = style.summarise(effect, rows, orders)
-    axis, factors = Axis.of(grid[name]), [column for column in grid if column != name]
-    table["x"] = coordinates(axis, axis.to_numbers(grid[name]))
-    has_residuals = style.residuals and not any(orders) and not effect.is_coefficient
-    data = pd.DataFrame({"x": [], "level": []})
-    if fit.has_rows or has_residuals:
-        data = _observations(fit, effect, factors, style.which)
-        data["x"] = coordinates(axis, data["x"].to_numpy())
-
-    curves = table.groupby(_level_names(grid[factors]), sort=False)
-    lines = []
-    for number, (level, curve) in enumerate(curves):
-        colour, own = f"C{number}", data[data["level"] == level]
-        lines += ax.plot(curve["x"], curve["mean"], color=colour, linewidth=1.5, zorder=3)
-        if style.se:
-            draw_band(ax, curve["x"], curve, colour)
-        mark = colour if factors else "0.35"
-        if has_residuals:
-            ax.scatter(own["x"], own["partial"], color=mark, zorder=1, **dots(len(data)))
-        if style.rug and fit.has_rows:
-            _draw_rug(ax, own["x"], mark)
-    if factors:
-        draw_legend(ax, lines, (level for level, _ in curves), ", ".join(factors))
-    if any(orders):
-        ax.axhline(0, **REFERENCE_LINE)
-    ax.margins(x=0.01, y=0.07)
-    label_axis(ax.xaxis, name, axis)
-    axes = [Axis.of(grid[each]) for each in effect.names]
-    ax.set_ylabel(effect_title(effect, orders, axes, style.which))
+    per = {name: order for name, order in zip(effect.names, orders, strict=True) if order}
+    by = None
+    if isinstance(effect, SmoothEffect) and effect.is_coefficient:
+        by = effect.term.by
+    elif isinstance(effect, GroupEffect) and effect.is_coefficient and effect.term.along:
+        by = effect.term.along.name
+    return id(effect.fit), by, frozenset(per.items())
 
 
-def draw_pooled(fit: Fit, effect: GroupEffect, style: Style, ax: Axes) -> None:
+@dataclass(frozen=True)
+class Curves:
+    """A term against its one number, with a curve for each level of its factors."""
+
+    fit: Fit
+    effect: SmoothEffect | LinearEffect
+    style: Style
+
+    @cached_property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Each level's mean and band along ``x``."""
+        grid, rows = self._grid
+        codes, levels = pd.factorize(_level_names(grid[self._factors]))
+        curves = [np.flatnonzero(codes == code) for code in range(len(levels))]
+        table = self.style.summarise(self.effect, rows, self._orders, curves)
+        table["x"] = coordinates(self._axis, self._axis.to_numbers(grid[self._name]))
+        return {level: table.iloc[own] for level, own in zip(levels, curves, strict=True)}
+
+    def draw(self, levels: Sequence[str], ax: Axes) -> None:
+        """Draw the curves of these levels."""
+        style, orders, lines = self.style, self._orders, []
+        data = self._data[self._data["level"].isin(levels)]
+        for number, level in enumerate(levels):
+            colour, curve, own = f"C{number}", self.tables[level], data[data["level"] == level]
+            lines += ax.plot(curve["x"], curve["mean"], color=colour, linewidth=1.5, zorder=3)
+            if style.se and len(levels) <= MAX_LEGEND:
+                draw_band(ax, curve["x"], curve, colour)
+            mark = colour if len(levels) > 1 else "0.35"
+            if self._has_residuals:
+                ax.scatter(own["x"], own["partial"], color=mark, zorder=1, **dots(len(data)))
+            if style.rug and self.fit.has_rows:
+                _draw_rug(ax, own["x"], mark)
+        factors = ", ".join(self._factors)
+        if len(levels) > 1:
+            draw_legend(ax, lines, levels, factors)
+        elif factors:
+            ax.set_title(escape_label(f"{factors} = {levels[0]}"), fontsize="medium")
+        if any(orders):
+            ax.axhline(0, **REFERENCE_LINE)
+        ax.margins(x=0.01)
+        label_axis(ax.xaxis, self._name, self._axis)
+        axes = [Axis.of(self._grid[0][name]) for name in self.effect.names]
+        ax.set_ylabel(effect_title(self.effect, orders, axes, style.which))
+
+    @property
+    def _name(self) -> str:
+        return self.effect.continuous[0]
+
+    @property
+    def _axis(self) -> Axis:
+        return Axis.of(self._grid[0][self._name])
+
+    @property
+    def _factors(self) -> list[str]:
+        return [column for column in self._grid[0] if column != self._name]
+
+    @property
+    def _orders(self) -> Orders:
+        return derivative_orders(self.effect, self.style.derivative)
+
+    @property
+    def _has_residuals(self) -> bool:
+        return self.style.residuals and not any(self._orders) and not self.effect.is_coefficient
+
+    @cached_property
+    def _grid(self) -> tuple[pd.DataFrame, Rows]:
+        return self.effect.grid(_grid_points(self.fit, self.effect), self._orders)
+
+    @cached_property
+    def _data(self) -> pd.DataFrame:
+        if not (self.fit.has_rows or self._has_residuals):
+            return pd.DataFrame({"x": [], "level": []})
+        data = _observations(self.fit, self.effect, self._factors, self.style.which)
+        return data.assign(x=coordinates(self._axis, data["x"].to_numpy()))
+
+
+def draw_pooled(effect: GroupEffect, style: Style, ax: Axes) -> None:
     """Draw the posterior mean of each level's curve, or of evenly chosen levels among very many."""
     (name,), orders = effect.continuous, derivative_orders(effect, style.derivative)
     grid, rows = effect.grid(_POOLED_POINTS, orders)
     levels = len(grid) // _POOLED_POINTS
     shown = np.unique(np.linspace(0, levels - 1, _MOST_POOLED).astype(int))
     rows = rows.take((shown[:, None] * _POOLED_POINTS + np.arange(_POOLED_POINTS)).ravel())
-    table, axis = style.summarise(effect, rows, orders), Axis.of(grid[name])
+    curves = np.split(np.arange(len(rows)), len(shown))
+    table, axis = style.summarise(effect, rows, orders, curves), Axis.of(grid[name])
     x = coordinates(axis, axis.to_numbers(grid[name][:_POOLED_POINTS]))
     lines, few = [], levels <= MAX_LEGEND
-    for number, own in enumerate(np.split(np.arange(len(table)), len(shown))):
+    for number, own in enumerate(curves):
         look = {"color": f"C{number}"} if few else {"color": "C0", "alpha": 0.4, "linewidth": 0.8}
         lines += ax.plot(x, table["mean"].iloc[own], **look)
-        if few and style.se:
+        if style.se and levels <= FEW_CURVES:
             draw_band(ax, x, table.iloc[own], f"C{number}")
     draw_legend(ax, lines, effect.term.levels, effect.term.name)
     if style.which == "linear":
         ax.axhline(0, **REFERENCE_LINE)
-    ax.margins(x=0.01, y=0.07)
+    ax.margins(x=0.01)
     label_axis(ax.xaxis, name, axis)
     ax.set_ylabel(effect_title(effect, orders, [axis], style.which))
 
 
-def draw_levels(fit: Fit, effect: LinearEffect | GroupEffect, style: Style, ax: Axes) -> None:
+def draw_levels(effect: Effect, style: Style, ax: Axes) -> None:
     """Draw a point and an interval for each level; those of groups in order of size."""
     orders = derivative_orders(effect, style.derivative)
     grid, rows = effect.grid(None, orders)
@@ -192,10 +272,7 @@ def _level_names(factors: pd.DataFrame) -> np.ndarray:
 def _observations(
     fit: Fit, effect: SmoothEffect | LinearEffect, factors: list[str], which: str
 ) -> pd.DataFrame:
-    """Return the input, level and partial residual of the rows that bear on a term.
-
-    A residual is carried to the term's curve along the tangents of the link.
-    """
+    """Return the input, level and partial residual of the rows that bear on a term."""
     training = fit.rows
     positions = effect.training_positions()
     positions = positions[thin(len(positions))]
@@ -207,12 +284,37 @@ def _observations(
         levels = fit.training.data.iloc[positions]
         values = levels[effect.continuous[0]]
         x = Axis.of(values).to_numbers(values)
-    eta, link = regression.mean(fit.posterior, rows), fit.design.family.link
-    scale = link_to(fit, which)
-    assert rows.y is not None
-    working = (rows.y - link.inverse(eta)) / link.slope(eta)
-    partial = scale.inverse(own) + scale.slope(own) * working
+    partial = partial_residuals(fit, rows, own, which)
     return pd.DataFrame({"x": x, "level": _level_names(levels[factors]), "partial": partial})
+
+
+def partial_residuals(fit: Fit, rows: Rows, term: np.ndarray, which: str) -> np.ndarray:
+    """Add to a term the working residuals times the root of their weights, as ``plot.gam`` does.
+
+    Those are Pearson's residuals, which stay moderate where an event is rare. On the scale of the
+    mean they are multiplied by the standard deviation that the row would have on the term's curve.
+    """
+    assert rows.y is not None
+    eta, link = regression.mean(fit.posterior, rows), fit.design.family.link
+    pearson = (rows.y - link.inverse(eta)) / _spread(fit, rows, eta)
+    if which == "mean":
+        return link.inverse(term) + pearson * _spread(fit, rows, term)
+    return term + pearson
+
+
+def _spread(fit: Fit, rows: Rows, eta: np.ndarray) -> np.ndarray:
+    """Return the root of the variance function over the prior weight."""
+    family = fit.design.family
+    if isinstance(family, Submodel):  # the sigma that a residual suggests is in proportion to it
+        return family.link.slope(eta)
+    if family.has_additive_noise:
+        return 1 / np.sqrt(rows.weights_or_ones)
+    model = typical_observations(fit, rows)
+    weights = model.weights
+    variance = family.variance(eta, model.parameters, weights)
+    variance = variance / (family.trials(weights) ** 2 * family.copies(weights))
+    scale = 1 if family.is_discrete else model.dispersion
+    return np.sqrt(np.maximum(variance / scale, np.finfo(float).tiny))
 
 
 def _draw_rug(ax: Axes, x: Any, colour: str) -> None:
@@ -230,11 +332,12 @@ def _draw_rug(ax: Axes, x: Any, colour: str) -> None:
     )
 
 
-def _surface_panels(fit: Fit, effect: SmoothEffect, style: Style) -> list[Panel]:
+def _surface(fit: Fit, effect: SmoothEffect, style: Style, scales: Scales) -> Block:
     """Return maps of one smooth and of its standard error, blank far from the data.
 
-    A third input is cut at three quantiles, and a fourth held at its median. Without training
-    rows these are taken over each input's range, and nothing is blank.
+    A third input is cut at three quantiles, each with its error beneath, and a fourth is held at
+    its median. Without training rows these are taken over each input's range, and nothing is
+    blank.
     """
     orders = derivative_orders(effect, style.derivative)
     inputs = effect.term.inputs
@@ -245,7 +348,9 @@ def _surface_panels(fit: Fit, effect: SmoothEffect, style: Style) -> list[Panel]
     sites = _sites(fit, effect) if has_sites else np.array([lower, upper])
 
     points = 120 if len(inputs) == 2 else 60
-    cuts = np.quantile(sites[:, 2], _SLICE_QUANTILES) if len(inputs) > 2 else [0]
+    method: Any = "nearest" if has_sites else "linear"  # between two years there are no data
+    cuts = np.unique(np.quantile(sites[:, 2:3], _SLICE_QUANTILES, axis=0, method=method))
+    cuts = cuts if len(inputs) > 2 else np.zeros(1)
     grid = np.tile(np.median(sites, axis=0), (len(cuts), points, points, 1))
     grid[..., 0], grid[..., 1] = np.meshgrid(*np.linspace(lower[:2], upper[:2], points).T)
     grid[..., 2:3] = np.reshape(cuts, (-1, 1, 1, 1))
@@ -255,18 +360,27 @@ def _surface_panels(fit: Fit, effect: SmoothEffect, style: Style) -> list[Panel]
     rows = effect.at_inputs(flat, orders)
     table = style.summarise(effect, rows, orders)
 
-    def masked(column: str) -> np.ma.MaskedArray:
-        return np.ma.masked_array(table[column].to_numpy(), far).reshape(grid.shape[:-1])
+    captions = [", ".join(map(_place, inputs[2:], held)) for held in grid[:, 0, 0, 2:]]
+    quantity = _quantity(effect, style)
+
+    def maps(column: str, title: str, colours: str, shown: np.ndarray | None) -> list[Map]:
+        values = np.ma.masked_array(table[column].to_numpy(), far).reshape(grid.shape[:-1])
+        return [
+            Map(plane, at, own, f"{title}\n{escape_label(caption)}", scale, shown)
+            for at, own, caption in zip(grid, values, captions, strict=True)
+            for scale in [scales.colours(quantity, colours, own)]
+        ]
 
     title = effect_title(effect, orders, axes, style.which)
-    captions = [", ".join(map(_place, inputs[2:], held)) for held in grid[:, 0, 0, 2:]]
-    shown = [sites[thin(len(sites))]] if style.rug and has_sites and len(inputs) == 2 else []
+    if style.which == "mean" and effect.term.level is not None:
+        title += escape_label(f", {effect.term.by} = {effect.term.level}")
+    shown = sites if style.rug and has_sites and len(inputs) == 2 else None
     is_centred = style.which == "linear" and not effect.is_coefficient
-    colours = DIVERGING if is_centred or any(orders) else "viridis"
-    maps = [Maps(plane, grid, masked("mean"), title, captions, colours, shown)]
-    if style.se:
-        maps.append(Maps(plane, grid, masked("mean_se"), "standard error", captions, "YlOrBr"))
-    return [partial(each.draw, number) for each in maps for number in range(len(cuts))]
+    means = maps("mean", title, DIVERGING if is_centred or any(orders) else "viridis", shown)
+    if not style.se:
+        return [means]
+    errors = maps("mean_se", "standard error", "YlOrBr", None)
+    return [means + errors] if len(cuts) == 1 else [means, errors]
 
 
 def _sites(fit: Fit, effect: SmoothEffect) -> np.ndarray:

@@ -3,22 +3,22 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 from scipy.spatial import KDTree
 
 from bbeformula.errors import OptionError, check_choice
 from bbeformula.formula import Axis
-from bbeformula.results.plots.style import coordinates, escape_label, label_axis
+from bbeformula.results.plots.scales import DIVERGING, ColourScale
+from bbeformula.results.plots.style import coordinates, label_axis, thin
 
-DIVERGING = "RdBu_r"
 MAX_NEIGHBOURS = 100_000
 
-_SCALE = (0.01, 0.99)
 _MIN_TOO_FAR = 0.04
 _BLANK = "0.88"  # behind a diverging scale, in which white is zero
+_MOST_DARK_DOTS = 800
 
 
 @dataclass(frozen=True)
@@ -67,43 +67,41 @@ class Plane:
 
 
 @dataclass(frozen=True)
-class Maps:
-    """Slices of one quantity, which share a colour scale. ``sites`` has each slice's data."""
+class Map:
+    """One quantity on a grid. ``title`` is escaped, and ``sites`` are the data to mark."""
 
     plane: Plane
-    grid: np.ndarray  # (slices, points, points, inputs)
-    values: np.ma.MaskedArray  # (slices, points, points)
+    grid: np.ndarray  # (points, points, inputs)
+    values: np.ma.MaskedArray  # (points, points)
     title: str
-    captions: Sequence[str]
-    colours: str
-    sites: Sequence[np.ndarray] = ()
+    scale: ColourScale
+    sites: np.ndarray | None = None
 
-    def draw(self, number: int, ax: Axes) -> None:
-        """Draw one slice."""
-        x, y = self.plane.coordinates(self.grid[number])
-        values, levels = self.values[number], self._levels()
-        filled = ax.contourf(x, y, values, levels, cmap=self.colours, extend="both")
-        ax.contour(x, y, values, levels, colors="0.15", linewidths=0.15, linestyles="solid")
-        ticks = MaxNLocator(8, steps=[1, 2, 5]).tick_values(levels[0], levels[-1])
-        ticks = [tick for tick in ticks if levels[0] <= tick <= levels[-1]]
+    def __call__(self, ax: Axes) -> None:
+        """Draw the map."""
+        x, y = self.plane.coordinates(self.grid)
+        values, scale = self.values, self.scale
+        colours: dict[str, Any] = {"cmap": scale.colours, "norm": scale.norm}
+        filled = ax.contourf(x, y, values, scale.levels, extend="both", **colours)
+        ax.contour(x, y, values, scale.levels, colors="0.15", linewidths=0.15, linestyles="solid")
         # Beside axes of a fixed shape, an ordinary colour bar would keep the whole panel's height.
-        bar = None if self.plane.aspect is None else ax.inset_axes((1.04, 0, 0.04, 1))
-        ax.figure.colorbar(filled, ax=ax, cax=bar, ticks=ticks).outline.set_linewidth(0.4)
-        if self.colours == DIVERGING:
+        inset = None if self.plane.aspect is None else ax.inset_axes((1.04, 0, 0.04, 1))
+        form = "{x:g}" if scale.is_log else None
+        bar = ax.figure.colorbar(filled, ax=ax, cax=inset, ticks=scale.ticks, format=form)
+        bar.outline.set_linewidth(0.4)
+        bar.minorticks_off()
+        if scale.colours == DIVERGING:
             ax.set_facecolor(_BLANK)
-        if self.sites:
-            x, y = self.plane.coordinates(self.sites[number])
-            ax.scatter(x, y, s=1.5, color="black", alpha=0.4, linewidths=0, rasterized=True)
+        if self.sites is not None and len(self.sites):
+            self._mark(np.unique(self.sites[:, :2], axis=0), ax)
         self.plane.frame(ax)
-        caption = escape_label(self.captions[number])
-        ax.set_title(f"{self.title}\n{caption}".strip(), fontsize="medium")
+        ax.set_title(self.title.strip(), fontsize="medium")
 
-    def _levels(self) -> np.ndarray:
-        """Leave out the extremes, which lie at the edge of the data."""
-        shown = self.values.compressed() if self.values.count() else self.values.data
-        lower, upper = np.quantile(shown, _SCALE)
-        locator = MaxNLocator(20, steps=[1, 2, 2.5, 5], symmetric=self.colours == DIVERGING)
-        return np.asarray(locator.tick_values(lower, upper))
+    def _mark(self, sites: np.ndarray, ax: Axes) -> None:
+        """Dot each site once. More dots are smaller and fainter, so that their ink is the same."""
+        x, y = self.plane.coordinates(sites[thin(len(sites))])
+        fade = min(1, np.sqrt(_MOST_DARK_DOTS / len(x)))
+        ax.scatter(x, y, 1.5 * fade, "black", alpha=0.4 * fade, linewidths=0, rasterized=True)
 
 
 def is_far(points: np.ndarray, sites: np.ndarray, too_far: float | None) -> np.ndarray:
@@ -115,4 +113,14 @@ def is_far(points: np.ndarray, sites: np.ndarray, too_far: float | None) -> np.n
         # At twice the usual gap, evenly scattered data leave no holes.
         gaps = tree.query(tree.data, k=2)[0][:, 1]
         too_far = max(_MIN_TOO_FAR, 2 * np.quantile(gaps, 0.9, method="lower"))
+        points = np.stack(list(map(_to_nearest_step, points.T, sites.T)), axis=0).T
     return tree.query(points)[0] > too_far
+
+
+def _to_nearest_step(x: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Move ``x`` onto a known value within their usual step, such as the day between weekdays."""
+    known = np.unique(known)
+    if len(known) == 1:
+        return x
+    nearest = known[np.searchsorted((known[:-1] + known[1:]) / 2, x)]
+    return np.where(abs(x - nearest) <= np.median(np.diff(known)), nearest, x)

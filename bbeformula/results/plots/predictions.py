@@ -1,5 +1,6 @@
 """Plots of predictions over one or two inputs, with the data, and of differences between levels."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,21 +12,26 @@ from matplotlib.figure import Figure
 
 from bbeformula.errors import OptionError
 from bbeformula.results import regression
-from bbeformula.results.bands import band_frame
+from bbeformula.results.bands import MEAN_COLUMNS, band_frame, smooth_limits
 from bbeformula.results.options import check_flag
-from bbeformula.results.plots.maps import MAX_NEIGHBOURS, Maps, Plane, is_far
+from bbeformula.results.plots.layout import (
+    FEW_CURVES,
+    MAX_LEGEND,
+    Panel,
+    draw,
+    draw_legend,
+    has_room,
+)
+from bbeformula.results.plots.maps import MAX_NEIGHBOURS, Map, Plane, is_far
+from bbeformula.results.plots.scales import Scales
 from bbeformula.results.plots.scene import Scene
 from bbeformula.results.plots.style import (
-    MAX_LEGEND,
     MAX_POINTS,
     REFERENCE_LINE,
-    Panel,
     coordinates,
     curve_points,
     dots,
-    draw,
     draw_band,
-    draw_legend,
     escape_label,
     label_axis,
     label_levels,
@@ -50,26 +56,43 @@ class PredictionStyle:
     aspect: str | None
 
 
-def plot_predictions(scene: Scene, ax: Any, style: PredictionStyle) -> Figure:
+def plot_predictions(scene: Scene, ax: Any, style: PredictionStyle, scales: Scales) -> Figure:
     """Do the work of `BBEResults.plot_predictions`."""
     check_flag("data", style.data)
     if len(scene.inputs) == 2:
-        return draw(_map_panels(scene, style), ax)
+        return draw(_map_panels(scene, style, scales), ax)
     if len(scene.inputs) != 1:
         raise OptionError(f"x must name one or two columns, not {len(scene.inputs)}.")
     if style.aspect is not None or style.too_far is not None:
         raise OptionError("aspect and too_far are for a map, so x must name two columns.")
-    return draw([partial(_draw_one_input, scene, style)], ax, size=(5.6, 4))
-
-
-def _draw_one_input(scene: Scene, style: PredictionStyle, ax: Axes) -> None:
-    draw_level = _draw_curve if scene.is_continuous(scene.inputs[0]) else _draw_points
     levels = scene.levels(scene.by)
+
+    def panel(shown: list[Any]) -> Panel:
+        return scales.on_axis("mean", partial(_draw_one_input, scene, style, shown))
+
+    each = [panel([level]) for level in levels]
+    # The many curves of a group are to be seen as a whole.
+    is_group = any(scene.by in group.factor_columns for group in scene.fit.design.groups)
+    has_curves = scene.is_continuous(scene.inputs[0])
+    if has_curves and len(levels) > FEW_CURVES and not is_group and has_room(each, ax):
+        return draw(each, ax)
+    return draw([panel(levels)], ax, size=(5.6, 4))
+
+
+def _draw_one_input(scene: Scene, style: PredictionStyle, levels: list[Any], ax: Axes) -> None:
+    draw_level = _draw_curve if scene.is_continuous(scene.inputs[0]) else _draw_points
     lines = [draw_level(scene, style, levels, number, ax) for number in range(len(levels))]
-    if scene.by is not None:
-        draw_legend(ax, lines, map(written, levels), scene.by)
     ax.set_ylabel(mean_title(scene.fit.design))
-    ax.set_title(escape_label(scene.caption), fontsize="small")
+    caption = _caption(scene, levels[0]) if len(levels) == 1 else scene.caption
+    ax.set_title(escape_label(caption), fontsize="small")
+    if scene.by is not None and len(levels) > 1:
+        draw_legend(ax, lines, map(written, levels), scene.by)
+
+
+def _caption(scene: Scene, level: Any) -> str:
+    """Name one level of ``by``, and say where the other columns are held."""
+    name = "" if scene.by is None else f"{scene.by} = {written(level)}"
+    return f"{name}\n{scene.caption}".strip()
 
 
 def _draw_curve(
@@ -78,7 +101,8 @@ def _draw_curve(
     (name,), level, colour = scene.inputs, levels[number], f"C{number}"
     axis = scene.axis(name)
     steps = scene.steps(name, curve_points(scene.fit.posterior.smooths), [level])
-    table = _predict(scene, scene.frame({name: axis.from_numbers(steps)}, level), style)
+    frame = scene.frame({name: axis.from_numbers(steps)}, level)
+    table = _predict(scene, frame, style, [np.arange(len(steps))])
     x, is_crowded = coordinates(axis, steps), len(levels) > MAX_LEGEND
     (line,) = ax.plot(x, table["mean"], color=colour, linewidth=0.8 if is_crowded else 1.5)
     if not is_crowded:
@@ -109,13 +133,16 @@ def _draw_points(
     return line
 
 
-def _predict(scene: Scene, frame: pd.DataFrame, style: PredictionStyle) -> pd.DataFrame:
+def _predict(
+    scene: Scene, frame: pd.DataFrame, style: PredictionStyle, curves: Sequence[np.ndarray] = ()
+) -> pd.DataFrame:
     posterior, rows = scene.fit.posterior, rows_to_predict(scene.fit, frame)
     blocks = (
         (at, regression.draws_with_new_groups(posterior, x))
         for at, x in regression.blocks(posterior, rows)
     )
-    return band_frame(blocks, rows.index, style.band, style.alpha, scene.fit.design.family.link)
+    link = scene.fit.design.family.link
+    return band_frame(blocks, rows.index, style.band, style.alpha, link, curves)
 
 
 def _has_own_rows(scene: Scene) -> bool:
@@ -139,7 +166,7 @@ def _draw_data(scene: Scene, shown: np.ndarray, x: np.ndarray, colour: str, ax: 
     ax.scatter(x, scene.responses(shown), color=colour, zorder=1, **dots(len(shown)))
 
 
-def _map_panels(scene: Scene, style: PredictionStyle) -> list[Panel]:
+def _map_panels(scene: Scene, style: PredictionStyle, scales: Scales) -> list[Panel]:
     """Return a map for each level, blank far from its data."""
     for name in scene.inputs:
         if not scene.is_continuous(name):
@@ -163,12 +190,13 @@ def _map_panels(scene: Scene, style: PredictionStyle) -> list[Panel]:
     if np.isnan(values).all():
         raise OptionError("The whole map is far from the data. Pass too_far=np.inf to see it.")
 
-    names = ["" if scene.by is None else f"{scene.by} = {written(level)}" for level in levels]
-    captions = ["; ".join(filter(None, (name, scene.caption))) for name in names]
-    shown = [own[thin(len(own))] for own in sites] if style.data else []
-    title = mean_title(scene.fit.design)
-    maps = Maps(plane, grid, np.ma.masked_invalid(values), title, captions, "viridis", shown)
-    return [partial(maps.draw, number) for number in range(len(levels))]
+    maps: list[Panel] = []
+    for number, own in enumerate(np.ma.masked_invalid(values)):
+        title = f"{mean_title(scene.fit.design)}\n{escape_label(_caption(scene, levels[number]))}"
+        shown = sites[number] if sites and style.data else None
+        scale = scales.colours("mean", "viridis", own)
+        maps.append(Map(plane, grid[number], own, title, scale, shown))
+    return maps
 
 
 def _sites(scene: Scene, level: Any) -> np.ndarray:
@@ -178,15 +206,15 @@ def _sites(scene: Scene, level: Any) -> np.ndarray:
 
 
 def plot_difference(
-    scene: Scene, levels: Any, ax: Any, which: str, band: str, alpha: float
+    scene: Scene, levels: Any, ax: Any, which: str, band: str, alpha: float, scales: Scales
 ) -> Figure:
     """Do the work of `BBEResults.plot_difference`."""
     if not scene.is_continuous(scene.inputs[0]):
         raise OptionError(
             f"x must be a number, but {scene.inputs[0]} has levels. difference() compares any rows."
         )
-    pairs = _pairs(scene, levels)
-    return draw([partial(_draw_pair, scene, pair, which, band, alpha) for pair in pairs], ax)
+    panels = (partial(_draw_pair, scene, x, which, band, alpha) for x in _pairs(scene, levels))
+    return draw([scales.on_axis("difference", panel) for panel in panels], ax)
 
 
 def _pairs(scene: Scene, levels: Any) -> list[list[Any]]:
@@ -209,21 +237,24 @@ def _draw_pair(
     steps = scene.steps(name, curve_points(scene.fit.posterior.smooths), pair)
     a, b = (scene.frame({name: axis.from_numbers(steps)}, level) for level in pair)
     table = difference(scene.fit, a, b, which, band, alpha, "linear", average=False)
+    if band == "pointwise":
+        table[MEAN_COLUMNS[2:]] = smooth_limits(table[MEAN_COLUMNS].to_numpy().T).T
     x = coordinates(axis, steps)
     ax.plot(x, table["mean"], color="C0", linewidth=1.5)
     draw_band(ax, x, table, "C0")
     ax.axhline(0, **REFERENCE_LINE)
 
+    marks = []
     sides = table["mean_ci_lower"] > 0, table["mean_ci_upper"] < 0
     for differs in (side.to_numpy() for side in sides if side.any()):
         zeros = np.where(differs, 0, np.nan)
-        (mark,) = ax.plot(x, zeros, color="C3", linewidth=4, solid_capstyle="butt")
-        text = f"{100 * (1 - alpha):.4g}% {band} band excludes zero"
-        ax.legend([mark], [text], edgecolor="none", fontsize="small")
+        marks = ax.plot(x, zeros, color="C3", linewidth=4, solid_capstyle="butt")
 
-    ax.margins(x=0.01, y=0.07)
+    ax.margins(x=0.01)
     label_axis(ax.xaxis, name, axis)
     quantity = mean_title(scene.fit.design) if which == "mean" else "linear predictor"
     ax.set_ylabel(f"difference in {quantity}")
     title = f"{scene.by}: {written(pair[0])} less {written(pair[1])}\n{scene.caption}"
     ax.set_title(escape_label(title.strip()), fontsize="medium")
+    if marks:
+        draw_legend(ax, marks, [f"{100 * (1 - alpha):.4g}% {band} band excludes zero"])

@@ -1,18 +1,14 @@
-"""What the plots share: options, panels, labels in the user's terms, and thinning of large data."""
+"""What the plots share: options, labels in the user's terms, and thinning of large data."""
 
-import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib import dates, rcParams
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
-from bbeformula.errors import OptionError
 from bbeformula.families import Submodel
 from bbeformula.formula import Axis, Design, Rows
 from bbeformula.posterior import SmoothDraws
@@ -21,15 +17,10 @@ from bbeformula.results.latex import escape_latex
 from bbeformula.results.terms import Effect, LinearEffect, Orders
 
 MAX_POINTS = 5000
-MAX_LEGEND = 10  # the length of the default colour cycle
 MAX_NAMED_LEVELS = 25
 REFERENCE_LINE: dict[str, Any] = {"color": "0.6", "linewidth": 0.7, "zorder": 0.5}
 
 _POINTS_PER_BASIS_FUNCTION = 6
-
-Panel = Callable[[Axes], None]
-
-_MAX_PANELS = 60
 
 
 @dataclass(frozen=True)
@@ -46,9 +37,11 @@ class Style:
     which: str
     aspect: str | None
 
-    def summarise(self, effect: Effect, rows: Rows, orders: Orders) -> pd.DataFrame:
-        """Return a term's mean and band at these rows."""
-        return summarise_effect(effect, rows, orders, self.band, self.alpha, self.which)
+    def summarise(
+        self, effect: Effect, rows: Rows, orders: Orders, curves: Sequence[np.ndarray] = ()
+    ) -> pd.DataFrame:
+        """Return a term's mean and band at these rows; ``curves`` is as in `band_frame`."""
+        return summarise_effect(effect, rows, orders, self.band, self.alpha, self.which, curves)
 
 
 def coordinates(axis: Axis, numbers: np.ndarray) -> np.ndarray:
@@ -77,13 +70,6 @@ def label_levels(ax: Axes, name: str, levels: Sequence[str]) -> None:
         ax.set_xticks([])
         name += f" ({len(levels)} levels)"
     ax.set_xlabel(escape_label(name))
-
-
-def draw_legend(ax: Axes, lines: Sequence[Any], names: Iterable[Any], title: str) -> None:
-    """Name the lines, unless there are too many to tell apart."""
-    if len(lines) <= MAX_LEGEND:
-        labels = [escape_label(name) for name in names]
-        ax.legend(lines, labels, title=escape_label(title), edgecolor="none", fontsize="small")
 
 
 def written(value: Any) -> str:
@@ -142,34 +128,6 @@ def dots(count: int) -> dict[str, Any]:
     """Return options for ``scatter`` under which ``count`` points stay readable."""
     size = np.interp(np.log10(max(count, 1)), [2, 3.7], [12, 3])
     return {"s": size, "alpha": 0.5, "linewidths": 0, "rasterized": count > 1000}
-
-
-def draw(panels: Sequence[Panel], ax: Any, *, size: tuple[float, float] = (4.8, 3.4)) -> Figure:
-    """Draw each panel on its own axes. ``size`` is a panel's, in inches, on a new figure."""
-    if not 0 < len(panels) <= _MAX_PANELS:
-        raise OptionError(
-            f"This plot would have {len(panels)} panels, and can have 1 to {_MAX_PANELS}. "
-            "Name what you want to see in the first argument."
-        )
-    columns = 2 if len(panels) == 4 else min(len(panels), 3)
-    rows = math.ceil(len(panels) / columns)
-    is_new = ax is None
-    if is_new:
-        _, ax = plt.subplots(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
-    axes = list(np.ravel(ax))
-    if not all(isinstance(one, Axes) for one in axes):
-        raise OptionError(f"ax must be a matplotlib Axes or an array of them, not {ax!r}.")
-    if len(axes) == 1 < len(panels) and (cell := axes[0].get_subplotspec()):
-        grid = cell.subgridspec(rows, columns)
-        axes[0].set_subplotspec(grid[0])
-        axes += [axes[0].figure.add_subplot(grid[i]) for i in range(1, len(panels))]
-    if len(axes) < len(panels):
-        raise OptionError(f"This plot has {len(panels)} panels, but ax has {len(axes)} Axes.")
-    for panel, one in zip(panels, axes, strict=False):
-        if is_new:
-            one.spines[["top", "right"]].set_visible(False)
-        panel(one)
-    return axes[0].figure.figure  # the Axes may lie in a subfigure
 
 
 def escape_label(text: object) -> str:

@@ -33,6 +33,22 @@ def test_every_term_has_a_panel_and_by_curves_share_one(rich, linear):
     assert {ax.get_xlabel() for ax in linear.plot(residuals=True).axes} == {"z", "x", "g"}
 
 
+def test_partial_residuals_are_pearsons(data, quick_fit):
+    rng = np.random.default_rng(0)
+    frame = data.assign(trials=rng.integers(1, 4, len(data)))
+    frame["share"] = rng.binomial(frame.trials, 1 / (1 + np.exp(3 - data.y))) / frame.trials
+    results = quick_fit("share ~ s(x, k=5)", frame, family="binomial", weights="trials")
+    term = results.partial_effect("s(x)", frame)["mean"]
+    p = 1 / (1 + np.exp(-results.predict(which="linear")))
+    pearson = (frame.share - p) * np.sqrt(frame.trials / (p * (1 - p)))
+
+    def shown(which):
+        return results.plot(residuals=True, which=which).axes[0].collections[1].get_offsets()[:, 1]
+
+    np.testing.assert_allclose(shown("linear"), term + pearson)
+    np.testing.assert_allclose(shown("mean"), frame.share, atol=1e-9)  # it is the only term
+
+
 def test_dates_are_on_the_axis(dated):
     figure = dated.plot(derivative=1)
     figure.draw_without_rendering()

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import bbeformula as bbe
+from bbeformula.results.bands import smooth_limits
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -28,7 +29,7 @@ def test_each_level_has_its_curve_band_and_rows(rich, data, typical):
         expected = rich.get_prediction(new, exclude="re(site)").summary_frame(0.2)
         np.testing.assert_allclose(line.get_ydata(), expected["mean"])
         top = band.get_paths()[0].vertices[:, 1].max()
-        assert top == pytest.approx(expected.mean_ci_upper.max())
+        assert top == pytest.approx(smooth_limits(expected.to_numpy().T[:4])[1].max())
         at_offset = own.rich - own.known + typical["known"]
         np.testing.assert_allclose(shown.get_offsets(), np.c_[own.x, at_offset])
 

@@ -1,0 +1,123 @@
+"""Where panels and legends go on a figure."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bbeformula.errors import OptionError
+from bbeformula.results.plots.style import escape_label
+
+FEW_CURVES = 4  # whose bands can be told apart on one panel
+MAX_LEGEND = 10  # the length of the default colour cycle
+
+Panel = Callable[[Axes], None]
+Block = Sequence[Sequence[Panel]]  # rows of panels that stay together, as a map and its error do
+
+_MAX_PANELS = 60
+_PAGE_WIDTH = 14.4  # in inches; the panels of a wider figure shrink
+
+
+def draw(
+    parts: Sequence[Panel | Block], ax: Any, *, size: tuple[float, float] = (4.8, 3.4)
+) -> Figure:
+    """Draw each panel on its own axes. ``size`` is a panel's, in inches, on a new figure."""
+    blocks = _as_blocks(parts)
+    panels = _panels(blocks)
+    if not 0 < len(panels) <= _MAX_PANELS:
+        raise OptionError(
+            f"This plot would have {len(panels)} panels, and can have 1 to {_MAX_PANELS}. "
+            "Name what you want to see in the first argument."
+        )
+    cells = _arrange(blocks)
+    rows, columns = map(int, np.max(cells, axis=0) + 1)
+    is_new = ax is None
+    if is_new:
+        shrink = np.clip(_PAGE_WIDTH / (size[0] * columns), 0.75, 1)
+        inches = shrink * size[0] * columns, shrink * size[1] * rows
+        _, ax = plt.subplots(figsize=inches, layout="constrained")
+    axes = list(np.ravel(ax))
+    if not all(isinstance(one, Axes) for one in axes):
+        raise OptionError(f"ax must be a matplotlib Axes or an array of them, not {ax!r}.")
+    if len(axes) == 1 < len(panels) and (whole := axes[0].get_subplotspec()):
+        grid = whole.subgridspec(rows, columns)
+        axes[0].set_subplotspec(grid[cells[0]])
+        axes += [axes[0].figure.add_subplot(grid[cell]) for cell in cells[1:]]
+    if len(axes) < len(panels):
+        raise OptionError(f"This plot has {len(panels)} panels, but ax has {len(axes)} Axes.")
+    for panel, one in zip(panels, axes, strict=False):
+        if is_new:
+            one.spines[["top", "right"]].set_visible(False)
+        panel(one)
+    return axes[0].figure.figure  # the Axes may lie in a subfigure
+
+
+def has_room(parts: Sequence[Panel | Block], ax: Any) -> bool:
+    """Whether each panel can have whole axes: on a new figure, or among those given."""
+    return len(_panels(_as_blocks(parts))) <= (_MAX_PANELS if ax is None else np.size(ax))
+
+
+def _as_blocks(parts: Sequence[Panel | Block]) -> list[Block]:
+    return [[[part]] if callable(part) else part for part in parts]
+
+
+def _panels(blocks: Sequence[Block]) -> list[Panel]:
+    return [panel for block in blocks for row in block for panel in row]
+
+
+def _arrange(blocks: Sequence[Block]) -> list[tuple[int, int]]:
+    """Return each panel's row and column, in a grid that is nearly full and not tall."""
+
+    def cost(cells: list[tuple[int, int]]) -> float:
+        rows, columns = np.max(cells, axis=0) + 1
+        return rows * columns - len(cells) + 0.6 * max(rows - columns, 0) + max(columns - 3, 0) / 2
+
+    widest = max(len(block[0]) for block in blocks)
+    most = 4 if len(_panels(blocks)) <= 24 else 6
+    return min((_fill_rows(blocks, columns) for columns in range(widest, most + 1)), key=cost)
+
+
+def _fill_rows(blocks: Sequence[Block], columns: int) -> list[tuple[int, int]]:
+    """Place the blocks in reading order, starting a new row rather than splitting one."""
+    cells: list[tuple[int, int]] = []
+    top = left = bottom = 0
+    for block in blocks:
+        height, width = len(block), len(block[0])
+        if left + width > columns:
+            top, left = bottom, 0
+        cells += [(top + row, left + column) for row, column in np.ndindex(height, width)]
+        left, bottom = left + width, max(bottom, top + height)
+    return cells
+
+
+def draw_legend(ax: Axes, lines: Sequence[Any], names: Iterable[Any], title: str = "") -> None:
+    """Name the lines above the panel, where they cover nothing, unless there are too many.
+
+    A title that the panel already has moves up to make room.
+    """
+    if len(lines) > MAX_LEGEND:
+        return
+    labels = [escape_label(name) for name in names]
+    for columns in range(len(lines), 0, -1):
+        legend = ax.legend(
+            lines,
+            labels,
+            title=escape_label(title),
+            ncols=columns,
+            loc="lower center",
+            bbox_to_anchor=(0.5, 1),
+            borderaxespad=0,
+            columnspacing=1.2,
+            handlelength=1.2,
+            frameon=False,
+            fontsize="small",
+            title_fontsize="small",
+        )
+        box = legend.get_window_extent()
+        if box.width <= ax.bbox.width:
+            break
+    points = box.height * 72 / ax.figure.dpi + plt.rcParams["axes.titlepad"]
+    ax.set_title(ax.get_title(), fontsize=ax.title.get_fontsize(), pad=points)
