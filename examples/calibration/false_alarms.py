@@ -10,6 +10,7 @@ import warnings
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from scipy.special import expit
 
 import bbeformula as bbe
 from examples.calibration.noise import correlated, heavy, uneven
@@ -19,6 +20,7 @@ ALARMS = {
     "groups": "Add re(",
     "duplicates": "duplicate another",
     "serial": "serially correlated",
+    "overdispersion": "overdispersed",
 }
 CURVE = "y ~ s(x)"
 
@@ -27,15 +29,47 @@ def normal(rng, x):
     return rng.normal(size=len(x))
 
 
+def counts(rng, eta):
+    return rng.poisson(5 * np.exp(eta))
+
+
+def rare_counts(rng, eta):
+    return rng.poisson(0.3 * np.exp(eta))
+
+
+def large_counts(rng, eta):
+    return rng.poisson(1e5 * np.exp(eta))
+
+
+def wide_counts(rng, eta):
+    return rng.poisson(rng.gamma(2, 10 * np.exp(eta)))
+
+
+def events(rng, eta):
+    return rng.binomial(1, expit(eta - 1))
+
+
+def amounts(rng, eta):
+    return rng.gamma(2, np.exp(eta))
+
+
+def grid(rng, n):
+    return np.linspace(0, 1, n)
+
+
+def ties(rng, n):
+    return rng.choice(rng.random(30), n)
+
+
 # By name: the formula, and how the data differ from those of `simulate` by default.
 DESIGNS = {
     "uniform": (CURVE, {}),
     "skewed": (CURVE, {"x": lambda rng, n: rng.lognormal(0, 1, n) / 10}),
     "six doses": (CURVE, {"n": 48, "x": lambda rng, n: np.resize([0, 0.01, 0.03, 0.1, 0.3, 1], n)}),
-    "tied": (CURVE, {"x": lambda rng, n: rng.choice(rng.random(30), n)}),
+    "tied": (CURVE, {"x": ties}),
     "tied, rounded y": (CURVE, {"x": lambda rng, n: rng.integers(20, size=n) / 20, "digits": 1}),
-    "gridded": (CURVE, {"x": lambda rng, n: np.linspace(0, 1, n)}),
-    "gridded, precise": (CURVE, {"x": lambda rng, n: np.linspace(0, 1, n), "sigma": 0.003}),
+    "gridded": (CURVE, {"x": grid}),
+    "gridded, precise": (CURVE, {"x": grid, "sigma": 0.003}),
     "sorted by x": (CURVE, {"order": ["x"]}),
     "sorted by y": (CURVE, {"order": ["y"]}),
     "12 rows": (CURVE, {"n": 12}),
@@ -59,19 +93,52 @@ DESIGNS = {
         },
     ),
     "student-t": (CURVE, {"noise": heavy, "order": ["x"]}),
-    "student-t, tied": (CURVE, {"noise": heavy, "x": lambda rng, n: rng.choice(rng.random(30), n)}),
+    "student-t, tied": (CURVE, {"noise": heavy, "x": ties}),
     "sigma=": (CURVE, {"noise": uneven, "order": ["x"]}),
-    "sigma=, tied": (CURVE, {"noise": uneven, "x": lambda rng, n: rng.choice(rng.random(30), n)}),
-    "ar()": (f"{CURVE} + ar(x)", {"noise": correlated, "x": lambda rng, n: np.linspace(0, 1, n)}),
+    "sigma=, tied": (CURVE, {"noise": uneven, "x": ties}),
+    "ar()": (f"{CURVE} + ar(x)", {"noise": correlated, "x": grid}),
+    "counts, gridded": (CURVE, {"response": counts, "x": grid}),
+    "counts, tied": (CURVE, {"response": counts, "x": ties}),
+    "counts, re()": (
+        f"{CURVE} + re(site)",
+        {"response": counts, "extra": lambda d: d.effect, "order": ["site", "x"]},
+    ),
+    "rare counts, gridded": (CURVE, {"response": rare_counts, "x": grid}),
+    "rare counts, tied": (CURVE, {"response": rare_counts, "x": ties}),
+    "large counts, gridded": (CURVE, {"response": large_counts, "x": grid}),
+    "large counts, tied": (CURVE, {"response": large_counts, "x": ties}),
+    "negative binomial, gridded": (CURVE, {"response": wide_counts, "x": grid}),
+    "negative binomial, tied": (CURVE, {"response": wide_counts, "x": ties}),
+    "binary, gridded": (CURVE, {"response": events, "x": grid}),
+    "binary, tied and sorted": (CURVE, {"response": events, "x": ties, "order": ["x", "y"]}),
+    "gamma, gridded": (CURVE, {"response": amounts, "x": grid}),
 }
-# By the noise, the options of the fit that describe it.
-OPTIONS = {heavy: {"family": "student-t"}, uneven: {"sigma": "~ s(x)"}}
+# By the noise or the response, the options of the fit that describe it.
+OPTIONS = {
+    heavy: {"family": "student-t"},
+    uneven: {"sigma": "~ s(x)"},
+    counts: {"family": "poisson"},
+    rare_counts: {"family": "poisson"},
+    large_counts: {"family": "poisson"},
+    wide_counts: {"family": "negative-binomial"},
+    events: {"family": "binomial"},
+    amounts: {"family": "gamma"},
+}
 
 
 def simulate(
-    seed, n=300, x=None, extra=None, sigma=0.3, digits=12, order=(), weighted=False, noise=normal
+    seed,
+    n=300,
+    x=None,
+    extra=None,
+    sigma=0.3,
+    digits=12,
+    order=(),
+    weighted=False,
+    noise=normal,
+    response=None,
 ):
-    """Return rows with noise about ``sin(6 x)`` plus ``extra``."""
+    """Return rows with noise about ``sin(6 x)`` plus ``extra``, or a ``response`` to that."""
     rng = np.random.default_rng(seed)
     data = pd.DataFrame(rng.random((n, 3)), columns=["x", "z", "w"])
     if x is not None:
@@ -81,6 +148,8 @@ def simulate(
     data["weight"] = rng.lognormal(0, 1, n) if weighted else 1.0
     mean = np.sin(6 * data.x.clip(upper=1)) + (extra(data) if extra else 0)
     data["y"] = (mean + noise(rng, data.x) * sigma / np.sqrt(data.weight)).round(digits)
+    if response:
+        data["y"] = response(rng, mean)
     return data.sort_values(list(order))
 
 
@@ -88,7 +157,7 @@ def replicate(name: str, seed: int, **options) -> dict[str, bool]:
     """Fit one simulated data set, and return which alarms it raised."""
     formula, settings = DESIGNS[name]
     data, weights = simulate(seed, **settings), "weight" if "weighted" in settings else None
-    options |= OPTIONS.get(settings.get("noise"), {})
+    options |= OPTIONS.get(settings.get("response") or settings.get("noise"), {})
     with warnings.catch_warnings(action="ignore", category=bbe.BBEWarning):
         results = bbe.fit(formula, data, weights=weights, chains=1, draws=200, **options)
     said = " ".join(results.warnings)
@@ -103,14 +172,14 @@ def main() -> None:
     options = parser.parse_args()
 
     print(f"Fits that warn, of {options.replications} for each design.\n")
-    print(f"| design | {' | '.join(ALARMS)} | any |\n{'|---' * 6}|")
+    print(f"| design | {' | '.join(ALARMS)} | any |\n{'|---' * (len(ALARMS) + 2)}|")
     alarms = 0
     for name in DESIGNS:
         seeds = range(options.replications)
         tasks = (delayed(replicate)(name, seed, progress=False) for seed in seeds)
-        counts = pd.DataFrame(Parallel(options.n_jobs)(tasks)).sum()
-        alarms += counts["any"]
-        print(f"| {' | '.join([name, *map(str, counts)])} |", flush=True)
+        raised = pd.DataFrame(Parallel(options.n_jobs)(tasks)).sum()
+        alarms += raised["any"]
+        print(f"| {' | '.join([name, *map(str, raised)])} |", flush=True)
     print(f"\nIn all: {alarms} of {len(DESIGNS) * options.replications}.")
 
 

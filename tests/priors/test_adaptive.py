@@ -276,6 +276,43 @@ def test_an_effect_is_not_shrunk_into_a_nearly_equal_input():
     assert abs(np.mean(slopes) - 0.5) < 2 * standard_error
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_curve_has_corners_only_on_request(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.random(60)
+    data = {"x": x, "y": 2 * expit(25 * (x - 0.4)) + rng.normal(0, 0.2, 60)}
+
+    def largest_jump(term, derivative):
+        results = bbe.fit(f"y ~ {term}", data, chains=1, draws=200)
+        values = results.partial_effect("s(x)", derivative=derivative, points=4_000)["mean"]
+        return values.diff().abs().max() / np.ptp(values)
+
+    assert max(largest_jump("s(x)", 1), largest_jump("s(x)", 2)) < 0.02
+    assert largest_jump("s(x, degree=1)", 1) > 0.1
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_thirty_weak_cycles_are_found_unaided(family):
+    rng = np.random.default_rng(0)
+    x = rng.random(400)
+    truth = 1 + 0.7 * np.sin(60 * np.pi * x)
+    y = rng.poisson(np.exp(truth)) if family == "poisson" else rng.normal(truth, 0.5)
+    results = bbe.fit("y ~ s(x)", {"x": x, "y": y}, family=family, prior="adaptive", draws=50)
+    assert np.std(results.predict(which="linear") - truth) < 0.6 * truth.std()
+    assert not results.record.posterior.notes
+
+
+def test_a_curve_at_the_limit_of_its_rows_says_so_and_k_max_lifts_it():
+    rng = np.random.default_rng(0)
+    x = rng.permutation(np.arange(40) + rng.uniform(-0.3, 0.3, 40)) / 40
+    y = np.sin(35 * x) + rng.normal(0, 0.01, 40)
+    capped, lifted = (
+        bbe.fit(f"y ~ s(x{option})", {"x": x, "y": y}) for option in ("", ", k_max=40")
+    )
+    assert "cap of 23 functions for x" in str(capped.warnings) and "k_max" in str(capped.warnings)
+    assert lifted.scale < capped.scale / 4
+
+
 def test_values_that_differ_by_rounding_are_one_value():
     x = np.repeat(np.arange(6) / 10, 6)
     y = np.sin(9 * x) + np.random.default_rng(0).normal(0, 0.1, 36)

@@ -1,31 +1,38 @@
 """Checks of a fit against its rows, each of which names one cause and what to do about it.
 
-They run once, on a few thousand rows at most, and their texts are kept with the fit.
+They run once, most of them on a few thousand rows, and their texts are kept with the fit.
 """
 
 from dataclasses import replace
 
 from bbeformula.records import Fit
-from bbeformula.results.checks.duplicates import duplicated_rows
-from bbeformula.results.checks.overdispersion import overdispersion
-from bbeformula.results.checks.perfect_fit import perfect_fit
-from bbeformula.results.checks.reader import RowReader
-from bbeformula.results.checks.replicates import unmodelled_groups
+from bbeformula.results.checks.dispersion import inflated_weights, overdispersion
+from bbeformula.results.checks.reader import Finding, RowReader
+from bbeformula.results.checks.replicates import duplicated_rows, unmodelled_groups
 from bbeformula.results.checks.serial import serial_correlation
-from bbeformula.results.checks.strays import stray_curves
+from bbeformula.results.checks.unbounded import perfect_fit, stray_curves
 
 
 def checked(fit: Fit) -> Fit:
     """Return the fit with its notes, less the advice that would make a fault of the noise worse."""
-    reader = RowReader(fit)
-    finding, on_priors = duplicated_rows(reader), fit.posterior.notes
-    finding = perfect_fit(fit) or overdispersion(fit) or finding
+    reader, on_priors = RowReader(fit), fit.posterior.notes
+    finding = perfect_fit(fit) or inflated_weights(reader) or _fault_of_noise(reader)
     if fit.design.family.has_additive_noise:
-        # Copies look like replicates, and replicates like a series, so the first cause stands.
-        if fit.design.series is None:
-            finding = finding or unmodelled_groups(reader) or serial_correlation(reader)
         on_priors += tuple(stray_curves(fit))
     if finding is not None:
         on_priors = tuple(note for note in on_priors if not finding.explains(note))
     notes = () if finding is None else (finding.text,)
     return replace(fit, posterior=replace(fit.posterior, notes=on_priors), notes=notes)
+
+
+def _fault_of_noise(reader: RowReader) -> Finding | None:
+    # Copies look like replicates, and replicates like a series, so the first cause stands.
+    design, cause = reader.fit.design, duplicated_rows(reader)
+    if design.series is None and not (reader.has_copies or design.family.has_levels):
+        cause = cause or unmodelled_groups(reader) or serial_correlation(reader)
+    excess = overdispersion(reader)
+    if cause is None or excess is None:
+        return cause or excess
+    # Groups and series spread counts too, and a wider family would not mend them.
+    text = f"{cause.text} Do that first, since it may also mend the following. {excess.text}"
+    return Finding(text, excess.curves)

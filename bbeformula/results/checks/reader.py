@@ -1,7 +1,9 @@
-"""What the checks read at some of a fit's rows: columns, weights and residuals."""
+"""What the checks share: a few of a fit's rows with their residuals, and local polynomials."""
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property
+from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,14 +18,30 @@ _MOST_OTHER_COLUMNS = 30
 # A curve with more degrees of freedom than this for each point may have absorbed the noise.
 _ABSORBING = 0.1
 
+MOST_ROWS = 2_048
+
+
+class Finding(NamedTuple):
+    """What to tell the user, and the labels of the curves that the fault makes too wiggly."""
+
+    text: str
+    curves: list[str]
+
+    def explains(self, note: str) -> bool:
+        """Whether a note on a prior is about one of these curves, and so about a symptom.
+
+        A lambda far in its prior's tail is none: that comes of precise data, whatever their noise.
+        """
+        return "far in the tail" not in note and any(f" {label}" in note for label in self.curves)
+
 
 class RowReader:
     """Reads rows by their positions among those used, and works out nothing twice."""
 
     def __init__(self, fit: Fit) -> None:
         self.fit = fit
-        self._residuals = np.empty(len(fit.rows))
-        self._has_residual = np.zeros(len(fit.rows), dtype=bool)
+        self._eta = np.empty(len(fit.rows))
+        self._has_eta = np.zeros(len(fit.rows), dtype=bool)
 
     @cached_property
     def inputs(self) -> dict[str, tuple[Numeric, Floats]]:
@@ -74,22 +92,54 @@ class RowReader:
             if codes.min() == 0 < codes.max():
                 yield name, codes
 
+    @cached_property
+    def has_copies(self) -> bool:
+        """Whether weights say how often each row was observed, as in a table of frequencies."""
+        family, rows = self.fit.design.family, self.fit.rows
+        if rows.weights is None or (rows.weights == 1).all():
+            return False
+        assert rows.y is not None
+        if family.has_trials:
+            return bool(((rows.y == 0) | (rows.y == 1)).all())
+        return bool((family.copies(rows.weights) != 1).any())
+
+    def cells(self, positions: Ints, within: Floats | None = None) -> Ints:
+        """Number the distinct combinations of the predictors, and of ``within`` if it is given."""
+        cells = np.zeros_like(positions) if within is None else pd.factorize(within)[0]
+        for column in self._own_columns.values():
+            cells = pd.factorize(cells * len(cells) + column.take(positions).factorize()[0])[0]
+        return cells
+
+    def eta(self, positions: Ints) -> Floats:
+        """Return the posterior mean of the linear predictor."""
+        if len(new := positions[~self._has_eta[positions]]):
+            self._eta[new] = regression.mean(self.fit.posterior, self.fit.rows.take(new))
+            self._has_eta[new] = True
+        return self._eta[positions]
+
     def weights(self, positions: Ints) -> Floats:
-        """Return the rows' precisions."""
-        if self.fit.submodels:
-            model = typical_observations(self.fit, self.fit.rows.take(positions.ravel()))
+        """Return the precisions of the `residuals`, up to a constant."""
+        fit, family = self.fit, self.fit.design.family
+        if family.has_additive_noise and not fit.submodels:
+            weights = fit.rows.weights
+            return np.ones(positions.shape) if weights is None else weights[positions]
+        model = typical_observations(fit, fit.rows.take(positions.ravel()))
+        if family.has_additive_noise:
             return (model.weights / model.dispersion).reshape(positions.shape)
-        weights = self.fit.rows.weights
-        return np.ones(positions.shape) if weights is None else weights[positions]
+        eta = self.eta(positions.ravel())
+        slopes = family.link.slope(eta) * family.trials(model.weights)
+        information = slopes * (slopes / family.variance(eta, model.parameters, model.weights))
+        return (family.copies(model.weights) * information).reshape(positions.shape)
 
     def residuals(self, positions: Ints, suspects: Iterable[int], points: int) -> Floats:
-        """Return the residuals, plus each suspect curve that may have absorbed the noise."""
-        rows, posterior = self.fit.rows, self.fit.posterior
-        if len(new := positions[~self._has_residual[positions]]):
-            some = rows.take(new)
-            self._residuals[new] = some.y - regression.mean(posterior, some)
-            self._has_residual[new] = True
-        total = self._residuals[positions]
+        """Return working residuals, plus each suspect curve that may have absorbed the noise.
+
+        They are on the scale of the link, so that one set of checks serves every family.
+        """
+        rows, posterior, link = self.fit.rows, self.fit.posterior, self.fit.design.family.link
+        assert rows.y is not None
+        eta = self.eta(positions)
+        total = (rows.y[positions] - link.inverse(eta)) / link.slope(eta)
         for i in suspects:
             curve, by = posterior.smooths[i], rows.by[i]
             if curve.parameters["edf"].mean() > _ABSORBING * points:
@@ -108,3 +158,43 @@ class RowReader:
 
 def _are_whole(values: Floats) -> bool:
     return bool((values == values.round()).all())
+
+
+def scattered(count: int) -> Ints:
+    """Return the positions of all of ``count`` rows, or of a fixed random sample."""
+    if count <= MOST_ROWS:
+        return np.arange(count)
+    return np.sort(np.random.default_rng(0).choice(count, MOST_ROWS, replace=False))
+
+
+def neighbouring(values: Floats) -> Ints:
+    """Return the positions of about `MOST_ROWS` middle values, with all that tie with them."""
+    if len(values) <= MOST_ROWS:
+        return np.arange(len(values))
+    half = max(MOST_ROWS / len(values), 0.01) / 2
+    lower, upper = np.quantile(values[scattered(len(values))], [0.5 - half, 0.5 + half])
+    near = np.flatnonzero((lower <= values) & (values <= upper))
+    return near[neighbouring(values[near])] if 2 * MOST_ROWS < len(near) < len(values) / 2 else near
+
+
+def local_polynomials(x: Floats, weights: Floats, degree: int) -> Floats:
+    """Return each neighbourhood's orthonormal polynomials, times the roots of the weights.
+
+    ``x`` has the shape (neighbourhoods, points, inputs), and the result (neighbourhoods, points,
+    polynomials), in rising order of degree.
+    """
+    centred = x - x.mean(axis=1, keepdims=True)
+    reach = abs(centred).max(axis=1, keepdims=True)
+    unit = centred / np.where(reach > 0, reach, 1)
+    powers = [
+        unit[..., list(inputs)].prod(axis=2) * np.sqrt(weights)
+        for order in range(degree + 1)
+        for inputs in combinations_with_replacement(range(x.shape[2]), order)
+    ]
+    return np.linalg.qr(np.stack(powers, axis=2))[0]
+
+
+def remainder(polynomials: Floats, values: Floats) -> Floats:
+    """Return what the polynomials leave of each neighbourhood's values."""
+    coefficients = np.einsum("npk,np->nk", polynomials, values)
+    return values - np.einsum("npk,nk->np", polynomials, coefficients)

@@ -1,4 +1,4 @@
-"""Rows that share their inputs and also an effect that the model lacks."""
+"""Rows that share their inputs, and also an effect that the model lacks or else everything."""
 
 import math
 
@@ -9,10 +9,15 @@ from bbeformula.arrays import Floats, Ints, number_rows
 from bbeformula.formula import SmoothTerm
 from bbeformula.formula.quoting import quote
 from bbeformula.records import Fit
-from bbeformula.results.checks import samples
-from bbeformula.results.checks.finding import Finding
-from bbeformula.results.checks.polynomials import local_polynomials, remainder
-from bbeformula.results.checks.reader import RowReader
+from bbeformula.results.checks.reader import (
+    MOST_ROWS,
+    Finding,
+    RowReader,
+    local_polynomials,
+    neighbouring,
+    remainder,
+    scattered,
+)
 
 _MOST_LEVELS = 4  # of one factor by
 _MOST_POINTS = 200
@@ -21,6 +26,9 @@ _FALSE_ALARMS = 0.001
 _NOTABLE_RATIO = 2.0
 # Of what a low degree leaves of the means' variance, a higher one leaves less if they are smooth.
 _STILL_LEFT = 0.55
+
+_ENOUGH_DISTINCT = 10
+_NOTABLE_SHARE = 0.1
 
 
 def unmodelled_groups(reader: RowReader) -> Finding | None:
@@ -54,20 +62,20 @@ def unmodelled_groups(reader: RowReader) -> Finding | None:
 def _replicates(fit: Fit, i: int) -> tuple[Ints, Ints, int] | None:
     """Return tied rows of a curve, their groups, and roughly how many groups there are in all."""
     x, by = fit.rows.inputs[i], fit.rows.by[i]
-    sample = x[samples.scattered(len(x)), 0]
+    sample = x[scattered(len(x)), 0]
     if len(np.unique(sample)) == len(sample):
         return None
     positions = np.arange(len(x)) if by is None else np.flatnonzero(by)
     share = 1.0
-    while len(positions) > samples.MOST_ROWS:
+    while len(positions) > MOST_ROWS:
         first = x[positions, 0]
-        distinct = np.unique(first[samples.scattered(len(first))])
+        distinct = np.unique(first[scattered(len(first))])
         if len(distinct) <= _MOST_POINTS:
             break
         lower, upper = distinct[(len(distinct) - _MOST_POINTS) // 2 :][[0, _MOST_POINTS // 2]]
         positions = positions[(lower <= first) & (first <= upper)]
         share *= len(positions) / len(first)
-    positions = positions[samples.scattered(len(positions))]
+    positions = positions[scattered(len(positions))]
     groups = number_rows(x[positions])
     is_tied = np.bincount(groups)[groups] > 1
     if is_tied.mean() < 0.5:
@@ -136,3 +144,40 @@ def _grouping(reader: RowReader, curve: SmoothTerm, positions: Ints, groups: Int
     if len(own) == 1:
         return quote(own[0])
     return ' + " " + '.join(f"{quote(name)}.astype(str)" for name in own)
+
+
+def duplicated_rows(reader: RowReader) -> Finding | None:
+    """Find more equal rows than the coarseness of the data explains."""
+    fit = reader.fit
+    y = fit.rows.y
+    assert y is not None
+    positions = neighbouring(y)
+    for _, x in reader.inputs.values():  # a discrete response ties in too many rows
+        if len(positions) > 2 * MOST_ROWS:
+            positions = positions[neighbouring(x[positions])]
+    values, ranks = np.unique(y[positions], return_inverse=True)
+    if len(values) == len(positions):
+        return None
+
+    # Rows that differ only by one step of the response have consecutive keys.
+    stride = len(values) + 1
+    cells = reader.cells(positions, fit.rows.weights_or_ones[positions])
+    keys = cells * stride + ranks
+    distinct, copies = np.unique(keys, return_counts=True)
+    share = 1 - len(distinct) / len(keys)
+    is_stacked = len(distinct) >= 2 * _ENOUGH_DISTINCT and np.gcd.reduce(copies) > 1
+    # Where rows tie by chance, others miss by one step. A heap at one value counts once.
+    repeated = len(np.unique(distinct[copies > 1] % stride))
+    is_near = np.diff(distinct) == 1
+    if fit.design.family.has_trials:  # each number of trials has steps of its own
+        is_near = np.diff(distinct // stride) == 0
+    is_beyond_chance = repeated >= _ENOUGH_DISTINCT + 3 * is_near.sum() and share >= _NOTABLE_SHARE
+    if not (is_stacked or is_beyond_chance):
+        return None
+    return Finding(
+        f"About {share:.0%} of the rows duplicate another in every column of the model, which is "
+        "too many for chance. Copies count as new evidence, so intervals are too narrow and curves "
+        "too wiggly. If a frame was stacked or merged twice, keep one copy; unless true rows tie "
+        f"too, data.drop_duplicates({list(fit.design.terms.columns)}) does that.",
+        [curve.label for curve in fit.design.smooths],
+    )

@@ -1,16 +1,42 @@
-"""Noise that is correlated along time, told apart from a curve that the basis cannot follow."""
+"""Noise that is correlated along time, told apart from a curve that the basis cannot follow.
 
+The test is Durbin and Watson's, within short windows and beyond a polynomial in each. Its ratio
+has exact moments in each window, whatever the noise's variance there. So their sum is near normal,
+and a jump or a spike sways one window only.
+"""
+
+import re
+from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from bbeformula.arrays import Floats
+from bbeformula.arrays import Floats, Ints
+from bbeformula.formula import Axis, Design, Numeric
+from bbeformula.formula.quoting import quote
 from bbeformula.records import Fit
-from bbeformula.results.checks.autocorrelation import Autocorrelation, autocorrelation, windows
-from bbeformula.results.checks.finding import Finding
-from bbeformula.results.checks.orders import Order, row_orders, runs_one_way, time_orders
-from bbeformula.results.checks.polynomials import local_polynomials, remainder
-from bbeformula.results.checks.reader import RowReader
+from bbeformula.results.checks.reader import (
+    MOST_ROWS,
+    Finding,
+    RowReader,
+    local_polynomials,
+    neighbouring,
+    remainder,
+    scattered,
+)
+
+_TIME_NAME = re.compile(
+    r"^t$|(?<![a-z])(time|timestamp|date|year|month|week|day|hour|minute|second)s?(?![a-z])", re.I
+)
+_MOST_CLOCKS = 4
+_MOST_FACTORS = 2  # that are tried as the series of one clock
+_MOST_SERIES = 64
+_MOSTLY, _NEARLY_ALL = 0.9, 0.98
+
+_WINDOW = 16
+_CORRELATIONS = np.linspace(0, 0.95, 20)
 
 _FEWEST_ROWS = 24
 _SURE = 3.0  # standard errors
@@ -19,6 +45,156 @@ _LOUD = 6  # times the usual variance, in a window where the curve has missed a 
 # Beyond a low degree, a higher one leaves this much of the correlation of AR(1) noise, and this
 # much of its variance. It leaves far less of a smooth function.
 _CORRELATION_LEFT, _VARIANCE_LEFT = 0.4, 0.2
+
+
+class Order(NamedTuple):
+    """Rows in order of time, one series after another.
+
+    ``time`` and ``by`` are as a formula would write them; the order of the rows has no ``time``.
+    Of many rows, these may be only a part of each series.
+    """
+
+    time: str | None
+    by: str | None
+    positions: Ints
+    series: Ints
+
+
+def runs_one_way(values: Floats) -> bool:
+    """Whether three in four of the steps between values go in one direction."""
+    steps = np.diff(values)
+    return bool(np.mean(steps > 0) >= 0.75 or np.mean(steps < 0) >= 0.75)
+
+
+def time_orders(reader: RowReader) -> Iterator[Order]:
+    """Yield the order of each column that looks like time, alone and within likely series."""
+    for text, times in islice(_clocks(reader), _MOST_CLOCKS):
+        near = neighbouring(times)[: 2 * MOST_ROWS]
+        share = len(near) / len(times)
+        distinct, moments = np.unique(times[near], return_inverse=True)
+        is_one_series = len(distinct) >= _MOSTLY * len(near)
+        if is_one_series:
+            yield _in_order(text, None, near, times[near], np.zeros_like(near))
+        factors = [
+            (name, codes)
+            for name, codes in reader.labels(near)
+            if (not is_one_series or _is_factor(reader.fit.design, name))
+            and codes.max() < len(near) / min(3, len(distinct) / 2)
+            and len(np.unique(codes * len(distinct) + moments)) >= _NEARLY_ALL * len(near)
+        ]
+        for name, codes in sorted(factors, key=lambda pair: pair[1].max())[:_MOST_FACTORS]:
+            if is_one_series or share == 1 or codes.max() < _MOST_SERIES:
+                yield _in_order(text, name, near, times[near], codes)
+            else:  # so many series leave each only a few of these rows
+                members = near[codes < _MOST_SERIES]
+                yield _in_order(text, name, *_few_series(reader.column(name), members, times))
+
+
+def row_orders(reader: RowReader) -> Iterator[Order]:
+    """Yield the order of the rows, then within likely series; none if the response sorted them."""
+    fit = reader.fit
+    assert fit.rows.y is not None
+    first = np.arange(min(len(fit.rows), MOST_ROWS))
+    steps = np.sign(np.diff(fit.rows.y[first]))
+    if abs(steps.sum()) >= 0.3 * abs(steps).sum():
+        return
+    yield Order(None, None, first, np.zeros_like(first))
+    factors = (
+        (name, codes)
+        for name, codes in reader.labels(first)
+        if codes.max() < len(codes) / 3
+        and (_is_factor(fit.design, name) or (np.diff(codes) >= 0).all())
+    )
+    for name, codes in islice(factors, _MOST_FACTORS):
+        yield _in_order(None, name, first, first.astype(float), codes)
+
+
+def _is_factor(design: Design, name: str) -> bool:
+    factors = (
+        *(x for group in design.groups for x in group.factors),
+        *(x.multiplier for x in design.smooths),
+        *design.linear.variables,
+    )
+    return any(x and not isinstance(x, Numeric) and x.columns == (name,) for x in factors)
+
+
+def _clocks(reader: RowReader) -> Iterator[tuple[str, Floats]]:
+    """Yield what looks like time. Beyond the model's inputs only the type and the name count."""
+    spatial = {x.name for c in reader.fit.design.smooths if len(c.inputs) > 1 for x in c.inputs}
+    unnamed = {}
+    for text, (x, values) in reader.inputs.items():
+        if x.axis.kind != "number" or _TIME_NAME.search(x.name):
+            yield text, values
+        elif x.name not in spatial:
+            unnamed[text] = values
+    for text, values in unnamed.items():
+        if runs_one_way(values[:MOST_ROWS]) or _is_regular(values):
+            yield text, values
+    for name, column in reader.other_columns.items():
+        if column.dtype.kind in "mM" or (column.dtype.kind in "iuf" and _TIME_NAME.search(name)):
+            used = reader.column(name)
+            if used.notna().all():
+                yield quote(name), Axis.of(used).to_numbers(used)
+
+
+def _is_regular(values: Floats) -> bool:
+    """Whether there are more than a few values, nearly all whole steps apart, and most just one."""
+    sample = values[scattered(len(values))]
+    gaps = np.diff(np.unique(sample))
+    if len(gaps) < 4:
+        return False
+    steps = gaps / gaps.min()
+    is_dense = len(sample) < len(values) or np.median(steps) < 1.5
+    return bool(is_dense and np.mean(abs(steps - steps.round()) < 0.1) >= _MOSTLY)
+
+
+def _few_series(column: pd.Series, members: Ints, times: Floats) -> tuple[Ints, Floats, Ints]:
+    """Return, for `_in_order`, rows close in time from the series that these rows belong to."""
+    whole = np.flatnonzero(column.isin(column.iloc[members]))
+    near = whole[neighbouring(times[whole])]
+    return near, times[near], column.iloc[near].factorize()[0]
+
+
+def _in_order(time: str | None, by: str | None, rows: Ints, times: Floats, series: Ints) -> Order:
+    order = np.lexsort((times, series))
+    return Order(time, by and quote(by), rows[order], series[order])
+
+
+class Autocorrelation(NamedTuple):
+    """By how many standard errors it exceeds that of independent noise, and its AR(1) estimate."""
+
+    z: float
+    rho: float
+
+
+def windows(series: Ints) -> Ints:
+    """Cut sorted series into windows of one length; return positions, shape (windows, length)."""
+    lengths = np.bincount(series)
+    typical = int(np.median(lengths[series]))
+    size = typical // max(1, round(typical / _WINDOW))
+    within = np.arange(len(series)) - (np.cumsum(lengths) - lengths)[series]
+    return np.flatnonzero(within < lengths[series] // size * size).reshape(-1, size)
+
+
+def autocorrelation(values: Floats, polynomials: Floats) -> Autocorrelation:
+    """Measure it in what each window's orthonormal polynomials leave of its values."""
+    _, size, fitted = polynomials.shape
+    left, freedom = remainder(polynomials, values), size - fitted
+    squares = np.maximum((left**2).sum(axis=1), np.finfo(float).tiny)
+    ratios = (left[:, 1:] * left[:, :-1]).sum(axis=1) / squares
+
+    lags = abs(np.subtract.outer(np.arange(size), np.arange(size)))
+    projections = np.eye(size) - polynomials @ polynomials.transpose(0, 2, 1)
+    forms = projections @ ((lags == 1) / 2) @ projections
+    means = np.einsum("wii->w", forms) / freedom
+    variances = 2 * (np.einsum("wij,wij->w", forms, forms) / freedom - means**2) / (freedom + 2)
+
+    covariances = _CORRELATIONS[:, None, None] ** lags
+    lagged, total = (np.tensordot(covariances, x.mean(axis=0)) for x in (forms, projections))
+    pooled = np.average(ratios, weights=np.minimum(squares, 4 * np.median(squares)))
+    error = np.sqrt(variances.sum()) / len(values)
+    rho = np.interp(pooled, lagged / total, _CORRELATIONS)
+    return Autocorrelation(float((ratios - means).mean() / error), float(rho))
 
 
 class Evidence(NamedTuple):
@@ -40,6 +216,8 @@ def serial_correlation(reader: RowReader) -> Finding | None:
             # Series that lie end to end show much the same with their factor and without.
             best = max(sure, key=lambda each: each.measured.z * (1.2 if each.order.by else 1))
             group = _group_behind(best, evidence)
+            if not (group or best.order.time) and _is_binary(fit):
+                return None  # such rows are often sorted by their outcome within strata
             text = _advise_groups(group) if group else _advise_ar(fit, best)
             return Finding(text, _curves_along(fit, best.order))
     return None
@@ -137,6 +315,10 @@ def _curves_along(fit: Fit, order: Order) -> list[str]:
     ]
 
 
+def _is_binary(fit: Fit) -> bool:
+    return fit.design.family.has_trials and bool((fit.rows.weights_or_ones == 1).all())
+
+
 def _advise_groups(factor: str) -> str:
     return (
         f"Rows with the same {factor} share an effect that the model lacks, so their residuals "
@@ -151,8 +333,21 @@ def _advise_ar(fit: Fit, evidence: Evidence) -> str:
     term = f"ar({order.time or 't'}{f', by={order.by}' if order.by else ''})"
     first = "Add" if order.time else "Number the rows in a column t, and add"
     needs = "" if fit.design.terms.has_plain_noise else ", with Gaussian noise and without sigma="
+    if not fit.design.family.has_additive_noise:
+        needs = f". That needs the Gaussian family, so fit {_on_link_scale(fit)} as the response"
     return (
         f"The residuals are serially correlated {where} (about {rho:.2f} from one row to the "
         "next), so intervals are too narrow and a curve may chase the noise; more flexibility "
         f"would make that worse. {first} {term} to the formula{needs}."
     )
+
+
+def _on_link_scale(fit: Fit) -> str:
+    """Write a transform of the response under which the terms and offsets keep their meaning."""
+    family, response = fit.design.family, fit.design.terms.response
+    assert fit.rows.y is not None and response is not None
+    if family.has_trials:
+        return "np.log((successes + 0.5) / (failures + 0.5))"
+    if not family.link.is_exponential:
+        return f"the {family.link.name} of {response.text}"
+    return f"np.log({response.text}{'' if fit.rows.y.all() else ' + 0.5'})"

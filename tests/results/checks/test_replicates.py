@@ -19,7 +19,7 @@ def sites(count=30, rows=10, spread=0.4, sigma=0.2):
 
 
 def advised(said):
-    return re.search(r"Add (re\(.*\)) to the formula", said)[1]
+    return re.search(r"Add (re\(.*?\)) to the formula", said)[1]
 
 
 @pytest.mark.parametrize("prior", ["penalty-induced", "adaptive"])
@@ -83,9 +83,26 @@ def test_a_stacked_frame_of_coarse_data_is_found(fit):
 
 
 @pytest.mark.parametrize("copies", [1, 2])
-def test_other_families_are_checked_for_copies_alone(fit, copies):
-    data, rng = sites(), np.random.default_rng(0)
+def test_other_families_are_checked_for_copies(fit, copies):
+    data, rng = sites(spread=0, sigma=0), np.random.default_rng(0)
     data["n"] = rng.integers(5, 9, 300)
     data["dead"] = rng.binomial(data.n, 1 / (1 + np.exp(-3 * data.y)))
     said = fit("cbind(dead, n - dead) ~ x", pd.concat([data] * copies), family="binomial")[1]
     assert ("duplicate" in said) == (copies == 2) and "Add re(" not in said
+
+
+@pytest.mark.parametrize(
+    ("family", "size"),
+    [("poisson", 5), ("poisson", 1e4), ("negative-binomial", 20), ("binomial", 20)],
+)
+def test_groups_are_found_in_counts_and_the_advised_term_mends_them(fit, family, size):
+    data, rng = sites(sigma=0, spread=0.6), np.random.default_rng(0)
+    mean, formula = size * np.exp(data.y), "y ~ s(x)"
+    if family == "binomial":
+        data["y"], data["n"] = rng.binomial(size, mean / (mean + size)), size
+        formula = "cbind(y, n - y) ~ s(x)"
+    else:
+        data["y"] = rng.poisson(mean if family == "poisson" else rng.gamma(10, mean / 10))
+    assert advised(fit(formula, data, None, family=family)[1]) == "re(`my site`)"
+    mended, said = fit(f"{formula} + re(`my site`)", data, None, family=family)
+    assert not said and mended.partial_effect("s(x)").eval("mean - sin(6 * x)").std() < 0.4

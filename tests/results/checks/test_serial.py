@@ -8,8 +8,8 @@ import pytest
 from scipy.signal import lfilter
 
 import bbeformula as bbe
-from bbeformula.results.checks.autocorrelation import autocorrelation
-from bbeformula.results.checks.polynomials import local_polynomials
+from bbeformula.results.checks.reader import local_polynomials
+from bbeformula.results.checks.serial import autocorrelation
 
 
 def noise(shape, rho, seed=0):
@@ -178,3 +178,36 @@ def test_it_is_said_once_and_kept_in_the_summary_the_file_and_the_folds(tmp_path
         results.cross_validate(4)
     assert count(x.message for x in caught) == 1
     assert not any("adaptive" in str(x.message) for x in caught)
+
+
+@pytest.mark.parametrize(
+    ("family", "size"), [("poisson", 30), ("poisson", 1e5), ("negative-binomial", 30), ("gamma", 1)]
+)
+def test_correlated_counts_are_found_and_the_advised_response_takes_ar(fit, family, size):
+    data, rng = series(), np.random.default_rng(1)
+    mean = size * np.exp(data.y)
+    data["y"] = rng.gamma(100, mean / 100) if family == "gamma" else rng.poisson(mean)
+    said = fit("y ~ s(x)", shuffled(data), None, family=family)[1]
+    response = re.search(r"so fit (.*) as the response", said)[1]
+    results, still_said = fit(f"{response} ~ s(x) + {advised(said)}", data, None)
+    assert not still_said and results.draws["ar(x).rho"].quantile(0.01) > 0.2
+    assert results.draws["s(x).edf"].mean() < 10
+
+
+def test_correlated_successes_are_found_and_their_empirical_logit_takes_ar(fit):
+    data = series()
+    data["successes"] = np.random.default_rng(1).binomial(200, 1 / (1 + np.exp(-data.pop("y"))))
+    data["failures"] = 200 - data.successes
+    said = fit("cbind(successes, failures) ~ s(x)", data, None, family="binomial")[1]
+    assert "overdispersed" in said
+    response = re.search(r"so fit (.*) as the response", said)[1]
+    results, still_said = fit(f"{response} ~ s(x) + {advised(said)}", data, None)
+    assert not still_said and results.draws["ar(x).rho"].quantile(0.01) > 0.4
+
+
+def test_binary_rows_that_are_sorted_within_strata_are_no_series(fit):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(
+        {"g": np.arange(600) // 20, "z": rng.random(600), "y": rng.random(600) < 0.4}
+    )
+    assert not fit("y ~ z", data.sort_values(["g", "y"]), None, family="binomial")[1]

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import bbeformula as bbe
 from examples.calibration import false_alarms
 
 
@@ -35,6 +36,12 @@ def test_a_transform_closes_a_gap_that_is_too_wide_for_the_adaptive_prior(fit):
     results, said = fit("y ~ s(np.log(x))", data, "adaptive")
     band = results.get_prediction({"x": np.linspace(data.x.min(), data.x.max())}).conf_int()
     assert abs(band).max() < np.ptp(data.y) and not said
+
+
+def test_a_smooth_that_separates_the_classes_is_named(quick_fit):
+    x = np.linspace(-1, 1, 80)
+    with pytest.warns(bbe.BBEWarning, match="predicts 'y' perfectly. This is separation"):
+        quick_fit("y ~ s(x, k=5)", {"x": x, "y": abs(x) < 0.5}, family="binomial", draws=50)
 
 
 @pytest.mark.parametrize("design", false_alarms.DESIGNS)

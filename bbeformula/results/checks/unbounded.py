@@ -1,4 +1,4 @@
-"""Curves and bands that leave the data far behind between the observations."""
+"""Effects that the rows do not hold: curves that stray in gaps, and classes that are separated."""
 
 from collections.abc import Iterator
 
@@ -8,7 +8,8 @@ from bbeformula.arrays import Floats
 from bbeformula.posterior import SmoothDraws
 from bbeformula.priors import Adaptive
 from bbeformula.records import Fit
-from bbeformula.results.checks import samples
+from bbeformula.results import regression
+from bbeformula.results.checks.reader import Finding, scattered
 
 _POINTS = 24
 # How far a band may go beyond its own reach at the rows, in ranges of the response. The adaptive
@@ -27,7 +28,7 @@ def stray_curves(fit: Fit) -> Iterator[str]:
         if curve.term in noted or not spread:
             continue
         # A lone outlier makes the widest gap of all.
-        own = np.r_[samples.scattered(len(x)), x[:, 0].argmin(), x[:, 0].argmax()]
+        own = np.r_[scattered(len(x)), x[:, 0].argmin(), x[:, 0].argmax()]
         own = own if by is None else own[by[own] != 0]
         if len(own) < 2:
             continue
@@ -72,3 +73,20 @@ def _reach(curve: SmoothDraws, x: Floats) -> float:
     values = np.zeros((len(x), len(curve.basis_of_draw)))
     curve.add_draws(values, x, None)
     return float((abs(values.mean(axis=1)) + 2 * values.std(axis=1)).max())
+
+
+def perfect_fit(fit: Fit) -> Finding | None:
+    """Find a fit that puts every event above every other row."""
+    assert fit.rows.y is not None
+    escapes = fit.design.family.escapes(fit.rows.y)
+    if not escapes.all() or not (fit.design.smooths or fit.design.groups):
+        return None
+    eta = regression.mean(fit.posterior, fit.rows)
+    if eta[escapes < 0].max() >= eta[escapes > 0].min():
+        return None
+    return Finding(
+        f"The fit predicts {fit.design.response!r} perfectly. This is separation: nothing in the "
+        "data bounds the size of the effects, and their draws and intervals mean nothing. Drop the "
+        "term that gives the response away, or for prediction alone use BBEClassifier.",
+        [curve.label for curve in fit.design.smooths],
+    )
