@@ -7,6 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from bbeformula.errors import OptionError
 from bbeformula.results.plots.style import escape_label
@@ -19,6 +20,7 @@ Block = Sequence[Sequence[Panel]]  # rows of panels that stay together, as a map
 
 _MAX_PANELS = 60
 _PAGE_WIDTH = 14.4  # in inches; the panels of a wider figure shrink
+_PADDING: dict[str, Any] = {"w_pad": 0.08, "h_pad": 0.08}  # keeps each label near its own panel
 
 
 def draw(
@@ -38,7 +40,7 @@ def draw(
     if is_new:
         shrink = np.clip(_PAGE_WIDTH / (size[0] * columns), 0.75, 1)
         inches = shrink * size[0] * columns, shrink * size[1] * rows
-        _, ax = plt.subplots(figsize=inches, layout="constrained")
+        _, ax = plt.subplots(figsize=inches, layout=ConstrainedLayoutEngine(**_PADDING))
     axes = list(np.ravel(ax))
     if not all(isinstance(one, Axes) for one in axes):
         raise OptionError(f"ax must be a matplotlib Axes or an array of them, not {ax!r}.")

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from bbeformula.errors import OptionError
 from bbeformula.results import regression
@@ -244,11 +245,10 @@ def _draw_pair(
     draw_band(ax, x, table, "C0")
     ax.axhline(0, **REFERENCE_LINE)
 
-    marks = []
+    mark: dict[str, Any] = {"color": "C3", "linewidth": 4, "solid_capstyle": "butt"}
     sides = table["mean_ci_lower"] > 0, table["mean_ci_upper"] < 0
     for differs in (side.to_numpy() for side in sides if side.any()):
-        zeros = np.where(differs, 0, np.nan)
-        marks = ax.plot(x, zeros, color="C3", linewidth=4, solid_capstyle="butt")
+        ax.plot(x, np.where(differs, 0, np.nan), **mark)
 
     ax.margins(x=0.01)
     label_axis(ax.xaxis, name, axis)
@@ -256,5 +256,5 @@ def _draw_pair(
     ax.set_ylabel(f"difference in {quantity}")
     title = f"{scene.by}: {written(pair[0])} less {written(pair[1])}\n{scene.caption}"
     ax.set_title(escape_label(title.strip()), fontsize="medium")
-    if marks:
-        draw_legend(ax, marks, [f"{100 * (1 - alpha):.4g}% {band} band excludes zero"])
+    text = f"{100 * (1 - alpha):.4g}% {band} band excludes zero"
+    draw_legend(ax, [Line2D([], [], **mark)], [text])

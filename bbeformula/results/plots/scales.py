@@ -1,13 +1,13 @@
 """The axes and the colours that panels of one quantity share, so that a null term looks null."""
 
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
-from matplotlib.ticker import Locator, LogLocator, MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from bbeformula.errors import OptionError
 from bbeformula.results.options import check_flag
@@ -17,6 +17,16 @@ DIVERGING = "RdBu_r"
 
 _BULK = (0.01, 0.99)  # a map's extremes lie at the edge of the data
 _CONTOURS, _TICKS = 20, 8
+
+
+class _RoundLogs(LogLocator):
+    """Ticks for a logarithmic scale that can be written as plain numbers, however short it is."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
+        if vmax <= 10 * vmin:
+            return MaxNLocator(5, steps=[1, 2, 5]).tick_values(vmin, vmax)
+        subs = (1,) if vmax > 1e3 * vmin else (1, 2, 5)
+        return LogLocator(subs=subs, numticks=_TICKS).tick_values(vmin, vmax)
 
 
 @dataclass
@@ -53,9 +63,7 @@ class ColourScale:
     def ticks(self) -> list[float]:
         """Round numbers for the colour bar."""
         lower, upper = self.levels[[0, -1]]
-        locator: Locator = MaxNLocator(_TICKS, steps=[1, 2, 5])
-        if self.is_log and upper > 10 * lower:
-            locator = LogLocator(subs=(1,) if upper > 1e3 * lower else (1, 2, 5), numticks=20)
+        locator = _RoundLogs() if self.is_log else MaxNLocator(_TICKS, steps=[1, 2, 5])
         return [tick for tick in locator.tick_values(lower, upper) if lower <= tick <= upper]
 
 
@@ -83,6 +91,8 @@ class Scales:
                     if line.get_transform() == ax.transData:  # not a rug, nor the line at zero
                         _check_positive(np.asarray(line.get_ydata()))
                 ax.set_yscale("log")
+                ax.yaxis.set(major_locator=_RoundLogs(), minor_locator=NullLocator())
+                ax.yaxis.set_major_formatter("{x:g}")
             if self.sharey:
                 self._axes[quantity].append(ax)
                 self._share(self._axes[quantity])

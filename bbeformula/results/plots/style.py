@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib import dates, rcParams
 from matplotlib.axes import Axes
+from matplotlib.ticker import AutoLocator
 
 from bbeformula.families import Submodel
 from bbeformula.formula import Axis, Design, Rows
@@ -58,6 +59,8 @@ def label_axis(side: Any, name: str, axis: Axis) -> None:
         locator = dates.AutoDateLocator(tz=axis.zone, minticks=3, maxticks=7)
         side.set_major_locator(locator)
         side.set_major_formatter(dates.ConciseDateFormatter(locator, tz=axis.zone))
+    elif isinstance(side.get_major_locator(), AutoLocator):
+        side.get_major_locator().set_params(steps=[1, 2, 5, 10])  # no tick at day 2.5
 
 
 def label_levels(ax: Axes, name: str, levels: Sequence[str]) -> None:
