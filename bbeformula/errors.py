@@ -3,6 +3,7 @@
 import difflib
 import inspect
 import math
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -12,6 +13,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+_FIGURE = re.compile(r"(?<![\w\[])\d[\d.,]*(e[+-]?\d+)?")  # not the 1 of x1, nor a level's
 
 
 class BBEError(Exception):
@@ -127,3 +130,17 @@ def give_warnings(found: Iterable[BBEWarning]) -> None:
     """Give warnings that were worded earlier, or in another process."""
     for warning in found:
         warn(str(warning), type(warning))
+
+
+def without_repeats(found: Iterable[BBEWarning], given: Iterable[str]) -> list[BBEWarning]:
+    """Drop the warnings of refits that say, but for their figures, what the fit has said.
+
+    Those on mixing stay, since each is about its own chains.
+    """
+    said = [_FIGURE.sub("", text) for text in given]
+    return [
+        warning
+        for warning in found
+        if isinstance(warning, ConvergenceWarning)
+        or not any(text in _FIGURE.sub("", str(warning)) for text in said)
+    ]

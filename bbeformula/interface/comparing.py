@@ -42,7 +42,8 @@ def compare(
 
     The ranking is by RMSE if every model is Gaussian with one sigma, and otherwise by log
     predictive density. Only rows that every model can use take part. A model that fails in a fold
-    is reported in a warning and beneath the table, and costs no other result.
+    is reported in a warning and beneath the table, and costs no other result. What a fitted model
+    has already warned of is not repeated for its folds.
 
     Parameters
     ----------
@@ -56,6 +57,7 @@ def compare(
         - a pair ``(estimator, formula)``, in which the estimator is given the matrix of a
           linear formula, with factors coded and without the intercept.
     data : DataFrame
+        The rows on which every model is refitted and scored.
     k, folds, groups, seed, alpha, n_jobs, progress
         As in `BBEModel.cross_validate`.
     **options
@@ -64,7 +66,7 @@ def compare(
 
     Returns
     -------
-    Comparison
+    `Comparison`
 
     Raises
     ------
@@ -74,8 +76,10 @@ def compare(
     """
     for option in options:
         check_choice("An option for the models", option, MODEL_OPTIONS + FIT_OPTIONS)
-    candidates = _read_entries(_name_entries(models), data, options)
-    return compare_candidates(candidates, k, folds, groups, seed, alpha, n_jobs, progress)
+    entries = _name_entries(models)
+    candidates = _read_entries(entries, data, options)
+    warned = {name: x.warnings for name, x in entries.items() if isinstance(x, BBEResults)}
+    return compare_candidates(candidates, warned, k, folds, groups, seed, alpha, n_jobs, progress)
 
 
 def _name_entries(models: Any) -> Mapping[Hashable, Any]:

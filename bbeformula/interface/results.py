@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 import pandas as pd
 
 from bbeformula import storage
+from bbeformula.errors import collect_warnings, give_warnings, without_repeats
 from bbeformula.interface.plots import PlotMethods
 from bbeformula.interface.predictions import PredictionMethods
 from bbeformula.records import Concurvity, Fit
@@ -31,11 +32,13 @@ _HeldModel = TypeVar("_HeldModel")
 class BBEResults(PredictionMethods, PlotMethods, Generic[_HeldModel]):
     """The posterior of a `BBEModel`, averaged over bases.
 
-    `BBEModel.fit`, `fit` and `load` return one.
+    `BBEModel.fit`, `fit` and `load` return one. Its names follow statsmodels where they can. Every
+    plot returns its matplotlib figure.
 
     Attributes
     ----------
     model : BBEModel
+        The model that was fitted.
     """
 
     def __init__(self, model: _HeldModel, record: Fit) -> None:
@@ -53,7 +56,13 @@ class BBEResults(PredictionMethods, PlotMethods, Generic[_HeldModel]):
         return self._coefficients.std(ddof=0)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the linear coefficients' equal-tailed credible intervals, in columns 0 and 1."""
+        """Return the linear coefficients' equal-tailed ``1 - alpha`` credible intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row for each coefficient, with the lower limit in column 0 and the upper in column 1.
+        """
         check_alpha(alpha)
         return self._coefficients.quantile([alpha / 2, 1 - alpha / 2]).set_axis([0, 1]).T
 
@@ -103,11 +112,14 @@ class BBEResults(PredictionMethods, PlotMethods, Generic[_HeldModel]):
     def draws(self) -> pd.DataFrame:
         """The draws of every scalar parameter, indexed by chain and draw.
 
-        The columns are the family's ``sigma``, ``df`` or ``dispersion``, the linear
-        coefficients, for each smooth ``LABEL.tau``,
-        ``LABEL.lambda``, ``LABEL.edf``, ``LABEL.k[INPUT]`` and whatever else its prior infers,
-        ``LABEL.sd`` for each term of groups, ``LABEL.rho`` for ``ar()``, and the same
-        for the terms of sigma, whose labels begin with ``sigma:``.
+        The columns are:
+
+        - the family's parameters, such as ``sigma``, ``df`` or ``dispersion``;
+        - the linear coefficients;
+        - for each smooth, ``LABEL.tau``, ``LABEL.lambda``, ``LABEL.edf``, ``LABEL.k[INPUT]`` and
+          whatever else its prior infers;
+        - ``LABEL.sd`` for each term of groups, and ``LABEL.rho`` for ``ar()``;
+        - the same for the terms of sigma, whose labels begin with ``sigma:``.
         """
         return draws_frame(self.record.design, self.record.posterior)
 
@@ -151,13 +163,28 @@ class BBEResults(PredictionMethods, PlotMethods, Generic[_HeldModel]):
         )
 
     def loo(self) -> LeaveOneOut:
-        """Estimate leave-one-out predictive accuracy without refitting, and warn if unreliable."""
+        """Estimate leave-one-out predictive accuracy without refitting, and warn if unreliable.
+
+        Returns
+        -------
+        `LeaveOneOut`
+        """
         return leave_one_out(self.record)
 
     def cross_validate(self, k: Any = None, **options: Any) -> CrossValidation:
-        """Call `BBEModel.cross_validate` with this fit's sampler, chains and draws."""
+        """Call `BBEModel.cross_validate` with this fit's sampler, chains and draws.
+
+        What this fit has already warned of is not repeated for its folds.
+
+        Returns
+        -------
+        `CrossValidation`
+        """
         record = self.record
-        return cross_validate(record.specification, k, **(record.sampler_options | options))
+        with collect_warnings() as found:
+            result = cross_validate(record.specification, k, **(record.sampler_options | options))
+        give_warnings(without_repeats(found, self.warnings))
+        return result
 
     def to_arviz(
         self,
@@ -173,7 +200,9 @@ class BBEResults(PredictionMethods, PlotMethods, Generic[_HeldModel]):
         log_likelihood : bool, optional
             Include each row's log likelihood under each draw; by default if under 400 MB.
         predictive : bool
-            Include the responses that `simulate` gives with ``seed``.
+            Include responses from the posterior predictive distribution.
+        seed : int, optional
+            Fixes those responses, as in `simulate`.
         """
         return to_arviz(self.record, log_likelihood, predictive, seed)
 
@@ -183,6 +212,7 @@ class BBEResults(PredictionMethods, PlotMethods, Generic[_HeldModel]):
         Parameters
         ----------
         path : str or path-like
+            By convention it ends in ``.bbe``.
         data : bool
             Whether the file holds the rows used. Without them the model still predicts new rows
             and shows its summary and effects, but has no residuals, LOO or cross-validation.

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 import pandas as pd
 
-from bbeformula.errors import DataError, check_choice, give_warnings
+from bbeformula.errors import DataError, check_choice, give_warnings, without_repeats
 from bbeformula.families import Gaussian
 from bbeformula.records import Specification
 from bbeformula.results.options import check_alpha
@@ -172,6 +172,7 @@ def _format(value: float, spec: str) -> str:
 
 def compare_candidates(
     candidates: Mapping[Hashable, Candidate],
+    warned: Mapping[Hashable, Sequence[str]],
     k: int | None,
     folds: Any,
     groups: Any,
@@ -180,7 +181,10 @@ def compare_candidates(
     n_jobs: int | None,
     progress: bool | None,
 ) -> Comparison:
-    """Do the work of `compare`, which documents the options."""
+    """Do the work of `compare`, which documents the options.
+
+    ``warned`` has the warnings that each model which came fitted has already given.
+    """
     check_alpha(alpha)
     metric = _ranking_metric(candidates)
     rows = _shared_rows({name: candidate.specification for name, candidate in candidates.items()})
@@ -188,7 +192,8 @@ def compare_candidates(
     results = {}
     for name, trials in zip(candidates, runs, strict=True):
         results[name] = CrossValidation.from_trials(trials, rows.index, alpha)
-        warnings += [type(warning)(f"{name}: {warning}") for warning in gather_warnings(trials)]
+        new = without_repeats(gather_warnings(trials), warned.get(name, ()))
+        warnings += [type(warning)(f"{name}: {warning}") for warning in new]
     give_warnings(warnings)
     dropped = len(rows.mask) - len(rows.index)
     return Comparison(results, metric, dropped=dropped, warnings=list(map(str, warnings)))

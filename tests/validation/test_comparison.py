@@ -194,3 +194,15 @@ def test_the_plot_shows_each_models_folds_on_the_given_axes(data):
 def test_what_cannot_be_compared_is_refused(data, models, message):
     with pytest.raises(bbe.BBEError, match=message):
         compare(models, data)
+
+
+def test_what_a_fit_has_warned_of_is_not_repeated_for_its_folds(data):
+    formula, frame = "y ~ s(x, k_max=5)", data.assign(y=data.y + 3 * np.sin(12 * data.x))
+    with pytest.warns(bbe.PriorWarning, match="cap"):
+        results = bbe.fit(formula, frame, prior="penalty-induced", **QUICK)
+    with pytest.warns(bbe.PriorWarning, match="cap") as caught:
+        table = compare({"fitted": results, "new": results.model}, frame)
+        results.cross_validate(folds="fold")
+    given = [str(x.message) for x in caught if x.category is bbe.PriorWarning]
+    assert [text.split(":")[0] for text in given] == ["new"]
+    assert "new: In" in table.as_text() and table.as_csv().count("cap") == 1
