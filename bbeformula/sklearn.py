@@ -234,7 +234,7 @@ class BBEClassifier(ClassifierMixin, _Estimator):
         return self._fit(X, events, family=Binomial(prior_trials=1.0))
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        """Return each row's posterior probability of each of `classes_`, shape (rows, 2)."""
+        """Return each row's posterior probability of each of ``classes_``, shape (rows, 2)."""
         probability = self._posterior_mean(X)
         return np.column_stack([1 - probability, probability])
 

@@ -1,10 +1,14 @@
-"""The README's and the manual's Python blocks run, and their links lead somewhere."""
+"""The manual's Python blocks run, its links lead somewhere, and the site builds."""
 
 import re
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
+
+import bbeformula as bbe
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -35,3 +39,17 @@ def test_python_blocks_run_in_order(page, tmp_path, monkeypatch):
 def test_links_and_pictures_exist(page):
     targets = LOCAL_LINK.findall(ANY_CODE.sub("", text_of(page)))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_site_builds_strictly_and_needs_no_network(tmp_path):
+    pytest.importorskip("myst_parser")
+    command = [sys.executable, "-m", "sphinx", "-q", "-W", ROOT / "docs", tmp_path]
+    run = subprocess.run(command, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    pages = {page.stem: text_of(page) for page in tmp_path.glob("*.html")}
+    assert "<math" in pages["index"]
+    assert not re.search(
+        r'<(script|link|img)[^>]*(src|href)="(https?:)?//', "".join(pages.values())
+    )
+    public = set(bbe.__all__) - {"__version__"}
+    assert {x for x in public if f'id="bbeformula.{x}"' not in pages["reference"]} == set()

@@ -5,11 +5,14 @@ import re
 import shutil
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
 from scipy.integrate import quad
 
+import bbeformula as bbe
+from examples import gallery
 from examples.benchmarks import accuracy, intervals, scaling, speed
 from examples.paper import functions, multivariate, report, runner, univariate
 from examples.paper.datasets import EXAMPLES
@@ -26,6 +29,17 @@ def test_the_rainfall_example_reaches_the_papers_accuracy(tmp_path):
     assert adaptive > paper
     assert (run.stdout + run.stderr).count("The prior holds the basis") == 1
     assert (tmp_path / "output" / "rainfall.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_gallery_draws_every_picture_of_its_page(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["gallery", "--folder", str(tmp_path)])
+    monkeypatch.setattr(bbe, "fit", partial(bbe.fit, chains=1, draws=50))
+    with pytest.warns(bbe.ConvergenceWarning):
+        gallery.main()
+    page = (EXAMPLES.parent / "docs" / "gallery.md").read_text(encoding="utf-8")
+    drawn = sorted(path.stem for path in tmp_path.glob("*.png"))
+    assert sorted(re.findall(r"images/gallery/(\w+)\.png", page)) == drawn
+    assert sorted(re.findall(r":pyobject: (\w+)", page)) == drawn
 
 
 @pytest.mark.parametrize("name", ["f1", "f2"])

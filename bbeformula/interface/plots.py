@@ -157,19 +157,40 @@ class PlotMethods:
         """Plot four checks of the residuals, which are standard normal if the model is right.
 
         Outside the Gaussian family they are randomised quantile residuals.
+
+        Parameters
+        ----------
+        ax
+            As in `plot`.
         """
         from bbeformula.results.plots.diagnostics import plot_residuals
 
         return plot_residuals(self.record, ax)
 
     def plot_basis_size(self, term: str | None = None, *, ax: Any = None) -> "Figure":
-        """Plot the posterior of the number of basis functions, for each input of each smooth."""
+        """Plot the posterior of the number of basis functions, for each input of each smooth.
+
+        Parameters
+        ----------
+        term : str, optional
+            The label of one smooth; by default all of them.
+        ax
+            As in `plot`.
+        """
         from bbeformula.results.plots.diagnostics import plot_basis_size
 
         return plot_basis_size(self.record, term, ax)
 
     def plot_trace(self, columns: str | Sequence[str] | None = None, *, ax: Any = None) -> "Figure":
-        """Plot each chain of some columns of `draws`; by default the twelve slowest."""
+        """Plot each chain of some columns of `draws`.
+
+        Parameters
+        ----------
+        columns : str or list of str, optional
+            By default the twelve with the smallest effective sample size.
+        ax
+            As in `plot`.
+        """
         from bbeformula.results.plots.diagnostics import plot_trace
 
         return plot_trace(self.record, columns, ax)
