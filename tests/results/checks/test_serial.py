@@ -175,7 +175,7 @@ def test_it_is_said_once_and_kept_in_the_summary_the_file_and_the_folds(tmp_path
         results.save(tmp_path / "model.bbe", data=data)
         assert bbe.load(tmp_path / "model.bbe").warnings == results.warnings
     with pytest.warns(bbe.BBEWarning) as caught:
-        results.cross_validate(4)
+        results.model.cross_validate(4, chains=1, draws=100)
     assert count(x.message for x in caught) == 1
     assert not any("adaptive" in str(x.message) for x in caught)
 
