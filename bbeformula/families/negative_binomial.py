@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import betainc, betaln
+from scipy.special import betainc, betaincc, betaln, gammaln
 
 from bbeformula.arrays import Floats
 from bbeformula.families.family import DISPERSION, Parameter, Parameters
@@ -44,6 +44,20 @@ class NegativeBinomialLikelihood(Likelihood):
         return (self.weights + dispersion * self.weighted_y) * mean / (1 + dispersion * mean) ** 2
 
 
+def _log(value: Floats, less_one: Floats) -> Floats:
+    """Return the logarithm from whichever of the two has kept its digits."""
+    return np.where(
+        value < 0.5, np.log(np.maximum(value, 1e-300)), np.log1p(np.maximum(less_one, -0.5))
+    )
+
+
+def _stirling_error(n: Floats) -> Floats:
+    """Return ``log(n!)`` less Stirling's formula for it."""
+    small, inverse = np.minimum(n, 50), 1 / np.maximum(n, 50)
+    direct = gammaln(small + 1) - (small + 0.5) * np.log(small) + small - math.log(2 * math.pi) / 2
+    return np.where(n < 50, direct, inverse / 12 * (1 - inverse**2 / 30 * (1 - inverse**2 / 3.5)))
+
+
 @dataclass(frozen=True)
 class NegativeBinomial(Counts):
     name = "negative-binomial"
@@ -58,14 +72,28 @@ class NegativeBinomial(Counts):
     def log_density(
         self, value: Floats, eta: Floats, parameters: Parameters, weights: Floats
     ) -> Floats:
-        dispersion = parameters["dispersion"]
-        size, logs = 1 / dispersion, np.log1p(dispersion * self.link.inverse(eta))
-        coefficient = -betaln(value + 1, size) - np.log(value + size)
-        return coefficient + value * (eta + np.log(dispersion) - logs) - size * logs
+        """Use Loader's (2000) saddle-point form, in which no two huge terms cancel."""
+        size, mean = 1 / parameters["dispersion"], self.link.inverse(eta)
+        count = np.maximum(value, 1)
+        total, excess = count + size, (count - mean) / (size + mean)
+        ratio = total / (size + mean)
+        of_mean = size * _log(ratio, excess) + count * _log(
+            ratio * mean / count, -excess * size / count
+        )
+        stirling = _stirling_error(total) - _stirling_error(size) - _stirling_error(count)
+        positive = of_mean + stirling - np.log(2 * np.pi * count * total / size) / 2
+        return np.where(value > 0, positive, -size * np.log1p(mean / size))
 
     def cdf(self, value: Floats, eta: Floats, parameters: Parameters, weights: Floats) -> Floats:
         dispersion = parameters["dispersion"]
-        return betainc(1 / dispersion, value + 1, 1 / (1 + dispersion * self.link.inverse(eta)))
+        size, after, odds = np.broadcast_arrays(
+            1 / dispersion, value + 1, dispersion * self.link.inverse(eta)
+        )
+        # Near the Poisson, 1 + odds rounds the odds away. The complement keeps them, but is slow.
+        is_small = odds < 1e-4
+        cdf = np.asarray(betainc(size, after, 1 / (1 + odds)))
+        cdf[is_small] = betaincc(after[is_small], size[is_small], (odds / (1 + odds))[is_small])
+        return cdf
 
     def variance(self, eta: Floats, parameters: Parameters, weights: Floats) -> Floats:
         dispersion = parameters["dispersion"]
