@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bbeformula.arrays import Floats
-from bbeformula.errors import OptionError, suggest
+from bbeformula.errors import DataError, OptionError, suggest, warn
 from bbeformula.families import Family
 from bbeformula.formula.expression import columns_of
 from bbeformula.formula.frames import (
@@ -18,6 +18,7 @@ from bbeformula.formula.frames import (
     column_names,
     conform,
     is_missing,
+    lost_digits,
     read_weights,
     select,
 )
@@ -87,6 +88,18 @@ class Rows:
     @property
     def weights_or_ones(self) -> np.ndarray:
         return np.ones(len(self)) if self.weights is None else self.weights
+
+    @property
+    def has_new_groups(self) -> bool:
+        return any((codes < 0).any() for x in (self, *self.submodels.values()) for codes in x.codes)
+
+    def with_other_new_groups(self, key: int) -> "Rows":
+        """Exchange each unseen level for another, and for yet another under another ``key``."""
+        return replace(
+            self,
+            codes=tuple(np.where(codes < 0, codes ^ key, codes) for codes in self.codes),
+            submodels={name: x.with_other_new_groups(key) for name, x in self.submodels.items()},
+        )
 
     def take(self, positions: slice | np.ndarray) -> "Rows":
         """Select among the complete rows."""
@@ -227,9 +240,7 @@ class Design:
         data, complete = self._read(frame, self.terms.columns if response else self._needed(need))
         given = None if weights is None else read_weights(weights, frame)[complete]
         rows = self.encode_clean(data, response=response, weights=given, need=need)
-        for group, codes in zip(self.groups, rows.codes, strict=True):
-            if (codes < 0).any():
-                group.warn_of_near_misses(data)
+        self._warn_of_near_misses(rows, data)
         return replace(rows, index=frame.index, complete=complete)
 
     def encode_term(self, label: str, new: Any) -> Rows:
@@ -239,7 +250,9 @@ class Design:
         filled = self.template.iloc[np.zeros(len(data), dtype=int)].set_axis(data.index)
         for name in data:
             filled[name] = data[name].array
-        return replace(self.encode_clean(filled), index=frame.index, complete=complete)
+        rows = self.encode_clean(filled)
+        self._warn_of_near_misses(rows, filled)
+        return replace(rows, index=frame.index, complete=complete)
 
     def has_unseen_level(self, new: Any) -> np.ndarray:
         """Mark the rows that `encode` refuses for a level that the training rows lacked."""
@@ -280,6 +293,12 @@ class Design:
             submodels={name: x.encode_clean(data) for name, x in self.submodels.items() if need},
             times=self.series.encode(data) if self.series and need is Need.SIMULATION else None,
         )
+
+    def _warn_of_near_misses(self, rows: Rows, data: pd.DataFrame) -> None:
+        for name, own in {MEAN: rows, **rows.submodels}.items():
+            for group, codes in zip(self.predictors[name].groups, own.codes, strict=True):
+                if (codes < 0).any():
+                    group.warn_of_near_misses(data)
 
     def _needed(self, need: Need) -> tuple[str, ...]:
         wanted = need is Need.SIMULATION or (need and self.submodels)
@@ -326,9 +345,20 @@ class Design:
         for values in columns.values():
             complete &= ~is_missing(values)
         data = clean(columns, complete, frame.index)
+        self._check_ids(columns, data)
         for name in columns if len(data) else ():
             data[name] = conform(name, data[name], self.template[name], columns[name])
         return data, complete
+
+    def _check_ids(self, given: Mapping[str, pd.Series], data: pd.DataFrame) -> None:
+        """Refuse ids that have lost digits, or warn if those of the training rows had too."""
+        for x, name in (pair for pair in self.terms.ids if pair[1] in given):
+            known = self.template[name]
+            of_known = lost_digits(x, name, known, known)
+            if note := lost_digits(x, name, given[name], data[name]) or of_known:
+                if not of_known and x.keeps_integers and np.asarray(known).dtype.kind != "f":
+                    raise DataError(note)
+                warn(note)
 
     def _columns_of(self, label: str, available: list[str]) -> tuple[str, ...]:
         columns = {term.label: term.columns for term in self.linear.terms}

@@ -225,6 +225,16 @@ class Expression:
         return self.code == f"{COLUMNS}[{self.columns[0]!r}]"
 
     @property
+    def is_categorised(self) -> bool:
+        """Whether it is a call of ``C()``."""
+        return self.code.startswith("C(")
+
+    @property
+    def keeps_integers(self) -> bool:
+        """Integers overflow silently, so they stay integers only as the labels of a factor."""
+        return self.is_column or self.is_categorised
+
+    @property
     def name(self) -> str:
         """The text, but a lone column's name without backticks, as formulaic has it."""
         return self.columns[0] if self.is_column else self.text
@@ -271,8 +281,7 @@ class Expression:
 
     def _operand(self, column: pd.Series) -> pd.Series:
         column = column.reset_index(drop=True)
-        # Integers overflow silently, so they stay integers only as the labels of a factor.
-        if column.dtype.kind in "iu" and not self.code.startswith("C("):
+        if column.dtype.kind in "iu" and not self.keeps_integers:
             return column.astype(float)
         return column
 

@@ -10,16 +10,18 @@ import numpy as np
 import pandas as pd
 
 from bbeformula.errors import DataError, OptionError
-from bbeformula.formula.expression import no_such_column
+from bbeformula.formula.expression import Expression, no_such_column
+from bbeformula.formula.labels import is_too_long
 from bbeformula.formula.text import first_not_iso, offending_value, read_iso_times
 
 _KINDS = {"b": "booleans", "M": "dates", "m": "durations", "O": "text"}
-_CONVERTERS = {
-    "numbers": "pd.to_numeric",
-    "booleans": "a comparison",
-    "dates": "pd.to_datetime",
-    "durations": "pd.to_timedelta",
-    "text": ".astype(str)",
+_AS_TEXT = "Read it as text from the start, as with pd.read_csv(..., dtype={{{name!r}: str}})"
+_CONVERSIONS = {
+    "numbers": "Convert it with pd.to_numeric",
+    "booleans": "Convert it with a comparison",
+    "dates": "Convert it with pd.to_datetime",
+    "durations": "Convert it with pd.to_timedelta",
+    "text": _AS_TEXT + ", since numbers have lost any leading zeros",
 }
 _NUMBER_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal")
 
@@ -43,11 +45,13 @@ def as_frame(data: Any, wanted: Collection[str] = ()) -> pd.DataFrame:
     if isinstance(data, Mapping):
         one_row = bool(data) and all(pd.api.types.is_scalar(value) for value in data.values())
         try:
-            return pd.DataFrame([data] if one_row else dict(data))
+            return pd.DataFrame([data]) if one_row else _exact(pd.DataFrame(dict(data)), data)
         except (TypeError, ValueError) as error:
             raise DataError(f"The dict does not make a table: {error}.") from error
     is_records = isinstance(data, list) and data and all(isinstance(row, dict) for row in data)
-    if is_records or (isinstance(data, np.ndarray) and data.dtype.names):
+    if is_records:
+        return _exact(pd.DataFrame(data), pd.DataFrame(data, dtype=object))
+    if isinstance(data, np.ndarray) and data.dtype.names:
         return pd.DataFrame(data)
     advice = (
         " The formula comes first; read a file with pd.read_csv." if isinstance(data, str) else ""
@@ -59,13 +63,51 @@ def as_frame(data: Any, wanted: Collection[str] = ()) -> pd.DataFrame:
 
 
 def _converted(data: Any) -> pd.DataFrame:
-    frame = pd.DataFrame(data.to_pandas())
+    frame = _exact(pd.DataFrame(data.to_pandas()), data)
     if type(data).__module__.startswith("polars"):
         # Unlike an Enum's, a Categorical's levels come in the order in which they were first met.
         for name, column in frame.select_dtypes("category").items():
             if not column.cat.ordered:
                 frame[name] = column.cat.reorder_categories(column.cat.categories.sort_values())
     return frame
+
+
+def _exact(frame: pd.DataFrame, source: Any) -> pd.DataFrame:
+    """Fetch again the long integers that pandas has made floats, as it does beside a null."""
+    for name in frame.columns.drop_duplicates(keep=False):
+        values = frame[name]
+        if values.dtype != np.float64 or not is_too_long(values.to_numpy(), np.float64):
+            continue
+        if isinstance(source, Mapping) and isinstance(source[name], pd.Series):
+            own = source[name].astype(object).reindex(frame.index)
+        else:
+            own = source if len(getattr(source, "shape", ())) == 1 else source[name]
+        own = own.to_pylist() if hasattr(own, "to_pylist") else own
+        if np.iterable(own):
+            objects = pd.Series(list(own), index=frame.index, dtype=object)
+            if pd.api.types.infer_dtype(objects.dropna()) == "integer":
+                frame[name] = objects
+    return frame
+
+
+def lost_digits(x: Expression, name: str, given: pd.Series, plain: pd.Series) -> str | None:
+    """Say so if the labels ``x`` come from long ids in a column, which floats cannot keep apart."""
+    values = plain.cat.categories if is_categorical(plain) else plain
+    if values.dtype.kind not in "iuf" or (values.dtype.kind != "f" and x.keeps_integers):
+        return None
+    is_single = given.dtype.kind == "f" and given.dtype.itemsize < 8
+    if not is_too_long(values.to_numpy(), np.float32 if is_single else np.float64):
+        return None
+    if values.dtype.kind != "f":
+        return (
+            f"{x.text} is computed in floats, which cannot hold all the digits of {name!r}, so "
+            "different ids may merge. Compute the labels as a column of the data first."
+        )
+    return (
+        f"{name!r} holds ids with more digits than its floats can keep, so different ids may have "
+        f"merged; one blank makes pandas read them so. {_AS_TEXT.format(name=name)}, or as "
+        '"Int64", in the training data and in new data alike.'
+    )
 
 
 def column_names(frame: pd.DataFrame) -> list[str]:
@@ -196,6 +238,9 @@ def _from_objects(name: str, values: pd.Series) -> pd.Series:
     inferred = pd.api.types.infer_dtype(values)
     if inferred in _NUMBER_OBJECTS:
         numbers = values.infer_objects()
+        if inferred == "decimal" and is_too_long(values.to_numpy(float), np.float64):
+            is_whole = all(x == x.to_integral_value() for x in values)  # a database's long ids
+            numbers = values.map(int) if is_whole else numbers
         return numbers.astype(float) if numbers.dtype == object else make_plain(name, numbers)
     if inferred == "boolean":
         return values.astype(bool)
@@ -237,7 +282,7 @@ def conform(name: str, values: pd.Series, like: pd.Series, given: pd.Series) -> 
             example = first_not_iso(values) if wants_times else offending_value(given.dropna())
         raise DataError(
             f"{name!r} held {kind_of(like)} in the training data, but holds {kind_of(values)} "
-            f"here, such as {example!r}. Convert it with {_CONVERTERS[kind_of(like)]}."
+            f"here, such as {example!r}. {_CONVERSIONS[kind_of(like)].format(name=name)}."
         )
     if is_categorical(like):
         known = like.cat.categories

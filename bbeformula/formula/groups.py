@@ -14,9 +14,9 @@ import pandas as pd
 from bbeformula.arrays import Ints
 from bbeformula.errors import DataError, FormulaError
 from bbeformula.formula.expression import Expression, columns_of
+from bbeformula.formula.labels import unseen_codes, warn_of_near_misses
 from bbeformula.formula.quoting import blank_strings, reveal
 from bbeformula.formula.smooths import SmoothSpec, basis_named, learn_curves, parse_smooth
-from bbeformula.formula.text import warn_of_near_misses
 from bbeformula.formula.variables import Factor, Numeric, learn_plain_numbers, learn_variable
 from bbeformula.splines import Smooth
 
@@ -190,13 +190,14 @@ class Grouping:
         return pd.DataFrame({x.name: x.levels[codes] for x, codes in pairs})
 
     def encode(self, frame: pd.DataFrame) -> Ints:
-        """Return each row's level. One that is unseen has a negative code of its own."""
+        """Return each row's level. One that is unseen has the same negative code in any frame."""
         own = [x.encode(frame) for x in self.factors]
         if len(own) == 1:
             return own[0]
         found, distinct = pd.MultiIndex.from_arrays(own).factorize()
         codes = pd.MultiIndex.from_arrays(list(self.cells.T)).get_indexer(distinct)
-        codes[codes < 0] = -1 - np.arange(np.count_nonzero(codes < 0))
+        if (unseen := codes < 0).any():
+            codes[unseen] = unseen_codes(distinct[unseen])
         return codes[found]
 
 

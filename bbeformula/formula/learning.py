@@ -5,18 +5,21 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bbeformula.errors import DataError, FormulaError
+from bbeformula.errors import DataError, FormulaError, collect_warnings, warn
 from bbeformula.formula.default_priors import with_safe_priors
 from bbeformula.formula.design import Design, Rows
-from bbeformula.formula.expression import Expression
+from bbeformula.formula.expression import Categorised, Expression
+from bbeformula.formula.frames import is_categorical
 from bbeformula.formula.groups import GroupTerm, learn_group, learn_grouping
 from bbeformula.formula.identifiability import (
     check_log_sigma,
     refuse_separation,
     separate_free_lines,
 )
+from bbeformula.formula.labels import in_reading_order, likely_events, says_no
 from bbeformula.formula.linear import LinearPart, spans
 from bbeformula.formula.notes import design_notes
+from bbeformula.formula.quoting import quote
 from bbeformula.formula.series import learn_series
 from bbeformula.formula.smooths import SmoothTerm, learn_curves
 from bbeformula.formula.terms import Terms
@@ -31,10 +34,17 @@ def learn_design(
     """Learn a design, and encode the training rows with it.
 
     If these rows are a part of ``whole``, the smooths cover the domain of the whole and the
-    response keeps its scale, so that all the parts answer the same question.
+    response keeps its scale, so that all the parts answer the same question. Whatever is warned of
+    on the way becomes a note of the design.
     """
+    with collect_warnings() as found:
+        design, rows = _learn(terms, training, training.data if whole is None else whole)
+    notes = dict.fromkeys((*training.notes, *map(str, found), *design.notes))
+    return replace(design, notes=tuple(notes)), rows
+
+
+def _learn(terms: Terms, training: Training, whole: pd.DataFrame) -> tuple[Design, Rows]:
     data = training.data
-    whole = data if whole is None else whole
     outcome = learn_response(terms, whole)
     if isinstance(outcome, Factor):
         terms = replace(terms, family=terms.family.with_levels(tuple(map(str, outcome.levels))))
@@ -46,14 +56,14 @@ def learn_design(
     )
     rows = design.encode_clean(data, response=True, weights=training.weights)
     check_response(design, rows)
-    design = _check_and_settle(design, rows)
+    design = _check_and_settle(design, rows, data)
     refuse_separation(design, rows, data)
     submodels, their_rows, notes = {}, {}, design.notes
     for name, own_terms in terms.submodels.items():
         own = _learn_terms(own_terms, training, whole, design.outcome)
         their_rows[name] = own.encode_clean(data)
         own = _check_and_settle(
-            replace(own, linear=own.linear.marked(own_terms.prefix)), their_rows[name]
+            replace(own, linear=own.linear.marked(own_terms.prefix)), their_rows[name], data
         )
         check_log_sigma(own, their_rows[name], rows)
         if twice := {*design.linear_terms} & {*own.linear_terms}:
@@ -70,7 +80,8 @@ def _learn_terms(
     data = training.data
     smooths = tuple(curve for spec in terms.smooths for curve in learn_curves(spec, data, whole))
     groups = tuple(learn_group(spec, data, whole) for spec in terms.groups)
-    rows_can_differ = training.weights is not None or terms.trials or terms.family.if_overdispersed
+    has_errors = training.weights is not None or any(x.offsets for x in terms.submodels.values())
+    rows_can_differ = has_errors or terms.trials or terms.family.if_overdispersed
     for group in groups:
         if len(group.cells) == len(data) and group.has_intercepts and not rows_can_differ:
             raise DataError(
@@ -88,12 +99,12 @@ def _learn_terms(
     )
 
 
-def _check_and_settle(design: Design, rows: Rows) -> Design:
+def _check_and_settle(design: Design, rows: Rows, data: pd.DataFrame) -> Design:
     """Check the terms against their rows, and settle the priors and the notes."""
     design.linear.check_identified(rows.linear)
     _check_intercept(design, rows)
     design = with_safe_priors(design, rows)
-    design = replace(design, notes=tuple(design_notes(design, rows)))
+    design = replace(design, notes=tuple(design_notes(design, rows, data)))
     return separate_free_lines(design, rows)
 
 
@@ -145,16 +156,50 @@ def learn_response(terms: Terms, data: pd.DataFrame) -> Numeric | Factor:
         factor = learn_variable(terms.response, data)
         if isinstance(factor, Factor):
             if len(factor.levels) > 2:
-                raise DataError(
-                    f"A binomial response has two levels, but {factor.name!r} has "
-                    f"{len(factor.levels):,}: {listed(factor.levels)}. Choose the event, as in "
-                    f"I({terms.response.text} == {factor.levels.tolist()[-1]!r})."
-                )
+                raise _too_many_outcomes(factor)
             if len(factor.levels) == 1:
                 raise _one_class(factor.name, f"is {listed(factor.levels)}")
             if factor.levels.dtype != bool:
-                return factor
+                return _with_event_last(factor, data)
     return learn_plain_numbers(terms.response, data, "the response")
+
+
+def _labels_of(x: Expression) -> str:
+    """Write the values of a factor without the ``C()`` around its column."""
+    is_bare = x.is_column or x.text.startswith(
+        tuple(f"C({quote(x.columns[0])}{end}" for end in ",)")
+    )
+    return quote(x.columns[0]) if is_bare else x.text[1:] if x.is_categorised else f"({x.text})"
+
+
+def _too_many_outcomes(factor: Factor) -> DataError:
+    events, labels = likely_events(factor.levels), _labels_of(factor.expression)
+    test = f"{labels} == {events[0]!r}" if len(events) == 1 else f"{labels}.isin({events})"
+    return DataError(
+        f"A binomial response has two levels, but {factor.name!r} has {len(factor.levels):,}: "
+        f"{listed(factor.levels)}. Choose the event, as in I({test}). Every other level then "
+        "counts as none, so set unknown outcomes to NaN."
+    )
+
+
+def _with_event_last(factor: Factor, data: pd.DataFrame) -> Factor:
+    """Put text in a reader's order, unless the user chose one, and warn if no is then the event."""
+    value = factor.expression.evaluate(data)
+    if factor.levels.inferred_type != "string" or getattr(value, "levels", None) is not None:
+        return factor
+    labels = pd.Series(value.values if isinstance(value, Categorised) else value)
+    if not is_categorical(labels):
+        factor = replace(factor, levels=in_reading_order(factor.levels))
+    elif labels.cat.ordered or not factor.levels.is_monotonic_increasing:
+        return factor
+    other, event = factor.levels
+    if in_reading_order(factor.levels)[1] != event or (says_no(event) and not says_no(other)):
+        warn(
+            f"The event is {event!r}, the second level of {factor.name!r}. To model {other!r}, "
+            f"write C({_labels_of(factor.expression)}, levels={[event, other]}); to keep the event "
+            "without this warning, list the levels the other way round."
+        )
+    return factor
 
 
 def check_response(design: Design, rows: Rows) -> None:

@@ -9,8 +9,11 @@ from bbeformula.formula.design import Design, Rows
 from bbeformula.formula.expression import Categorised
 from bbeformula.formula.frames import is_categorical
 from bbeformula.formula.groups import GroupTerm
+from bbeformula.formula.offsets import exposure_notes
 from bbeformula.formula.quoting import quote
+from bbeformula.formula.series import near_tie_notes
 from bbeformula.formula.smooths import SmoothSpec, SmoothTerm
+from bbeformula.formula.text import dates_as_numbers
 from bbeformula.formula.variables import Axis, Factor, Numeric
 
 _SAMPLE_ROWS = 2_000
@@ -18,9 +21,10 @@ _SAMPLE_ROWS = 2_000
 _CROWDED = 0.01
 # With more steps than this, a period that is one step short does no harm.
 _MOST_STEPS = 10_000
+_FAR_FROM_ZERO = 10.0  # standard deviations
 
 
-def design_notes(design: Design, rows: Rows) -> Iterator[str]:
+def design_notes(design: Design, rows: Rows, data: pd.DataFrame) -> Iterator[str]:
     """Word a warning for each way in which a term is unlikely to be what was meant."""
     specs = {spec.label: spec for spec in design.terms.smooths}
     for curve, x, by in zip(design.smooths, rows.inputs, rows.by, strict=True):
@@ -32,6 +36,38 @@ def design_notes(design: Design, rows: Rows) -> Iterator[str]:
                 yield from _ordered_differences(curve, design)
     for group in design.groups:
         yield from _arithmetic_on_codes(group)
+    yield from _dates_as_numbers(design, data)
+    if design.series and rows.times is not None and rows.y is not None:
+        yield from near_tie_notes(design.series, rows.times, rows.y - rows.offset)
+    yield from misfit_notes(design, rows, data)
+
+
+def misfit_notes(design: Design, rows: Rows, data: pd.DataFrame) -> Iterator[str]:
+    """Word those warnings whose cause also spoils the residuals, which then mislead."""
+    yield from exposure_notes(design, rows, data)
+    for group, x in zip(design.groups, rows.along, strict=True):
+        if x is not None and not group.smooth and abs(x.mean()) > _FAR_FROM_ZERO * x.std():
+            yield _uncentred_slopes(group, design)
+
+
+def _uncentred_slopes(group: GroupTerm, design: Design) -> str:
+    assert group.along is not None
+    x, factors = group.along.expression.text, ":".join(x.expression.text for x in group.factors)
+    has_levels = any(other.has_intercepts and other.name == group.name for other in design.groups)
+    return (
+        f"In {group.label}, {x} lies far from 0, where the groups' lines are anchored, so a slope "
+        "mostly shifts its group's level and the slopes are shrunk away. To centre it, write "
+        f"{'' if has_levels else f're({factors}) + '}re({factors}, by=center({x})) in its place."
+    )
+
+
+def _dates_as_numbers(design: Design, data: pd.DataFrame) -> Iterator[str]:
+    inputs = [x for curve in design.smooths for x in curve.inputs]
+    inputs += [group.along for group in design.groups if group.along]
+    inputs += [design.series.time] if design.series else []
+    for x in {x.name: x for x in inputs if x.expression.is_column}.values():
+        if x.axis.kind == "number" and (note := dates_as_numbers(x.name, x.encode(data))):
+            yield note
 
 
 def _arithmetic_on_codes(group: GroupTerm) -> Iterator[str]:

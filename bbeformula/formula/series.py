@@ -1,7 +1,7 @@
 """``ar()``: its syntax, the order of the rows in time, and the lags between them."""
 
 import ast
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,7 +20,11 @@ from bbeformula.formula.groups import (
 from bbeformula.formula.variables import Numeric, learn_numeric
 
 _NEARLY_WHOLE = 0.12  # of a step, which lets months of 28 to 31 days count as one step each
+_DRIFT = 0.04  # more for each step of a gap: winter's months are shorter than summer's
 _FEWEST_LINKS = 3
+_DAYS_A_MONTH = 365.25 / 12
+# Steps, as shares of the usual one, that are too short to be the unit, and that are almost ties.
+_SHORT, _NEARLY_TIED = 0.1, 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +64,8 @@ class SeriesTerm:
         """Say what a lag of one is."""
         if self.time.axis.kind == "number":
             return f"{self.step:.4g} in {self.time.name}"
+        if abs((months := self.step / _DAYS_A_MONTH) - round(months)) < 1e-9 * months:
+            return f"{months:.0f} month{'' if round(months) == 1 else 's'}"
         sizes = {"day": 1, "hour": 24, "minute": 24 * 60, "second": 24 * 3600}
         name = next((name for name, size in sizes.items() if self.step * size > 0.99), "second")
         count = self.step * sizes[name]
@@ -112,8 +118,55 @@ def learn_series(spec: SeriesSpec, data: pd.DataFrame) -> SeriesTerm:
             f"In {spec.label}, only {len(steps)} rows follow another of their series, which is too "
             "few to tell a correlation. Check by=, or drop the term."
         )
+    usual = _usual_step(steps)
+    longer = steps[steps >= _SHORT * usual]
+    step = (time.axis.kind == "date" and _calendar_step(longer)) or _common_step(longer)
+    if step is None:
+        return replace(term, step=float(10 ** np.rint(np.log10(usual))))
+    return replace(term, step=step, on_grid=len(longer) == len(steps))
+
+
+def _usual_step(steps: Floats) -> float:
+    """Return the median, unless so many readings are repeated that it is itself a near tie."""
+    median, upper = np.median(steps), np.quantile(steps, 0.75, method="higher")
+    return float(upper if median < _NEARLY_TIED * upper else median)
+
+
+def _calendar_step(days: Floats) -> float | None:
+    """Return the mean length of some months, if every step is whole in them."""
+    months = round(days.min() / _DAYS_A_MONTH)
+    if not months or _is_whole(days / days.min(), 1e-3):  # four weeks are no month
+        return None
+    step = months * _DAYS_A_MONTH
+    return step if _is_whole(days / step, _NEARLY_WHOLE / months) else None
+
+
+def _common_step(steps: Floats) -> float | None:
+    """Return the shortest step, if the others are whole multiples of it."""
     shortest = float(steps[steps < 1.5 * steps.min()].mean())
     multiples = steps / shortest
-    if np.abs(multiples - np.rint(multiples)).max() < _NEARLY_WHOLE:
-        return replace(term, step=shortest, on_grid=True)
-    return replace(term, step=float(10 ** np.rint(np.log10(np.median(steps)))))
+    return shortest if _is_whole(multiples, _NEARLY_WHOLE + _DRIFT * (multiples - 1)) else None
+
+
+def _is_whole(values: Floats, tolerance: Floats | float) -> bool:
+    return bool((np.abs(values - np.rint(values)) < tolerance).all())
+
+
+def near_tie_notes(term: SeriesTerm, times: Floats, y: Floats) -> Iterator[str]:
+    """Find rows so close in time that ``rho^lag`` lets them differ by less than readings do."""
+    order, lags = term.arrange(times)
+    squares, lags = np.diff(y[order])[np.isfinite(lags)] ** 2, lags[np.isfinite(lags)]
+    lags = lags / _usual_step(lags)
+    if not (is_short := lags < _SHORT).any():
+        return
+    # Uneven times come close by chance. That is harmless if the squared differences shrink with
+    # the lag, as the model has it; each of these ratios then averages 1 to 3.
+    excess = (squares / lags)[is_short].sum() / squares[~is_short].mean() - 5 * is_short.sum()
+    is_repeat = lags.min() < _NEARLY_TIED and _common_step(lags[~is_short]) is not None
+    if excess > 50 or is_repeat:
+        yield (
+            f"{term.label} has nearly tied times: {is_short.sum():,} rows follow another within a "
+            "tenth of the usual step. The model expects almost the same noise in both, so any "
+            "error of measurement between them pulls rho towards zero. Average such rows, or keep "
+            "one of each."
+        )

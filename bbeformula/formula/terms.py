@@ -63,6 +63,12 @@ class Terms:
         return own + tuple(x for model in self.submodels.values() for x in model.labelling)
 
     @property
+    def ids(self) -> list[tuple[Expression, str]]:
+        """Each expression that makes labels even of numbers, with each column that it reads."""
+        declared = (x for x in (*self.predictors, *self.of_noise) if x.is_categorised)
+        return [(x, name) for x in (*self.labelling, *declared) for name in x.columns]
+
+    @property
     def continuous(self) -> tuple[Expression, ...]:
         """The expressions that cannot be factors, so that ISO 8601 text in them means times."""
         smooths = (*self.smooths, *(group.curve for group in self.groups if group.curve))

@@ -4,16 +4,14 @@ ISO 8601 is the one layout of times that cannot be misread, so it alone is conve
 that looks like numbers or dates is refused, rather than taken for a factor.
 """
 
-import html
 import re
-import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bbeformula.errors import DataError, warn
+from bbeformula.errors import DataError
 from bbeformula.formula.quoting import quote
 
 _CLOCK = r"([01]\d|2[0-3]):[0-5]\d"
@@ -50,9 +48,18 @@ _IS_DATE = re.compile(
     rf"(\w+, |{_WEEKDAY} )?({_DAY})([t, ]+{_TIME})?|(\d+ days? )?{_TIME}|{_STAMP}", re.IGNORECASE
 )
 
-# A terminal's colour codes, control characters, soft hyphens and characters of no width.
-_INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1f\x7f\xad\u200b-\u200f\u2060\ufeff]")
-_EMPHASIS = re.compile(r"<(\w+)>(?P<tagged>[^<]+)</\1>|\*\*(?P<starred>[^*]+)\*\*")
+# Dates that were written as whole numbers: the layout, its format, and the digits of its last part.
+_NUMERALS = (
+    ("YYYYMMDD", "%Y%m%d", 2),
+    ("YYYYMM", "%Y%m", 2),
+    ("YYYYMMDDhh", "%Y%m%d%H", 2),
+    ("YYYYMMDDhhmm", "%Y%m%d%H%M", 2),
+    ("YYYYMMDDhhmmss", "%Y%m%d%H%M%S", 2),
+    ("YYYYDDD", "%Y%j", 3),
+    ("YYYYWW", "%G%V%u", 2),
+    ("YYMMDD", "%y%m%d", 2),
+)
+_YEARS = (1800, 2100)
 
 
 def read_iso_times(values: pd.Series) -> pd.Series:
@@ -132,37 +139,22 @@ def listed(labels: Iterable[Any]) -> str:
     return ", ".join(shown[:10]) + (f" and {len(shown) - 10:,} more" if len(shown) > 10 else "")
 
 
-def warn_of_lookalikes(name: str, levels: pd.Index) -> None:
-    """Warn of text levels that are blank, or that a reader would take for the same."""
-    keys = _keys(levels)
-    doubtful = keys.duplicated(keep=False) | (keys == "")
-    if doubtful.any():
-        twins = levels[doubtful][keys[doubtful].to_numpy().argsort(kind="stable")]
-        warn(
-            f"{name} has levels that are blank or look the same: {listed(twins)}. Each is a level. "
-            'If that is not meant, merge them, as with .str.strip(" .").str.lower(), and use NaN '
-            'for blanks; if it is, say so with .astype("category").'
-        )
-
-
-def warn_of_near_misses(label: str, unseen: pd.Index, levels: pd.Index) -> None:
-    """Warn of new groups that look like known ones."""
-    if levels.inferred_type != "string" or unseen.inferred_type != "string":
-        return
-    new, known = _keys(unseen), _keys(levels)
-    if new.isin(known).any():
-        warn(
-            f"{label} takes {listed(unseen[new.isin(known)])} for new groups, though the training "
-            f"data had {listed(levels[known.isin(new)])}. If they are the same, spell them alike."
-        )
-
-
-def _keys(labels: pd.Index) -> pd.Index:
-    return pd.Index([_as_read(label) for label in labels], dtype=object)
-
-
-def _as_read(label: str) -> str:
-    """Reduce a label to what a reader would take it to say."""
-    text = _INVISIBLE.sub("", unicodedata.normalize("NFKC", html.unescape(label))).casefold()
-    text = _EMPHASIS.sub(lambda match: match["tagged"] or match["starred"], text)
-    return " ".join(text.split()).rstrip(" .")
+def dates_as_numbers(name: str, numbers: np.ndarray) -> str | None:
+    """Word a warning if numbers such as 20240131 are dates, and so jump from month to month."""
+    distinct = np.unique(numbers[:: 1 + len(numbers) // _EXAMINED])
+    if len(distinct) < 4 or distinct[0] < 1e5 or distinct[-1] > 1e14 or (distinct % 1).any():
+        return None
+    texts = pd.Index(distinct.astype(np.int64)).astype(str)
+    for layout, code, last in _NUMERALS:
+        if (texts.str.len() != len(layout)).any() or not np.ptp(distinct // 10**last):
+            continue
+        monday = "1" if code.endswith("%u") else ""
+        dates = pd.to_datetime(texts + monday, format=code, errors="coerce")
+        is_exact = not dates.hasnans and (dates.strftime(code) == texts + monday).all()
+        if is_exact and _YEARS[0] <= dates.year.min() and dates.year.max() <= _YEARS[1]:
+            text = f'data[{name!r}].astype("Int64").astype("string")' + (monday and ' + "1"')
+            return (
+                f"{name!r} looks like dates written as {layout}, but is read as plain numbers, "
+                f'whose steps are uneven. Convert it with pd.to_datetime({text}, format="{code}").'
+            )
+    return None

@@ -11,7 +11,7 @@ import pandas as pd
 from bbeformula.errors import DataError, OptionError
 from bbeformula.families.family import is_fractional, refuse_rows
 from bbeformula.formula.expression import Expression
-from bbeformula.formula.frames import clean, is_missing, kind_of, read_weights, select
+from bbeformula.formula.frames import clean, is_missing, kind_of, lost_digits, read_weights, select
 from bbeformula.formula.terms import Terms
 from bbeformula.formula.text import all_numbers, read_iso_times, refuse_misread
 from bbeformula.formula.variables import learn_plain_numbers
@@ -33,6 +33,8 @@ class Training:
         What the caller asked to be done about incomplete rows.
     n_missing, n_zero_weight
         How many rows were left out, and why.
+    notes
+        Warnings about the columns as they were given.
     """
 
     data: pd.DataFrame
@@ -42,6 +44,7 @@ class Training:
     missing: str
     n_missing: int = 0
     n_zero_weight: int = 0
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def read(
@@ -101,7 +104,8 @@ def read_training(terms: Terms, frame: pd.DataFrame, weights: Any, missing: str)
     if not training.used.all():
         for x in unlabelled:
             _refuse_text_in_dropped_rows(x, data, given)
-    return training
+    notes = (lost_digits(x, name, given[name], data[name]) for x, name in terms.ids)
+    return replace(training, notes=tuple(filter(None, notes)))
 
 
 def _refuse_text_in_dropped_rows(

@@ -14,8 +14,9 @@ from formulaic.utils.cast import as_columns
 from bbeformula.errors import DataError, FormulaError
 from bbeformula.formula.expression import Categorised, Expression
 from bbeformula.formula.frames import is_categorical, is_missing, make_plain, refuse_not_finite
+from bbeformula.formula.labels import unseen_codes, warn_of_lookalikes
 from bbeformula.formula.limits import MAX_LISTED_LEVELS
-from bbeformula.formula.text import listed, offending_value, refuse_misread, warn_of_lookalikes
+from bbeformula.formula.text import listed, offending_value, refuse_misread
 
 _EPOCH = np.datetime64(0, "s")
 _DAY = np.timedelta64(1, "D")
@@ -109,9 +110,10 @@ class Factor(Variable):
 
     def numbers_of(self, value: Any, rows: int) -> np.ndarray:
         found, distinct = pd.factorize(_one_per_row(self.name, value, rows))
-        codes = self.levels.get_indexer(_plain_index(distinct))
-        unseen = codes < 0
-        codes[unseen] = -1 - np.arange(unseen.sum())
+        labels = _plain_index(distinct)
+        codes = self.levels.get_indexer(labels)
+        if (unseen := codes < 0).any():
+            codes[unseen] = unseen_codes(labels[unseen])
         return codes[found]
 
     def encode_known(self, frame: pd.DataFrame) -> np.ndarray:

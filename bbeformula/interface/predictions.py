@@ -106,6 +106,7 @@ class PredictionMethods:
         """Simulate responses from the posterior predictive distribution, shape (draws, rows).
 
         Each is drawn around its draw of `predict_draws`, with weights as in `get_prediction`.
+        New groups are drawn afresh for each seed.
         A binomial response is a number of successes. Under ``ar()`` the rows are new series.
         """
         fit = without_terms(self.record, exclude)

@@ -20,6 +20,7 @@ from bbeformula.results.options import check_alpha, check_flag
 SCORE_COLUMNS = ["observed", "mean", "trials", "copies", "log_density", "cdf", "cdf_below"]
 _OBS_COLUMNS = ["obs_ci_lower", "obs_ci_upper"]
 _MOST_OF_ONE_DRAW = 0.1  # as a share of a mean over all the draws
+_TYPICAL_GROUP = 'For a typical new group, take np.exp of predict(which="linear").'
 
 
 class Prediction:
@@ -144,7 +145,7 @@ def _summarise_block(fit: Fit, rows: Rows, link: Link, alpha: float) -> np.ndarr
     return table
 
 
-def _warn_of_wild_groups(fit: Fit, rows: Rows, link: Link) -> None:
+def _warn_of_wild_groups(fit: Fit, rows: Rows, link: Link, advice: str = _TYPICAL_GROUP) -> None:
     """Warn if the mean of a new group rests on a few draws in which the groups differ hugely."""
     for group, codes, x in zip(fit.posterior.groups, rows.codes, rows.along, strict=True):
         if link.is_exponential and (new := codes < 0).any():
@@ -153,8 +154,7 @@ def _warn_of_wild_groups(fit: Fit, rows: Rows, link: Link) -> None:
             if factors.max() > _MOST_OF_ONE_DRAW * factors.sum() + 2 * np.median(factors):
                 warn(
                     f"The data hardly bound the spread of {group.label}, so the mean of a new "
-                    "group rests on a few extreme draws. Its intervals hold. For a typical new "
-                    'group, take np.exp of predict(which="linear").'
+                    f"group rests on a few extreme draws. Its intervals hold. {advice}"
                 )
 
 
@@ -171,6 +171,8 @@ def prediction_draws(
     count = total if count is None else count
     check_whole("draws", count, 1, total)
     kept = np.arange(count) * total // count
+    if noise is not None and rows.has_new_groups:
+        rows = rows.with_other_new_groups(int(noise.integers(2**52)))
     table, has_series = np.full((len(rows.index), count), np.nan), fit.design.series is not None
     for positions, block in regression.blocks(posterior, rows):
         eta = regression.draws_with_new_groups(posterior, block)
@@ -206,6 +208,7 @@ def score(fit: Fit, rows: Rows) -> pd.DataFrame:
                 cdf - np.exp(log_density) if family.is_discrete else cdf,
             ]
         )
+    _warn_of_wild_groups(fit, rows, family.link, "Judge by the log density, not the RMSE or MAE.")
     return pd.DataFrame(table, index=rows.index, columns=SCORE_COLUMNS)
 
 

@@ -3,6 +3,7 @@
 Arrays of draws have shape (rows, draws), so that each row's draws lie together in memory.
 """
 
+import zlib
 from collections.abc import Iterator
 
 import numpy as np
@@ -54,13 +55,13 @@ def new_group_effects(
 ) -> np.ndarray:
     """Return simulated effects for the unseen groups of one term, and zero for the others.
 
-    Each group has a fixed stream of its own, so that it is the same in every block and call.
+    A group's label fixes its stream, so that it is the same group in every block and call.
     """
     group, codes, x = posterior.groups[term], rows.codes[term], rows.along[term]
     effects = np.zeros((len(codes), posterior.total_draws))
-    of_submodel = [1] if ":" in group.label.partition("(")[0] else []  # as in sigma:re(g)
+    of_term = zlib.crc32(group.label.encode())
     for code in np.unique(codes[codes < 0]):
-        rng, own = np.random.default_rng([term, -code, *of_submodel]), codes == code
+        rng, own = np.random.default_rng([of_term, -code]), codes == code
         simulated = group.simulate(None if x is None else x[own], rng, derivative)
         effects[own] = simulated - simulated.mean(axis=1, keepdims=True)
     return effects

@@ -1,5 +1,6 @@
 """Cross-validation: run each candidate on each fold, and score the rows held out."""
 
+import re
 import time
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, replace
@@ -88,20 +89,27 @@ def _try(candidate: Candidate, positions: np.ndarray, fold: Fold, seed: int) -> 
 def gather_warnings(trials: Sequence[Trial]) -> list[BBEWarning]:
     """Word one warning for each way in which a candidate's folds failed, and each kind of doubt."""
     failures: dict[str, list[Hashable]] = {}
-    doubts: dict[type[BBEWarning], dict[Hashable, BBEWarning]] = {}
+    doubts: dict[Hashable, dict[Hashable, BBEWarning]] = {}
     for trial in trials:
         if trial.error is not None:
             failures.setdefault(str(trial.error), []).append(trial.fold.label)
         for warning in trial.warnings:
-            doubts.setdefault(type(warning), {}).setdefault(trial.fold.label, warning)
+            doubts.setdefault(_kind(warning), {}).setdefault(trial.fold.label, warning)
     gathered = [
         BBEWarning(f"Failed in {_name_folds(labels, len(trials))}, left unscored: {message}")
         for message, labels in failures.items()
     ]
-    for category, by_fold in doubts.items():
+    for by_fold in doubts.values():
         first = next(iter(by_fold.values()))
-        gathered.append(category(f"In {_name_folds(list(by_fold), len(trials))}: {first}"))
+        gathered.append(type(first)(f"In {_name_folds(list(by_fold), len(trials))}: {first}"))
     return gathered
+
+
+def _kind(warning: BBEWarning) -> Hashable:
+    """A warning without a class of its own is known by its first words."""
+    if type(warning) is not BBEWarning:
+        return type(warning)
+    return tuple(re.sub(r"'[^']*'|[\d.,%]", "", str(warning)).split()[:2])
 
 
 def _name_folds(labels: Sequence[Hashable], total: int) -> str:

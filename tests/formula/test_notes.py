@@ -110,3 +110,18 @@ def test_healthy_formulas_are_quiet(frame, terms):
         ordered=pd.Categorical(frame.g, ordered=True),
     )
     assert len(bbe.BBEModel.from_formula(f"y ~ {terms}", data).data) == len(frame)
+
+
+@pytest.mark.parametrize("terms", ["re(site) + ", ""])
+def test_slopes_in_calendar_years_are_told_to_centre(terms):
+    rng, site = np.random.default_rng(11), np.repeat(np.arange(25), 12)
+    year = np.tile(np.arange(2008, 2020), 25)
+    level, slope = rng.normal(0, [[1], [0.3]], (2, 25))[:, site]
+    y = level + slope * (year - 2013.5) + rng.normal(0, 0.5, 300)
+    data, formula = {"site": site, "year": year, "y": y}, f"y ~ year + {terms}"
+    with pytest.warns(bbe.BBEWarning, match="centre") as caught:
+        results = bbe.fit(formula + "re(site, by=year)", data, chains=1, draws=50)
+    assert not any("Add re(" in text for text in results.warnings)
+    advised = re.search("write (.*) in its place", str(caught[0].message))[1]
+    sd = bbe.fit(formula + advised, data, chains=1).draws["re(site, by=center(year)).sd"]
+    assert abs(sd.mean() - 0.3) < 3 * sd.std() < 0.2
