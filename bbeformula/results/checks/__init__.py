@@ -5,6 +5,7 @@ They run once, most of them on a few thousand rows, and their texts are kept wit
 
 from dataclasses import replace
 
+from bbeformula.formula.notes import misfit_notes
 from bbeformula.records import Fit
 from bbeformula.results.checks.dispersion import inflated_weights, overdispersion
 from bbeformula.results.checks.reader import Finding, RowReader
@@ -15,6 +16,8 @@ from bbeformula.results.checks.unbounded import perfect_fit, stray_curves
 
 def checked(fit: Fit) -> Fit:
     """Return the fit with its notes, less the advice that would make a fault of the noise worse."""
+    if any(misfit_notes(fit.design, fit.rows, fit.training.data)):
+        return fit  # the cause has been named, and the residuals would blame another
     reader, on_priors = RowReader(fit), fit.posterior.notes
     finding = perfect_fit(fit) or inflated_weights(reader) or _fault_of_noise(reader)
     if fit.design.family.has_additive_noise:
