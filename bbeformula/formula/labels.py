@@ -93,4 +93,4 @@ def unseen_codes(labels: pd.Index) -> Ints:
         whole = (int(x) if isinstance(x, float) and x.is_integer() else x for x in labels.tolist())
         labels = pd.Index(list(map(str, whole)), dtype=object)
     hashes = pd.util.hash_pandas_object(labels, index=False).to_numpy()
-    return -1 - (hashes >> np.uint64(12)).astype(np.int64)
+    return (hashes >> np.uint64(13)).astype(np.int64) - 2**52

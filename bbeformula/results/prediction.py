@@ -1,5 +1,6 @@
 """Predictions: intervals, draws, scores and differences, all computed in blocks of rows."""
 
+from copy import deepcopy
 from functools import cached_property
 from typing import Any
 
@@ -172,7 +173,8 @@ def prediction_draws(
     check_whole("draws", count, 1, total)
     kept = np.arange(count) * total // count
     if noise is not None and rows.has_new_groups:
-        rows = rows.with_other_new_groups(int(noise.integers(2**52)))
+        # From a copy, so that the noise of the other rows does not depend on these.
+        rows = rows.with_other_new_groups(int(deepcopy(noise).integers(2**51)))
     table, has_series = np.full((len(rows.index), count), np.nan), fit.design.series is not None
     for positions, block in regression.blocks(posterior, rows):
         eta = regression.draws_with_new_groups(posterior, block)

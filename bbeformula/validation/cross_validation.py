@@ -108,7 +108,7 @@ def gather_warnings(trials: Sequence[Trial]) -> list[BBEWarning]:
 def _kind(warning: BBEWarning) -> Hashable:
     """A warning without a class of its own is known by its first words."""
     if type(warning) is not BBEWarning:
-        return type(warning)
+        return type(warning).__name__
     return tuple(re.sub(r"'[^']*'|[\d.,%]", "", str(warning)).split()[:2])
 
 
