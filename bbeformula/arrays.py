@@ -44,3 +44,29 @@ def normalise_logs(log_weights: Floats) -> tuple[Floats, float]:
     weights = np.exp(log_weights - top)
     total = weights.sum()
     return weights / total, float(top + np.log(total))
+
+
+def as_band(matrix: Floats, width: int = 1) -> Floats:
+    """Store a symmetric matrix as ``band[j, d] = matrix[j + d, j]``, at least this wide."""
+    size = len(matrix)
+    skewed = np.zeros(size * (2 * size + 1))
+    skewed[: 2 * size * size].reshape(size, -1)[:, :size] = matrix
+    band = skewed.reshape(size, -1)[:, :size]  # read with rows one longer, row j begins at entry j
+    deepest = int(np.flatnonzero(band.any(axis=0)).max(initial=0))
+    return band[:, : max(width, deepest + 1)].copy()
+
+
+def as_dense(band: Floats) -> Floats:
+    """Return the symmetric matrix that a band stands for."""
+    size, width = band.shape
+    skewed = np.zeros((size, size + width + 1))
+    skewed[:, :width] = band  # read with rows one shorter, row j begins at column j
+    upper = skewed.ravel()[: size * (size + width)].reshape(size, -1)[:, :size]
+    return upper + np.triu(upper, 1).T
+
+
+def band_totals(band: Floats) -> Floats:
+    """Return the row sums of the symmetric matrix that a band stands for."""
+    size, width = band.shape
+    rows = np.add.outer(np.arange(size), np.arange(1, width))
+    return band.sum(axis=1) + np.bincount(rows.ravel(), band[:, 1:].ravel(), size)[:size]

@@ -12,6 +12,7 @@ from bbeformula.families import Gaussian
 from bbeformula.formula import Design, Rows, Terms, as_frame, learn_design, read_training
 from bbeformula.formula.default_priors import with_papers_prior
 from bbeformula.formula.linear import spans
+from bbeformula.posterior import MEAN
 from bbeformula.priors import BetaPrime, NoisePrior, Robust
 from bbeformula.records import Fit, Observed, Specification
 from bbeformula.sampling import sample
@@ -20,8 +21,8 @@ from bbeformula.sampling.problem import (
     GroupData,
     InteractionData,
     PooledData,
+    Predictor,
     Problem,
-    Series,
     SmoothData,
 )
 
@@ -80,22 +81,18 @@ def as_problem(specification: Specification) -> Problem:
     """Return the arrays and priors that the samplers take."""
     design, rows = specification.design, specification.rows
     assert rows.y is not None
-    likelihood = design.family.likelihood(rows.y, rows.weights_or_ones)
-    problem = replace(
-        _of_terms(design, rows, rows.y - rows.offset if design.offsets else rows.y),
-        weights=rows.weights,
-        noise=specification.noise,
-        likelihood=likelihood,
-        heavy_tails=design.family.has_heavy_tails,
-    )
+    predictors = {MEAN: _predictor(design, rows)}
+    predictors |= {
+        name: _predictor(own, rows.submodels[name]) for name, own in design.submodels.items()
+    }
+    problem = Problem(rows.y, predictors, rows.weights, design.family, specification.noise)
     if design.series and rows.times is not None:
-        problem = replace(problem, series=Series(*design.series.arrange(rows.times)))
-    if of_sigma := design.submodels.get("sigma"):
-        problem = replace(problem, log_sigma=_of_terms(of_sigma, rows.submodels["sigma"], rows.y))
+        order, lags = design.series.arrange(rows.times)
+        return replace(problem, order=order, lags=lags)
     return problem
 
 
-def _of_terms(design: Design, rows: Rows, y: np.ndarray) -> Problem:
+def _predictor(design: Design, rows: Rows) -> Predictor:
     smooths, groups = [], []
     for curve, x, by in zip(design.smooths, rows.inputs, rows.by, strict=True):
         kind = InteractionData if curve.is_interaction else SmoothData
@@ -110,7 +107,7 @@ def _of_terms(design: Design, rows: Rows, y: np.ndarray) -> Problem:
         else:
             groups.append(PooledData(*given, smooth=group.smooth, x=along))
     offset = rows.offset if design.offsets else None
-    return Problem(y, rows.linear, smooths=tuple(smooths), groups=tuple(groups), offset=offset)
+    return Predictor(rows.linear, tuple(smooths), tuple(groups), offset)
 
 
 def draw_fit(

@@ -1,10 +1,14 @@
-"""How much memory there is, so that work too large for it is refused before it starts."""
+"""How much memory there is, so that too large work is refused at once; and a bounded cache."""
 
 import math
 import os
 import sys
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
 from contextlib import suppress
 from pathlib import Path
+from threading import Lock
+from typing import Any, Protocol, Self, TypeVar
 
 SMALL = 1e8  # bytes that need no asking
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -22,3 +26,41 @@ def memory_limit() -> float:
             with suppress(OSError, ValueError):
                 limits.append(int(Path(path).read_text()))
     return min(limit for limit in limits if limit > 0)
+
+
+class _HasSize(Protocol):
+    @property
+    def nbytes(self) -> int: ...
+
+
+Value = TypeVar("Value", bound=_HasSize)
+
+_BYTES_PER_ENTRY = 500  # the key and the Python objects around the arrays
+
+
+class ByteCache:
+    """Keeps the most recently used values that fit. A copy sent to another process is empty."""
+
+    def __init__(self, capacity: int) -> None:
+        self._capacity = capacity
+        self._used = 0
+        self._values: OrderedDict[Hashable, Any] = OrderedDict()
+        self._lock = Lock()
+
+    def __reduce__(self) -> tuple[type[Self], tuple[int]]:
+        return type(self), (self._capacity,)
+
+    def get(self, key: Hashable, compute: Callable[[], Value]) -> Value:
+        """Return the value for ``key``, computing it if it is not held."""
+        with self._lock:
+            if key in self._values:
+                self._values.move_to_end(key)
+                return self._values[key]
+        value = compute()
+        with self._lock:
+            if key not in self._values:
+                self._values[key] = value
+                self._used += value.nbytes + _BYTES_PER_ENTRY
+            while self._used > self._capacity and len(self._values) > 1:
+                self._used -= self._values.popitem(last=False)[1].nbytes + _BYTES_PER_ENTRY
+        return value

@@ -1,10 +1,8 @@
 """Independent tasks through joblib, under one progress bar and with one BLAS thread each."""
 
-import signal
 import sys
-import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from functools import cache
 from numbers import Integral
 from typing import Any, Self, TypeVar
@@ -14,7 +12,6 @@ from bbeformula.errors import OptionError
 Result = TypeVar("Result")
 
 _SECONDS_BEFORE_BAR = 2.0
-_interrupted = threading.Event()
 
 
 def one_blas_thread() -> AbstractContextManager[Any]:
@@ -28,28 +25,6 @@ def _thread_pools() -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
-
-
-@contextmanager
-def interruptible() -> Iterator[None]:
-    """Let Ctrl-C end the work with a KeyboardInterrupt, even one that numba turns into an error."""
-    usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    if not usual or threading.current_thread() is not threading.main_thread():
-        yield
-        return
-
-    def note(*_: object) -> None:
-        _interrupted.set()
-        raise KeyboardInterrupt
-
-    signal.signal(signal.SIGINT, note)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        if _interrupted.is_set():
-            _interrupted.clear()
-            raise KeyboardInterrupt from None
 
 
 def count_workers(n_jobs: int | None) -> int:
@@ -98,8 +73,6 @@ class Progress:
 
     def tick(self, steps: int = 1) -> None:
         """Count finished steps."""
-        if _interrupted.is_set():  # and swallowed on the way, as in a callback from C
-            raise KeyboardInterrupt
         if self._bar is not None:
             self._bar.update(steps)
 

@@ -14,17 +14,12 @@ from bbeformula.families.links import Logit
 class BinomialLikelihood(Likelihood):
     """``y`` is the share of successes, and the weights are the trials."""
 
+    name = "binomial"
+
     def start(self) -> Floats:
-        return np.log((self.weighted_y + 0.5) / (self.weights - self.weighted_y + 0.5))
+        return np.log((self.weights * self.y + 0.5) / (self.weights * (1 - self.y) + 0.5))
 
-    def value(self, eta: Floats, dispersion: float) -> float:
-        # Several times faster than logaddexp. It overflows, to minus infinity, only beyond 709.
-        return float(self.weighted_y @ eta - self.weights @ np.log(1 + np.exp(eta)))
-
-    def slope(self, eta: Floats, dispersion: float) -> Floats:
-        return self.weighted_y - self.weights / (1 + np.exp(-eta))
-
-    def curvature(self, eta: Floats, dispersion: float) -> Floats:
+    def curvature(self, eta: Floats, parameters: Floats) -> Floats:
         return self.weights / (2 + 2 * np.cosh(eta))
 
 

@@ -1,50 +1,35 @@
 """What the rest of the package asks of a family."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
 from bbeformula.arrays import Floats, Mask
+from bbeformula.densities import exponential
 from bbeformula.errors import DataError
-from bbeformula.families.likelihood import Likelihood
+from bbeformula.families.likelihood import Likelihood, Parameter
 from bbeformula.families.links import Link
 
 #: Values of a family's parameters by name, each of which broadcasts against ``eta``.
 Parameters = Mapping[str, Floats]
 
 
-@dataclass(frozen=True)
-class Parameter:
-    """A scalar parameter of a family.
-
-    Attributes
-    ----------
-    name
-        Its key in `Parameters`, its column of the draws, and its field in a saved file.
-    title
-        Its name in the head of the summary, if it is shown there.
-    lower, upper
-        It lies strictly between these.
-    typical
-        Reduces its draws to the one value at which residuals are computed.
-    """
-
-    name: str
-    title: str | None = None
-    lower: float = 0.0
-    upper: float = np.inf
-    typical: Callable[[Floats], Any] = np.mean
-
-
 def _root_mean_square(values: Floats) -> float:
     return float(np.sqrt(np.mean(values**2)))
 
 
+def _square_of_exp(values: Floats) -> Floats:
+    return np.exp(2 * values)
+
+
 SIGMA = Parameter("sigma", "Sigma", typical=_root_mean_square)
-DISPERSION = Parameter("dispersion", "Dispersion")
+# Its root is Exponential(1), and the sampler moves the logarithm of that.
+DISPERSION = Parameter(
+    "dispersion", "Dispersion", prior=(exponential(0, 1.0),), from_real=_square_of_exp
+)
 
 
 @dataclass(frozen=True)

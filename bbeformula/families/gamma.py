@@ -1,7 +1,6 @@
 """Positive numbers with the variance ``dispersion mu^2``, and the log link."""
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 from scipy.special import gammainc, gammaln
@@ -16,29 +15,20 @@ from bbeformula.families.links import Log
 class GammaLikelihood(Likelihood):
     """A row of weight ``w`` is the mean of ``w`` observations: its shape is ``w / dispersion``."""
 
-    parameters = ("dispersion",)
-    has_dispersion: ClassVar[bool] = True
+    name = "gamma"
+    parameters = (DISPERSION,)
     longest_fall = 8.0
     needs_noise = True
 
     def __init__(self, y: Floats, weights: Floats) -> None:
-        super().__init__(y, weights)
-        self._distinct, self._frequencies = np.unique(weights, return_counts=True)
-        self._log_y = np.log(y)
+        super().__init__(np.log(y), weights)
+        self.count_distinct(self.weights)
 
     def start(self) -> Floats:
-        return self._log_y
+        return self.y
 
-    def value(self, eta: Floats, dispersion: float) -> float:
-        excess, shapes = self._log_y - eta, self._distinct / dispersion
-        of_shapes = self._frequencies @ (shapes * np.log(shapes) - gammaln(shapes))
-        return float(of_shapes + self.weights @ (excess - np.exp(excess)) / dispersion)
-
-    def slope(self, eta: Floats, dispersion: float) -> Floats:
-        return self.curvature(eta, dispersion) - self.weights / dispersion
-
-    def curvature(self, eta: Floats, dispersion: float) -> Floats:
-        return self.weights / dispersion * np.exp(self._log_y - eta)
+    def curvature(self, eta: Floats, parameters: Floats) -> Floats:
+        return self.weights / DISPERSION.from_real(parameters) * np.exp(self.y - eta)
 
 
 @dataclass(frozen=True)

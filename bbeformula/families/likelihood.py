@@ -1,32 +1,58 @@
 """What the sampler asks of a model whose coefficients it cannot integrate out."""
 
-import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from typing import ClassVar, NamedTuple, Self
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
-from bbeformula.arrays import Floats
+from bbeformula._core import compiled
+from bbeformula.arrays import Floats, Ints
+from bbeformula.densities import Factor, as_table
 
 NO_LINKS = np.empty(0)
 
 _LONGEST_STEP = 1e3  # from a row's linear predictor to the peak of its quadratic
 _LEAST_SHARE_OF_CURVATURE = 1e-10
-_LOG_DISPERSIONS = (-25.0, 8.0)
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A scalar parameter of a family.
+
+    Attributes
+    ----------
+    name
+        Its key in `Parameters`, its column of the draws, and its field in a saved file.
+    title
+        Its name in the head of the summary, if it is shown there.
+    lower, upper
+        It lies strictly between these.
+    typical
+        Reduces its draws to the one value at which residuals are computed.
+    prior, from_real
+        If a `Likelihood` has it, the density of the real number that the sampler moves, and the
+        parameter as a function of that.
+    """
+
+    name: str
+    title: str | None = None
+    lower: float = 0.0
+    upper: float = np.inf
+    typical: Callable[[Floats], Any] = np.mean
+    prior: tuple[Factor, ...] = ()
+    from_real: Callable[[Floats], Floats] = np.exp
 
 
 class Moments(NamedTuple):
-    """Where the posterior is thought to be: each row's linear predictor, and the dispersion.
-
-    ``examples`` are linear predictors that are typical of it, in mirrored pairs.
-    """
+    """Where the posterior is thought to be: each row's linear predictor, and the parameters."""
 
     mean: Floats
     variance: Floats
-    dispersion: float
-    examples: tuple[Floats, ...]
+    parameters: Floats
 
 
 class Quadratic(NamedTuple):
@@ -44,60 +70,53 @@ class Quadratic(NamedTuple):
 class Likelihood(ABC):
     """The log likelihood of given rows in the linear predictor ``eta``, offsets included.
 
-    The derivatives are by row. ``dispersion`` is 1, and is ignored, unless the chain has to move
-    one.
+    Its value and slope are compiled, under its `name` in ``_core/likelihoods.pxi``, which also says
+    how the arrays are read. Here, ``parameters`` are the real numbers that the sampler moves.
     """
 
-    has_dispersion: ClassVar[bool] = False
-    #: The fields of a `Posterior` that `report` gives the draws of.
-    parameters: ClassVar[tuple[str, ...]] = ()
+    name: ClassVar[str]
+    parameters: tuple[Parameter, ...] = ()
     #: How far below a row's linear predictor its quadratic may peak. Where the likelihood of a low
     #: row is nearly straight, a basis that singles it out would seem to gain without end.
     longest_fall: ClassVar[float] = _LONGEST_STEP
     #: Whether it grows without bound as the terms come to fit the response exactly.
     needs_noise: ClassVar[bool] = False
+    #: Whether it is its own quadratic, so that `start` needs parameters that suit it.
+    is_quadratic: ClassVar[bool] = False
 
     def __init__(self, y: Floats, weights: Floats) -> None:
-        self.y, self.weights, self.weighted_y = y, weights, weights * y
+        self.y, self.weights = np.array(y, dtype=float), np.array(weights, dtype=float)
+        self.values: Floats = np.empty(0)
+        self.frequencies: Floats = np.empty(0)
+        self.which: Ints = np.empty(0, np.int64)
+        self.setting = 0.0
+
+    def count_distinct(self, values: Floats, weights: Floats | None = None) -> None:
+        """Tabulate what the part that is free of ``eta`` depends on."""
+        self.values, self.which = np.unique(values, return_inverse=True)
+        self.frequencies = np.bincount(self.which, weights).astype(float)
 
     @abstractmethod
     def start(self) -> Floats:
         """Return a finite ``eta`` that fits each row roughly."""
 
     @abstractmethod
-    def value(self, eta: Floats, dispersion: float) -> float:
-        """Return the total, up to a term that is free of both arguments."""
+    def curvature(self, eta: Floats, parameters: Floats) -> Floats:
+        """Return minus each row's second derivative, or a positive stand-in for it."""
 
-    @abstractmethod
-    def slope(self, eta: Floats, dispersion: float) -> Floats: ...
+    def evaluate(self, eta: Floats, parameters: Floats) -> tuple[float, Floats]:
+        """Return the total with the parameters' log prior, up to a constant; and the slopes."""
+        return compiled.LogLikelihood(self, parameters).evaluate(eta)
 
-    @abstractmethod
-    def curvature(self, eta: Floats, dispersion: float) -> Floats:
-        """Return minus the second derivative, or a positive stand-in for it."""
+    def prior_table(self) -> Floats:
+        own = enumerate(self.parameters)
+        return as_table([factor._replace(variable=i) for i, each in own for factor in each.prior])
 
-    def log_prior(self, log_dispersion: float) -> float:
-        """The log density of log(dispersion) when its square root is Exponential(1)."""
-        return log_dispersion / 2 - math.exp(log_dispersion / 2)
-
-    def report(self, eta: Floats, dispersion: float, rng: np.random.Generator) -> tuple[float, ...]:
-        """Return a draw of the `parameters`, given the chain's state."""
-        return (dispersion,) if self.has_dispersion else ()
-
-    def typical_dispersion(self, examples: Sequence[Floats]) -> float:
-        """Return the dispersion that suits such linear predictors best."""
-        from scipy.optimize import minimize_scalar
-
-        def loss(log_dispersion: float) -> float:
-            values = [self.value(eta, math.exp(log_dispersion)) for eta in examples[:2]]
-            return -sum(values) / len(values) - self.log_prior(log_dispersion)
-
-        if not self.has_dispersion:
-            return 1.0
-        return math.exp(minimize_scalar(loss, bounds=_LOG_DISPERSIONS, options={"xatol": 0.01}).x)
-
-    def near(self, moments: Moments) -> Self:
-        """Return the same likelihood, made ready for linear predictors like these."""
-        return self
+    def report(self, draws: Floats) -> dict[str, Floats]:
+        """Name the parameters, given the sampler's draws of them as columns."""
+        return {
+            each.name: each.from_real(x) for each, x in zip(self.parameters, draws.T, strict=True)
+        }
 
     def quadratic(self, moments: Moments) -> Quadratic:
         """Give each row the slope and the curvature that it has on average.
@@ -106,8 +125,8 @@ class Likelihood(ABC):
         """
         slope, curvature = np.zeros((2, len(moments.mean)))
         for weight, shift in self.shifts(np.sqrt(moments.variance)):
-            slope += weight * self.slope(moments.mean + shift, moments.dispersion)
-            curvature += weight * self.curvature(moments.mean + shift, moments.dispersion)
+            slope += weight * self.evaluate(moments.mean + shift, moments.parameters)[1]
+            curvature += weight * self.curvature(moments.mean + shift, moments.parameters)
         least = np.maximum(slope / _LONGEST_STEP, -slope / self.longest_fall)
         least += _LEAST_SHARE_OF_CURVATURE * curvature.mean()
         return Quadratic(moments.mean, slope, np.maximum(curvature, least))
@@ -117,6 +136,7 @@ class Likelihood(ABC):
         return ((weight, node * sd) for weight, node in normal_rule(5))
 
 
+@cache
 def normal_rule(nodes: int) -> list[tuple[float, float]]:
     """Return the weights and nodes of Gauss-Hermite quadrature for a standard normal."""
     points, weights = hermegauss(nodes)

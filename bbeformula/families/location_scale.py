@@ -8,40 +8,43 @@ geometric mean of sigma, which keeps the posterior proper when the terms could i
 import math
 from collections.abc import Iterator
 from itertools import product
-from typing import ClassVar
 
 import numpy as np
 
 from bbeformula.arrays import Floats
-from bbeformula.families.likelihood import Likelihood, normal_rule
+from bbeformula.densities import Factor
+from bbeformula.families.likelihood import Likelihood, Parameter, normal_rule
 
-_LEAST_LOG_SCALE = -100.0  # keeps its exponential finite
-_DF_SHAPE, _DF_RATE = 2.0, 0.1  # of a gamma prior, cut off below 1
+
+def _one_more_than_exp(values: Floats) -> Floats:
+    return 1 + np.exp(values)
+
+
+# Gamma with shape 2 and rate 0.1, cut off below 1: with x = log(df - 1), df e^(-df / 10) e^x.
+DF = Parameter(
+    "df",
+    "Df of the noise",
+    typical=np.median,
+    prior=(Factor(power=1.0, tail=-1.0, rate=0.1),),
+    from_real=_one_more_than_exp,
+)
 
 
 class NormalLocationScale(Likelihood):
     """A row of weight ``w`` has the variance ``sigma^2 / w``. ``y`` is centred and scaled."""
 
+    name = "normal-location-scale"
     needs_noise = True
 
     def __init__(self, y: Floats, weights: Floats) -> None:
-        super().__init__(y, weights)
-        self._root = np.sqrt(weights)
+        super().__init__(y, np.sqrt(weights))
 
     def start(self) -> Floats:
         """The scale starts wide, or a narrow peak in the curve would pass for outliers."""
-        scale = max(1.0, float(np.quantile(np.abs(self._root * self.y), 0.99)))
+        scale = max(1.0, float(np.quantile(np.abs(self.weights * self.y), 0.99)))
         return np.repeat([0.0, math.log(scale)], len(self.y))
 
-    def value(self, eta: Floats, dispersion: float) -> float:
-        residuals, _ = self._standardise(eta)
-        return self._of_scales(eta) - float(residuals @ residuals) / 2
-
-    def slope(self, eta: Floats, dispersion: float) -> Floats:
-        residuals, precision = self._standardise(eta)
-        return np.append(residuals * precision, residuals**2 - 1 + 1 / len(self.y))
-
-    def curvature(self, eta: Floats, dispersion: float) -> Floats:
+    def curvature(self, eta: Floats, parameters: Floats) -> Floats:
         """That of a scale is half observed, half expected: either alone overrates some rows."""
         residuals, precision = self._standardise(eta)
         return np.append(precision**2, residuals**2 + 1)
@@ -52,52 +55,22 @@ class NormalLocationScale(Likelihood):
 
     def _standardise(self, eta: Floats) -> tuple[Floats, Floats]:
         """Return the residuals in units of their scales, and the reciprocals of those."""
-        location, log_scale = eta[: len(self.y)], eta[len(self.y) :]
-        precision = self._root * np.exp(-np.maximum(log_scale, _LEAST_LOG_SCALE))
+        location, log_scale = eta.reshape(2, -1)
+        precision = self.weights * np.exp(np.minimum(-log_scale, 100.0))
         return (self.y - location) * precision, precision
-
-    def _of_scales(self, eta: Floats) -> float:
-        return -float(eta[len(self.y) :].mean()) * (len(self.y) - 1)
 
 
 class StudentLocationScale(NormalLocationScale):
-    """Student's t with ``df = 1 + dispersion``.
+    """The scale in ``eta`` is ``sigma (df + 1) / df``, whose estimate does not move with df's."""
 
-    The scale in ``eta`` is ``sigma (df + 1) / df``, whose estimate does not move with that of df.
-    """
+    name = "student-location-scale"
+    parameters = (DF,)
 
-    has_dispersion: ClassVar[bool] = True
-    parameters = ("df",)
-
-    def value(self, eta: Floats, dispersion: float) -> float:
-        df, rows = 1 + dispersion, len(self.y)
-        residuals, _ = self._standardise(eta)
-        kernel = np.log1p(residuals**2 * ((df + 1) ** 2 / df**3)).sum()
-        constant = math.lgamma((df + 1) / 2) - math.lgamma(df / 2) - math.log(df) / 2
-        of_df = rows * constant + (rows - 1) * math.log1p(1 / df)
-        return self._of_scales(eta) + of_df - (df + 1) / 2 * float(kernel)
-
-    def slope(self, eta: Floats, dispersion: float) -> Floats:
-        residuals, precision, weight = self._weigh(eta, 1 + dispersion)
-        pull = weight * residuals
-        return np.append(pull * precision, pull * residuals - 1 + 1 / len(self.y))
-
-    def curvature(self, eta: Floats, dispersion: float) -> Floats:
+    def curvature(self, eta: Floats, parameters: Floats) -> Floats:
         """An outlier's is negative. Its size serves instead, so that a step does not overshoot."""
-        df = 1 + dispersion
-        residuals, precision, weight = self._weigh(eta, df)
+        df = DF.from_real(parameters)
+        residuals, precision = (each * (1 + 1 / df) for each in self._standardise(eta))
+        weight = (df + 1) / (df + residuals**2)
         share = weight * df / (df + 1)
         of_location = weight * np.maximum(np.abs(2 * share - 1), 1 / 3) * precision**2
         return np.append(of_location, weight * residuals**2 * share + df / (df + 3))
-
-    def log_prior(self, log_dispersion: float) -> float:
-        df = 1 + math.exp(log_dispersion)
-        return (_DF_SHAPE - 1) * math.log(df) - _DF_RATE * df + log_dispersion
-
-    def report(self, eta: Floats, dispersion: float, rng: np.random.Generator) -> tuple[float, ...]:
-        return (1 + dispersion,)
-
-    def _weigh(self, eta: Floats, df: float) -> tuple[Floats, Floats, Floats]:
-        """Return `_standardise` for sigma itself, and the weight that each row keeps."""
-        residuals, precision = (each * (1 + 1 / df) for each in self._standardise(eta))
-        return residuals, precision, (df + 1) / (df + residuals**2)

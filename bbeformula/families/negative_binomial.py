@@ -1,8 +1,6 @@
 """Counts with the variance ``mu + dispersion mu^2``, and the log link."""
 
-import math
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 from scipy.special import betainc, betaincc, betaln, gammaln
@@ -16,32 +14,20 @@ from bbeformula.families.poisson import Counts, draw_counts
 class NegativeBinomialLikelihood(Likelihood):
     """A row of weight ``w`` counts as ``w`` rows."""
 
-    parameters = ("dispersion",)
-    has_dispersion: ClassVar[bool] = True
+    name = "negative-binomial"
+    parameters = (DISPERSION,)
     longest_fall = 8.0
 
     def __init__(self, y: Floats, weights: Floats) -> None:
         super().__init__(y, weights)
-        self._counts, which = np.unique(y[y > 0], return_inverse=True)
-        self._frequencies = np.bincount(which, weights[y > 0])
-        self._total = float(self.weighted_y.sum())
+        self.count_distinct(self.y, self.weights)
 
     def start(self) -> Floats:
         return np.log(self.y + 0.5)
 
-    def value(self, eta: Floats, dispersion: float) -> float:
-        logs = np.log1p(dispersion * np.exp(eta))
-        of_rows = self.weighted_y @ (eta - logs) - self.weights @ logs / dispersion
-        of_counts = self._frequencies @ betaln(self._counts, 1 / dispersion)
-        return float(of_rows - of_counts + self._total * math.log(dispersion))
-
-    def slope(self, eta: Floats, dispersion: float) -> Floats:
-        mean = np.exp(eta)
-        return (self.weighted_y - self.weights * mean) / (1 + dispersion * mean)
-
-    def curvature(self, eta: Floats, dispersion: float) -> Floats:
-        mean = np.exp(eta)
-        return (self.weights + dispersion * self.weighted_y) * mean / (1 + dispersion * mean) ** 2
+    def curvature(self, eta: Floats, parameters: Floats) -> Floats:
+        mean, dispersion = np.exp(eta), DISPERSION.from_real(parameters)
+        return self.weights * (1 + dispersion * self.y) * mean / (1 + dispersion * mean) ** 2
 
 
 def _log(value: Floats, less_one: Floats) -> Floats:

@@ -16,16 +16,12 @@ _LARGEST_RATE = 1e15  # NumPy refuses rates near 1e19; here the noise is in the 
 class PoissonLikelihood(Likelihood):
     """A row of weight ``w`` counts as ``w`` rows."""
 
+    name = "poisson"
+
     def start(self) -> Floats:
         return np.log(self.y + 0.5)
 
-    def value(self, eta: Floats, dispersion: float) -> float:
-        return float(self.weighted_y @ eta - self.weights @ np.exp(eta))
-
-    def slope(self, eta: Floats, dispersion: float) -> Floats:
-        return self.weighted_y - self.curvature(eta, dispersion)
-
-    def curvature(self, eta: Floats, dispersion: float) -> Floats:
+    def curvature(self, eta: Floats, parameters: Floats) -> Floats:
         return self.weights * np.exp(eta)
 
 

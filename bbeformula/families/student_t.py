@@ -9,6 +9,7 @@ from bbeformula.arrays import Floats
 from bbeformula.errors import DataError
 from bbeformula.families.family import SIGMA, Parameter, Parameters
 from bbeformula.families.gaussian import AdditiveNoise
+from bbeformula.families.location_scale import DF
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,7 @@ class StudentT(AdditiveNoise):
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        return SIGMA, Parameter("df", "Df of the noise", typical=np.median)
+        return SIGMA, DF
 
     def log_density(
         self, value: Floats, eta: Floats, parameters: Parameters, weights: Floats

@@ -13,6 +13,7 @@ import numpy as np
 
 from bbeformula.arrays import Floats, Ints
 from bbeformula.splines import Smooth
+from bbeformula.splines.marginal_basis import marginal_basis
 
 _MOST_BYTES_COPIED = 2**28
 _GRID = 64  # points over which a curve's mean square is taken
@@ -163,8 +164,6 @@ class PooledDraws:
         self, x: Floats | None, derivative: int = 0
     ) -> Iterator[tuple[PooledBatch, Ints, Floats]]:
         """Yield each batch with its basis at ``x``, as sparse rows."""
-        from bbeformula.splines.marginal_basis import marginal_basis  # numba is slow to load
-
         assert x is not None
         (margin,) = self.smooth.margins
         for batch in self.batches:

@@ -13,16 +13,14 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 import numpy as np
 
 from bbeformula.arrays import Floats, Ints, Mask, chunks
+from bbeformula.posterior.expansion import Expansion
 from bbeformula.splines import Margin, Smooth
-
-if TYPE_CHECKING:  # numba is slow to load
-    from bbeformula.posterior.expansion import Expansion
 
 _ROWS_PER_PASS = 1024
 _UNSUPPORTED_SHARE = 0.1
 
 if TYPE_CHECKING:
-    from bbeformula.posterior.expansion import Expansion
+    pass
 
 _SECANT = 0.2
 # Weights on the values at the end of the range, and at one and two fifths inside it.
@@ -128,25 +126,23 @@ class SmoothDraws:
         return np.add.reduceat(self.coefficients, np.cumsum(lengths) - lengths)
 
     @cached_property
-    def _every_draw(self) -> "Expansion":
+    def _every_draw(self) -> Expansion:
         draws = np.argsort(self.basis_of_draw, kind="stable")
         return self._expand(self.coefficients, self._counts, draws)
 
     @cached_property
-    def _sum(self) -> "Expansion":
+    def _sum(self) -> Expansion:
         return self._one_per_basis(self._sums, np.zeros(len(self.bases), dtype=np.int64))
 
-    def _one_per_basis(self, coefficients: Floats, targets: Ints) -> "Expansion":
+    def _one_per_basis(self, coefficients: Floats, targets: Ints) -> Expansion:
         return self._expand(coefficients, np.ones_like(targets), targets)
 
-    def _expand(self, coefficients: Floats, counts: Ints, targets: Ints) -> "Expansion":
-        from bbeformula.posterior.expansion import Expansion
-
+    def _expand(self, coefficients: Floats, counts: Ints, targets: Ints) -> Expansion:
         return Expansion(self.bases, coefficients, counts, targets)
 
 
 def add_continued(
-    functions: "Expansion",
+    functions: Expansion,
     slope_noise: Floats,
     table: Floats,
     x: Floats,

@@ -2,20 +2,27 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from bbeformula.arrays import Floats, Ints, normalise_logs
+from bbeformula.densities import (
+    LOG_GRAM_VARIANCE,
+    LOG_LAMBDA,
+    LOGIT_TAU,
+    Factor,
+    beta_prime,
+    half_cauchy,
+)
 from bbeformula.errors import check_whole
 from bbeformula.priors import support
-from bbeformula.priors.base import Context, Prior, Setting, StructureFamily, log_beta_prime
+from bbeformula.priors.base import Context, Prior, Setting, StructureFamily
 from bbeformula.priors.penalty_induced import PenaltyInduced
 from bbeformula.splines import Margin, Smooth
+from bbeformula.splines.banded_basis import BandedBasis
 from bbeformula.splines.margin import DEFAULT_MAX_SIZE, MAX_SIZE
-
-if TYPE_CHECKING:
-    from bbeformula.splines.banded_basis import BandedBasis
+from bbeformula.splines.roughness import polygon_penalty
 
 
 class Shape(NamedTuple):
@@ -111,26 +118,22 @@ class Adaptive(Prior):
         logs = self.log_structure(family.smooth, structures) + np.log(counts[functions])
         return normalise_logs(logs)[1] + math.log(len(shapes))
 
-    def penalty(self, basis: "BandedBasis", shape: tuple[int, ...]) -> Floats:
-        from bbeformula.splines.roughness import polygon_penalty  # numba is slow to load
-
+    def penalty(self, basis: BandedBasis, shape: tuple[int, ...]) -> Floats:
         if shape[0] <= _PAPER:
             return basis.penalty() if shape[0] == _PAPER else np.zeros_like(basis.gram)
         if len(basis.sizes) == 1:
             return polygon_penalty(basis)
         return basis.thin_plate_penalty(2 - _shapes(basis.smooth)[shape[0] - 1].order)
 
-    def log_density(self, logit_tau: Floats, log_lambda: Floats, setting: Setting) -> Floats:
+    def density(self, setting: Setting) -> list[Factor]:
         if setting.shape[0] == _PAPER:
-            return _PAPERS_PRIOR.log_density(logit_tau, log_lambda, setting)
+            return _PAPERS_PRIOR.density(setting)
+        uniform, least = beta_prime(LOGIT_TAU, 1, 1), _PAPERS_PRIOR.tau_min
         if setting.shape[0] < _PAPER:  # P is zero, so only lambda / tau matters, and tau is idle
-            log_lambda = log_lambda + np.logaddexp(0, -logit_tau)
-        uniform, gap = log_beta_prime(logit_tau, 1, 1), 0.0  # between the largest tau and 1
-        if setting.shape[0] > _PAPER:
-            gap = _least_penalty(setting)
-            uniform = np.where(logit_tau < math.log((1 - gap) / gap), uniform, -np.inf)
-        of_lambda = log_beta_prime(log_lambda, 0.5, 0.5)
-        return uniform - math.log(1 - gap - _PAPERS_PRIOR.tau_min) + of_lambda
+            return [uniform._replace(constant=-math.log(1 - least)), half_cauchy(LOG_GRAM_VARIANCE)]
+        gap = _least_penalty(setting)  # between the largest tau and 1
+        uniform = uniform._replace(constant=-math.log(1 - gap - least), upper=math.log(1 / gap - 1))
+        return [uniform, half_cauchy(LOG_LAMBDA)]
 
     def report(
         self, smooth: Smooth, shapes: Ints, tau: Floats, lambda_: Floats

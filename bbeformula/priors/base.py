@@ -11,17 +11,16 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from bbeformula.arrays import Floats, Ints
+from bbeformula.densities import Factor
 from bbeformula.errors import check_number
 from bbeformula.splines import Margin, Smooth
+from bbeformula.splines.banded_basis import BandedBasis
 from bbeformula.splines.margin import DEFAULT_MAX_SIZE
-
-if TYPE_CHECKING:
-    from bbeformula.splines.banded_basis import BandedBasis
 
 
 class Context(NamedTuple):
@@ -124,13 +123,11 @@ class Prior(ABC):
         sizes = [np.array([m.k]) if m.k else self.sizes(m, inputs) for m in smooth.margins]
         return [StructureFamily(smooth, sizes + self.shapes(smooth))]
 
-    def penalty(self, basis: "BandedBasis", shape: tuple[int, ...]) -> Floats:
+    def penalty(self, basis: BandedBasis, shape: tuple[int, ...]) -> Floats:
         """Return P as a band."""
         return basis.penalty()
 
-    def improper_part(
-        self, basis: "BandedBasis", shape: tuple[int, ...]
-    ) -> tuple[int, float] | None:
+    def improper_part(self, basis: BandedBasis, shape: tuple[int, ...]) -> tuple[int, float] | None:
         """For an improper prior, the rank of P and the log of its pseudo-determinant."""
         return None
 
@@ -139,8 +136,8 @@ class Prior(ABC):
         return np.zeros(len(structures))
 
     @abstractmethod
-    def log_density(self, logit_tau: Floats, log_lambda: Floats, setting: Setting) -> Floats:
-        """Return the log density of those of logit(tau) and log(lambda) that are not fixed.
+    def density(self, setting: Setting) -> list[Factor]:
+        """Return the density of those of logit(tau) and log(lambda) that are not fixed.
 
         A constant may be left out only if it is the same for every structure.
         """
@@ -190,14 +187,3 @@ def log_size_prior(smooth: Smooth, sizes: Ints, nu: float | None) -> Floats:
     scale = (nu or 100.0 ** len(smooth.margins)) / math.e
     excess = sizes.prod(axis=1) - math.prod(margin.smallest for margin in smooth.margins)
     return excess - (excess + scale) * np.log1p(excess / scale)
-
-
-def log_inverse_gamma(log_x: Floats, shape: float, scale: float) -> Floats:
-    """The density of log(x) for an inverse gamma x, up to a constant."""
-    return -shape * log_x - scale * np.exp(-log_x)
-
-
-def log_beta_prime(log_x: Floats, alpha: float, beta: float) -> Floats:
-    """The density of log(x) when x / (1 + x) is Beta(alpha, beta)."""
-    constant = math.lgamma(alpha + beta) - math.lgamma(alpha) - math.lgamma(beta)
-    return constant + alpha * log_x - (alpha + beta) * np.logaddexp(0, log_x)

@@ -1,16 +1,16 @@
 """Plain basis exploration: the number of knots alone controls smoothness."""
 
+import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from bbeformula.arrays import Floats, Ints
-from bbeformula.priors.base import Prior, Setting, log_beta_prime, log_inverse_gamma, log_size_prior
+from bbeformula.densities import IMPOSSIBLE, LOG_LAMBDA, Factor, beta_prime, inverse_gamma
+from bbeformula.priors.base import Prior, Setting, log_size_prior
 from bbeformula.splines import Smooth
-
-if TYPE_CHECKING:
-    from bbeformula.splines.banded_basis import BandedBasis
+from bbeformula.splines.banded_basis import BandedBasis
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,8 +23,8 @@ class _BasisExploration(Prior):
     def log_structure(self, smooth: Smooth, structures: Ints) -> Floats:
         return log_size_prior(smooth, structures, self.nu)
 
-    def log_density(self, logit_tau: Floats, log_lambda: Floats, setting: Setting) -> Floats:
-        return log_inverse_gamma(log_lambda, 0.5, 0.5)
+    def density(self, setting: Setting) -> list[Factor]:
+        return [inverse_gamma(LOG_LAMBDA, 0.5, 0.5)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,11 +58,11 @@ class BetaPrime(_GPrior):
 
     name: ClassVar[str] = "beta-prime"
 
-    def log_density(self, logit_tau: Floats, log_lambda: Floats, setting: Setting) -> Floats:
+    def density(self, setting: Setting) -> list[Factor]:
         spare = setting.rows - setting.linear_columns - setting.dimension
         if spare < 1:
-            return np.full_like(log_lambda, -np.inf)
-        return log_beta_prime(log_lambda + np.log(setting.rows), spare / 2 - 0.25, 0.25)
+            return [IMPOSSIBLE]
+        return [beta_prime(LOG_LAMBDA, spare / 2 - 0.25, 0.25, shift=math.log(setting.rows))]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,11 +75,12 @@ class Robust(_GPrior):
 
     name: ClassVar[str] = "robust"
 
-    def log_density(self, logit_tau: Floats, log_lambda: Floats, setting: Setting) -> Floats:
-        least = np.log(max(1.0, (setting.rows + 1) / (setting.linear_columns + setting.dimension)))
-        log_g = log_lambda + np.log(setting.rows)
-        log_shifted = np.logaddexp(0, log_g)
-        return np.where(log_shifted > least, least / 2 - 1.5 * log_shifted + log_g, -np.inf)
+    def density(self, setting: Setting) -> list[Factor]:
+        least = max(1.0, (setting.rows + 1) / (setting.linear_columns + setting.dimension))
+        shift = math.log(setting.rows)  # from log(lambda) to log(g)
+        lower = math.log(least - 1) - shift if least > 1 else -math.inf
+        constant = math.log(least) / 2 + shift
+        return [Factor(LOG_LAMBDA, constant, power=1.0, tail=1.5, shift=shift, lower=lower)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,7 +93,7 @@ class Ridge(_BasisExploration):
     name: ClassVar[str] = "ridge"
     penalises_constant: ClassVar[bool] = True
 
-    def penalty(self, basis: "BandedBasis", shape: tuple[int, ...]) -> Floats:
+    def penalty(self, basis: BandedBasis, shape: tuple[int, ...]) -> Floats:
         identity = np.zeros_like(basis.gram)
         identity[:, 0] = 1.0
         return identity

@@ -6,7 +6,14 @@ from typing import ClassVar
 import numpy as np
 
 from bbeformula.arrays import Floats, Ints
-from bbeformula.priors.base import Context, Prior, Setting, StructureFamily, log_beta_prime
+from bbeformula.densities import (
+    LOG_GRAM_VARIANCE,
+    LOG_LAMBDA,
+    LOG_PENALTY_VARIANCE,
+    Factor,
+    half_cauchy,
+)
+from bbeformula.priors.base import Context, Prior, Setting, StructureFamily
 from bbeformula.priors.support import ROWS_PER_CELL, doublings
 from bbeformula.splines import Smooth
 
@@ -24,8 +31,8 @@ class RandomIntercepts(Prior):
     name: ClassVar[str] = "half-cauchy"
     penalises_constant: ClassVar[bool] = True
 
-    def log_density(self, logit_tau: Floats, log_lambda: Floats, setting: Setting) -> Floats:
-        return log_beta_prime(log_lambda, 0.5, 0.5)
+    def density(self, setting: Setting) -> list[Factor]:
+        return [half_cauchy(LOG_LAMBDA)]
 
 
 @dataclass(frozen=True)
@@ -36,9 +43,8 @@ class TwoVariances(RandomIntercepts):
     def tau_range(self) -> tuple[float, float]:
         return 1e-8, 1.0
 
-    def log_density(self, logit_tau: Floats, log_lambda: Floats, setting: Setting) -> Floats:
-        first, second = (log_lambda + np.logaddexp(0, x) for x in (logit_tau, -logit_tau))
-        return log_beta_prime(first, 0.5, 0.5) + log_beta_prime(second, 0.5, 0.5)
+    def density(self, setting: Setting) -> list[Factor]:
+        return [half_cauchy(LOG_PENALTY_VARIANCE), half_cauchy(LOG_GRAM_VARIANCE)]
 
 
 @dataclass(frozen=True)

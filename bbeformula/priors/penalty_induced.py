@@ -4,11 +4,10 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
-
 from bbeformula.arrays import Floats, Ints
+from bbeformula.densities import LOG_LAMBDA, LOGIT_TAU, Factor, beta_prime, exponential
 from bbeformula.errors import OptionError
-from bbeformula.priors.base import Prior, Setting, log_beta_prime, log_size_prior
+from bbeformula.priors.base import Prior, Setting, log_size_prior
 from bbeformula.splines import Smooth
 
 _SMALLEST_TAU = 1e-8  # below it the precision is singular in floating point
@@ -71,12 +70,11 @@ class PenaltyInduced(Prior):
     def log_structure(self, smooth: Smooth, structures: Ints) -> Floats:
         return log_size_prior(smooth, structures, self.nu)
 
-    def log_density(self, logit_tau: Floats, log_lambda: Floats, setting: Setting) -> Floats:
+    def density(self, setting: Setting) -> list[Factor]:
         power = self.c_tau / setting.rows
-        of_tau = log_beta_prime(logit_tau, power, 1) - math.log(
-            -math.expm1(power * math.log(self.tau_min))
-        )
-        of_lambda = math.log(self.c_lambda) + log_lambda - self.c_lambda * np.exp(log_lambda)
+        kept = -math.expm1(power * math.log(self.tau_min))  # the mass above tau_min
+        of_tau = [beta_prime(LOGIT_TAU, power, 1), Factor(constant=-math.log(kept))]
+        of_lambda = [exponential(LOG_LAMBDA, self.c_lambda)]
         return (self.tau is None) * of_tau + (self.lambda_ is None) * of_lambda
 
     def advise_on_lambda(self, lambda_: float) -> str | None:

@@ -3,18 +3,17 @@
 import math
 from dataclasses import dataclass
 from functools import cache, reduce
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from scipy.linalg import eigvals_banded
 
 from bbeformula.arrays import Floats, Ints
+from bbeformula.densities import LOG_LAMBDA, Factor, inverse_gamma
 from bbeformula.errors import OptionError
-from bbeformula.priors.base import Prior, Setting, log_inverse_gamma
+from bbeformula.priors.base import Prior, Setting
 from bbeformula.splines import Margin, Smooth
-
-if TYPE_CHECKING:
-    from bbeformula.splines.banded_basis import BandedBasis
+from bbeformula.splines.banded_basis import BandedBasis
 
 _DEFAULT_SIZES = {1: 22, 2: 15, 3: 8, 4: 5}  # by number of inputs
 _RATIO_STEP = 0.25
@@ -51,10 +50,10 @@ class PSpline(Prior):
     def _weights(self, inputs: int, shape: tuple[int, ...]) -> Floats:
         return np.ones(inputs)
 
-    def penalty(self, basis: "BandedBasis", shape: tuple[int, ...]) -> Floats:
+    def penalty(self, basis: BandedBasis, shape: tuple[int, ...]) -> Floats:
         return basis.penalty(weights=self._weights(len(basis.sizes), shape))
 
-    def improper_part(self, basis: "BandedBasis", shape: tuple[int, ...]) -> tuple[int, float]:
+    def improper_part(self, basis: BandedBasis, shape: tuple[int, ...]) -> tuple[int, float]:
         weights = self._weights(len(basis.sizes), shape)
         margins = [
             _Differences(size, margin.penalty_order, margin.kind == "cc")
@@ -73,8 +72,8 @@ class PSpline(Prior):
             log_determinant += np.log(reduce(np.add.outer, spectra)[summands > 1]).sum()
         return math.prod(basis.sizes) - nullity, float(log_determinant)
 
-    def log_density(self, logit_tau: Floats, log_lambda: Floats, setting: Setting) -> Floats:
-        return log_inverse_gamma(log_lambda, self.a, self.b)
+    def density(self, setting: Setting) -> list[Factor]:
+        return [inverse_gamma(LOG_LAMBDA, self.a, self.b)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,9 +97,9 @@ class AnisotropicPSpline(PSpline):
     def _weights(self, inputs: int, shape: tuple[int, ...]) -> Floats:
         return np.exp(-_RATIO_STEP * np.array([0, *shape]))
 
-    def log_density(self, logit_tau: Floats, log_lambda: Floats, setting: Setting) -> Floats:
-        of_each = [log_lambda + _RATIO_STEP * steps for steps in (0, *setting.shape)]
-        return log_inverse_gamma(np.array(of_each), self.a, self.b).sum(axis=0)
+    def density(self, setting: Setting) -> list[Factor]:
+        shifts = [_RATIO_STEP * steps for steps in (0, *setting.shape)]
+        return [inverse_gamma(LOG_LAMBDA, self.a, self.b, shift) for shift in shifts]
 
     def report(
         self, smooth: Smooth, shapes: Ints, tau: Floats, lambda_: Floats

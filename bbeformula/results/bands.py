@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from bbeformula._core.compiled import lowest, mean_and_variance
 from bbeformula.arrays import Floats
 from bbeformula.errors import check_choice
 from bbeformula.families.links import Link
@@ -74,8 +75,6 @@ def smooth_limits(table: Floats) -> Floats:
 
 def mean_and_sd(values: Floats) -> tuple[Floats, Floats]:
     """Return each row's mean and standard deviation."""
-    from bbeformula.results.kernels import mean_and_variance
-
     mean, variance = mean_and_variance(values)
     return mean, np.sqrt(variance)
 
@@ -93,8 +92,6 @@ def _lower_quantile(values: Floats, side: int, mean: Floats, sd: Floats, share: 
     The cut would leave twice the draws needed if they were normal. A row that is too far from
     normal for that is sorted whole.
     """
-    from bbeformula.results.kernels import lowest
-
     draws = values.shape[1]
     below, fraction = divmod(share * (draws - 1), 1)
     pair = [int(below), min(int(below) + 1, draws - 1)]

@@ -12,6 +12,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import gammaincinv, logsumexp, ndtr, ndtri
 
+from bbeformula._core.compiled import bracket, lower_tails, moments
 from bbeformula.arrays import Floats, Ints, Mask
 from bbeformula.families import Family, Parameters
 
@@ -51,8 +52,6 @@ def interval(means: Floats, variances: Floats, alpha: float) -> Floats:
     Most rows are so nearly normal that the Cornish-Fisher expansion in the mixture's exact
     cumulants settles them. For the others it is the start of Newton's method.
     """
-    from bbeformula.results.kernels import moments
-
     centre, between, within, skewness, kurtosis = moments(means, variances)
     total = between + within
 
@@ -80,8 +79,6 @@ def _normal_quantiles(
     z: float, side: float, centres: Floats, means: Floats, sds: Floats, start: Floats
 ) -> Floats:
     """Find where each mixture's probit is ``z``, by Newton's method on that probit."""
-    from bbeformula.results.kernels import bracket, lower_tails
-
     ends = bracket(z, side, centres, means, sds)
     tolerance = np.broadcast_to(_LAST_STEP * sds.mean(axis=1), len(means))
     search = _Search(float(ndtr(z)), np.clip(start, *ends), ends)

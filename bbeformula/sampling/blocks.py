@@ -4,31 +4,25 @@ Drawing two sets of terms in turn multiplies the autocorrelation time by ``(1 + 
 where r is their largest partial correlation. They are joined if that costs less than this factor.
 """
 
+import math
 from collections.abc import Sequence
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
+from bbeformula._core import compiled
 from bbeformula.arrays import Floats, Mask
-from bbeformula.linalg.bands import SMALLEST_PIVOT, factor_sum, solve_forward
-from bbeformula.sampling.components.component import Point
-from bbeformula.sampling.kernels.products import cross
-from bbeformula.sampling.predictor import Predictor
-
-# Costs are in multiplications, at the speed of a large matrix product.
-_COST_OF_ENTRY = 8.0  # in a small loop of our own
-_COST_OF_MEMBER = 5e3
-_WEAK = 0.2  # of a term's variance, explained by the other blocks
-_MOST_GAIN = 30.0
-_MOST_CROSS_ENTRIES = 5e6
+from bbeformula.sampling.model import Model
+from bbeformula.sampling.terms import Point
+from bbeformula.sampling.tuning import TUNING
 
 
 class Block(NamedTuple):
-    """Terms, of which the first ``leads`` keep their bands; and the cost of one visit."""
+    """Terms, of which the first ``banded`` keep their bands; if they move; and the cost."""
 
     terms: tuple[int, ...]
-    leads: int
+    banded: int
     moves: bool
     cost: float
 
@@ -36,11 +30,12 @@ class Block(NamedTuple):
 class Arranger:
     """Orders the terms of a block so that it is cheapest, at the structures of these points."""
 
-    def __init__(self, predictor: Predictor, points: Sequence[Point]) -> None:
-        pairs = zip(predictor.components, points, strict=True)
-        shapes = [component.pencil(point.structure).gram.shape for component, point in pairs]
-        self._sizes, self._widths = np.array([*shapes, (predictor.data.linear_columns, 1)], float).T
-        self._overlap, self._linear = predictor.overlap, predictor.linear
+    def __init__(self, model: Model, points: Sequence[Point]) -> None:
+        shapes = [
+            model.pencil(i, each.structure).information.shape for i, each in enumerate(points)
+        ]
+        self._sizes, self._widths = np.array([*shapes, (model.rows.linear_columns, 1)], float).T
+        self._overlap, self._linear = model.overlap, model.linear
 
     def __call__(self, terms: Sequence[int], moves: bool = True) -> Block:
         by_size = sorted(terms, key=lambda term: (-self._sizes[term], term))
@@ -48,49 +43,50 @@ class Arranger:
         covered: set[int] = set()
         for first in by_size:
             if first not in covered and len(options) < 4:
-                leads = _disjoint(self._overlap, [first, *(t for t in by_size if t != first)])
-                border = [term for term in by_size if term not in leads]
-                cost = self._cost(leads, border, moves)
-                options.append(Block((*leads, *border), len(leads), moves, cost))
-                covered.update(leads)
+                banded = _disjoint(self._overlap, [first, *(t for t in by_size if t != first)])
+                border = [term for term in by_size if term not in banded]
+                cost = self._cost(banded, border, moves)
+                options.append(Block((*banded, *border), len(banded), moves, cost))
+                covered.update(banded)
         return min(options, key=lambda block: block.cost)
 
-    def _cost(self, leads: list[int], border: list[int], moves: bool) -> float:
+    def _cost(self, banded: list[int], border: list[int], moves: bool) -> float:
+        """Count one factorisation of the whole, and what a move of each term redoes."""
+        entry, member = TUNING.entry_cost, TUNING.member_cost
         sizes, widths, dense = (
-            self._sizes[leads],
-            self._widths[leads],
+            self._sizes[banded],
+            self._widths[banded],
             self._sizes[border].sum() + 1,
         )
-        corner = dense**3 / 6 + _COST_OF_ENTRY * dense**2
-        bordering = sizes * dense * (3 * widths + 2 * _COST_OF_ENTRY + dense / 2) + _COST_OF_MEMBER
-        whole = bordering.sum() + corner + _COST_OF_MEMBER * len(border)
-        of_leads = sizes * widths * (widths + _COST_OF_ENTRY) + 1.5 * bordering + corner
-        moving = np.array(leads) != self._linear
+        schur = dense**3 / 6 + entry * dense**2
+        bordering = sizes * dense * (3 * widths + 2 * entry + dense / 2) + member
+        whole = bordering.sum() + schur + member * len(border)
+        of_banded = sizes * widths * (widths + entry) + 1.5 * bordering + schur
         moving_border = self._sizes[[term for term in border if term != self._linear]]
-        copying = corner + _COST_OF_ENTRY * dense * sizes.sum() + _COST_OF_MEMBER * (len(leads) + 1)
+        copying = schur + entry * dense * sizes.sum() + member * (len(banded) + 1)
         of_border = len(moving_border) * copying + moving_border.sum() / dense * bordering.sum()
-        return float(whole + moves * (of_leads @ moving + of_border))
+        return float(whole + moves * (of_banded @ (np.array(banded) != self._linear) + of_border))
 
 
-def choose_blocks(predictor: Predictor, points: Sequence[Point]) -> list[Block]:
+def choose_blocks(model: Model, points: Sequence[Point]) -> list[Block]:
     """Part the penalised terms into blocks. The linear columns join each block that they suit."""
-    arrange, linear = Arranger(predictor, points), predictor.linear
+    arrange, linear = Arranger(model, points), model.linear
     if not points:
         return [arrange([linear], moves=False)]
-    correlations = _correlations(predictor, points)
+    correlations, (least_gain, most_gain) = _correlations(model, points), TUNING.joining_gains
 
     def gain(first: Sequence[int], second: Sequence[int]) -> float:
         square = min(1.0, np.linalg.norm(correlations[np.ix_(first, second)], 2) ** 2)
-        return min(_MOST_GAIN, (1 + square) / (1 - square + 1e-9))
+        return min(most_gain, (1 + square) / (1 - square + 1e-9))
 
     def saving(first: Block, second: Block) -> float:
-        if (factor := gain(first.terms, second.terms)) < 1.2:
+        if (factor := gain(first.terms, second.terms)) < least_gain:
             return 0.0
         return factor * (first.cost + second.cost) / arrange(first.terms + second.terms).cost
 
     blocks, left = [], list(range(linear))
     while left:  # the curves of a factor's levels start out together
-        blocks.append(arrange(_disjoint(predictor.overlap, left)))
+        blocks.append(arrange(_disjoint(model.overlap, left)))
         left = [term for term in left if term not in blocks[-1].terms]
     savings = {pair: saving(*pair) for pair in combinations(blocks, 2)}
     while savings and max(savings.values()) > 1:
@@ -101,26 +97,34 @@ def choose_blocks(predictor: Predictor, points: Sequence[Point]) -> list[Block]:
         savings |= {(block, joined): saving(block, joined) for block in blocks}
         blocks.append(joined)
 
-    if not predictor.data.linear_columns:
-        return blocks
-    alone, count = arrange([linear], moves=False), len(blocks)
-    for i, block in enumerate(blocks):
+    alone, count, parted = arrange([linear], moves=False), len(blocks), []
+    for block in blocks:
         joined = arrange([*block.terms, linear])
-        # A single block is spared a visit, and the sum of squares that others leave to it.
-        factor = max(gain(block.terms, [linear]), 2.0 if count == 1 else 1.0)
-        if joined.cost < factor * (block.cost + alone.cost / count):
-            blocks[i] = joined
+        # A single term's block is spared a visit, and keeps its factor from sweep to sweep.
+        factor = max(gain(block.terms, [linear]), 2.0 if count == 1 and block.banded == 1 else 1.0)
+        is_disjoint = block.banded == len(block.terms) > 1
+        if (
+            model.rows.linear_columns
+            and joined.cost < factor * (block.cost + alone.cost / count)
+            and (factor >= least_gain or not is_disjoint)
+        ):
+            parted.append(joined)
+        else:  # terms that share no row are independent, and each is judged on its own
+            parted += [arrange([term]) for term in block.terms] if is_disjoint else [block]
+
     # One draw of all the coefficients undoes many weak correlations at once.
     everything = arrange(range(linear + 1), moves=False)
-    explained = max(
-        (np.delete(correlations[list(block.terms)], [*block.terms, linear], axis=1) ** 2)
-        .sum(1)
-        .max()
-        for block in blocks
-    )
-    if count > 2 and explained > _WEAK and everything.cost < sum(block.cost for block in blocks):
-        blocks.append(everything)
-    return blocks if any(linear in block.terms for block in blocks) else [*blocks, alone]
+    outside = (np.delete(correlations[list(b.terms)], [*b.terms, linear], axis=1) for b in parted)
+    explained = max((each**2).sum(axis=1).max() for each in outside)
+    is_worthwhile = explained > TUNING.weak_correlations and everything.cost < total_cost(parted)
+    if count > 2 and is_worthwhile:
+        parted.append(everything)
+    is_drawn = any(linear in block.terms for block in parted) or not model.rows.linear_columns
+    return parted if is_drawn else [*parted, alone]
+
+
+def total_cost(blocks: Sequence[Block]) -> float:
+    return math.fsum(block.cost for block in blocks)
 
 
 def _disjoint(overlap: Mask, terms: Sequence[int]) -> list[int]:
@@ -133,36 +137,25 @@ def _disjoint(overlap: Mask, terms: Sequence[int]) -> list[int]:
     return taken
 
 
-def _correlations(predictor: Predictor, points: Sequence[Point]) -> Floats:
+def _correlations(model: Model, points: Sequence[Point]) -> Floats:
     """Return the largest posterior correlation between each two terms, given all the others."""
-    workspace = predictor.workspace
-    bases, factors, spare = [], [], []
-    for term, (component, point) in enumerate(zip(predictor.components, points, strict=True)):
-        pencil, (a, b) = component.pencil(point.structure), component.multipliers(point)
-        bases.append(workspace.numbers(term, point.structure)[0])
-        spare.append(pencil.spare_means)
-        # Without b, since a term may be shrunk away only because another has taken its signal.
-        b = 0.0 if pencil.has_like_grams else b
-        factors.append(
-            factor_sum(pencil.information, pencil.penalty, a, pencil.gram, b, SMALLEST_PIVOT)[0]
-        )
-    bases.append(workspace.numbers(predictor.linear, ())[0])
-    factors.append(np.ones((predictor.data.linear_columns, 1)))
+    pencils = [model.pencil(term, point.structure) for term, point in enumerate(points)]
+    pencils.append(model.pencil(model.linear))
+    parameters = [(point.logit_tau, point.log_lambda) for point in points] + [(0.0, 0.0)]
+    for term, (_, logit_tau, log_lambda) in enumerate(points):
+        if not model.terms[term].has_two_penalties:
+            # Without b, since a term may be shrunk away only because another has taken its signal.
+            parameters[term] = -60.0, log_lambda + np.logaddexp(0, logit_tau)
 
-    correlations = np.zeros(predictor.overlap.shape)
-    for i, j in zip(*np.nonzero(np.triu(predictor.overlap)), strict=True):
-        if 0 < len(factors[i]) * len(factors[j]) <= _MOST_CROSS_ENTRIES:
-            products = cross(workspace.store, bases[i], bases[j]).copy()
-            if j != predictor.linear:  # spare constants meet only through the linear columns
-                products = _centred(_centred(products, spare[i]).T, spare[j]).T.copy()
-            solve_forward(factors[j], products)
-            solve_forward(factors[i], products := products.T.copy())
+    correlations = np.zeros(model.overlap.shape)
+    for i, j in zip(*np.nonzero(np.triu(model.overlap)), strict=True):
+        if 0 < pencils[i].size * pencils[j].size <= TUNING.most_cross_entries:
+            products = model.workspace.cross_product(pencils[j], pencils[i])
+            compiled.whiten_columns(pencils[j], parameters[j], products)
+            products = products.T.copy()
+            compiled.whiten_columns(pencils[i], parameters[i], products)
             correlations[i, j] = _largest_singular_value(np.nan_to_num(products))
     return correlations + correlations.T
-
-
-def _centred(products: Floats, means: Floats) -> Floats:
-    return products - means[:, None] * products.sum(axis=0) if len(means) else products
 
 
 def _largest_singular_value(matrix: Floats) -> float:

@@ -1,239 +1,252 @@
-"""Runs of compiled sweeps, cut short enough for the bar to move and for Ctrl-C to be heard."""
+"""The default sampler: adapt the steps on one chain, run them all, and go on if they are slow."""
 
+import time
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol, Self
+from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from bbeformula.arrays import Floats, Ints, Mask, chunks
+from bbeformula._core import compiled
+from bbeformula.arrays import Floats, Ints, Mask
 from bbeformula.parallel import Progress
-from bbeformula.sampling.blocks import Block
-from bbeformula.sampling.components.component import Point
-from bbeformula.sampling.components.lattice import Structure
-from bbeformula.sampling.kernels.chain import Chain, Offers, State, new_chain
-from bbeformula.sampling.kernels.sweep import Record, Schedule, sweep
-from bbeformula.sampling.predictor import Predictor
-from bbeformula.sampling.proposals.proposal import Candidates
-from bbeformula.sampling.trace import Path, pad_together
+from bbeformula.sampling.blocks import Block, total_cost
+from bbeformula.sampling.model import Model
+from bbeformula.sampling.planning import Plan
+from bbeformula.sampling.proposals import Tables
+from bbeformula.sampling.terms import Path, Point
+from bbeformula.sampling.tuning import TUNING
 
-_COST_PER_CALL = 1e9  # about a fifth of a second
-
-
-NO_RECORD = Record(
-    np.empty((0, 0), np.int64), np.empty((0, 0)), np.empty((0, 0)), np.empty(0, np.int64)
-)
+_SECONDS_PER_CALL = 0.1  # after which the bar moves and Ctrl-C is heard
+_BATCH = 20  # draws whose mean shows their autocorrelation
 
 
-class Leg(NamedTuple):
-    """A stretch of a chain, with what `sweep` takes, and the size of each offer's basis.
+class Job(NamedTuple):
+    """How much to draw, and with what."""
 
-    ``rows`` are the offers' among each term's ``candidates``.
+    chains: int
+    draws: int
+    n_jobs: int | None
+    bar: Progress
+
+
+class State(NamedTuple):
+    """Each term's point and coefficients, the linear ones last, and the noise's parameters."""
+
+    codes: Sequence[int]
+    logit_tau: Sequence[float]
+    log_lambda: Sequence[float]
+    coefficients: Sequence[Floats]
+    parameters: Floats
+
+    @classmethod
+    def at(
+        cls,
+        model: Model,
+        points: Sequence[Point],
+        coefficients: Sequence[Floats],
+        parameters: Floats,
+    ) -> Self:
+        codes = [t.lattice.code_of(p.structure) for t, p in zip(model.terms, points, strict=True)]
+        logit_tau, log_lambda = [p.logit_tau for p in points], [p.log_lambda for p in points]
+        return cls([*codes, 0], [*logit_tau, 0.0], [*log_lambda, 0.0], coefficients, parameters)
+
+    @classmethod
+    def start(cls, plan: Plan) -> Self:
+        """Return a place near the posterior mode."""
+        coefficients = [plan.fit.coefficients(term) for term in range(plan.model.linear + 1)]
+        return cls.at(plan.model, plan.fit.points, coefficients, plan.parameters)
+
+
+class Steps(NamedTuple):
+    """What adaptation may change, in place.
+
+    Attributes
+    ----------
+    move_chance, acceptance, walk_size
+        For each term: its chance to move in a sweep, how often its proposals are accepted, and its
+        random walk's step as a share of the window.
+    surrogate_acceptance, angle
+        For each block, and last for all at once: how often the surrogate's own steps are accepted,
+        and the length of a Hamiltonian leap.
+    slice_width
+        For each parameter of the likelihood.
     """
 
-    chain: Chain
-    state: State
-    schedule: Schedule
-    turns: Ints
-    record: Record
-    offers: Offers
-    sizes: Ints
-    rows: Ints
-    candidates: Sequence[Candidates]
+    move_chance: Floats
+    acceptance: Floats
+    walk_size: Floats
+    surrogate_acceptance: Floats
+    angle: Floats
+    slice_width: Floats
 
-    def structure(self, offer: int, term: int) -> Structure:
-        return tuple(self.candidates[term].structures[self.rows[offer, term]].tolist())
-
-    def sources(self, offer: int, term: int) -> Floats:
-        return self.candidates[term].sources[self.rows[offer, term]]
-
-
-class Stepper(Protocol):
-    """What moves a chain, with any state of its own."""
-
-    @property
-    def cost(self) -> float:
-        """What a step costs beside its sweep."""
-
-    @property
-    def noise_parameters(self) -> int:
-        """How many it records at each draw."""
-
-    def fork(self, tune: bool = False) -> Self: ...
-
-    def advance(self, leg: Leg, rng: np.random.Generator) -> None: ...
-
-
-class Sweeper:
-    """For a Gaussian likelihood, a step is a sweep."""
-
-    cost = 0.0
-    noise_parameters = 1
-
-    def fork(self, tune: bool = False) -> Self:
-        return self
-
-    def advance(self, leg: Leg, rng: np.random.Generator) -> None:
-        sweep(leg.chain, leg.schedule, leg.turns, leg.record, rng)
-
-
-class Position(NamedTuple):
-    """Where a chain is: each component's point, and each term's coefficients, perhaps padded."""
-
-    points: list[Point]
-    coefficients: list[Floats]
-    stepper: Stepper = Sweeper()
-
-
-@dataclass(frozen=True)
-class Run:
-    """One chain's kept draws, with each term's padded coefficients, and its stepper at the end."""
-
-    noise: Floats
-    paths: list[Path]
-    coefficients: list[Floats]
-    stepper: Stepper = field(default_factory=Sweeper)
-
-    def position(self, draw: int = -1) -> Position:
-        points = [
-            Point(tuple(structures[draw].tolist()), float(tau[draw]), float(lambda_[draw]))
-            for structures, tau, lambda_ in self.paths
-        ]
-        return Position(
-            points, [each[draw].copy() for each in self.coefficients], self.stepper.fork()
+    @classmethod
+    def first(cls, terms: int, blocks: int, parameters: int) -> Self:
+        of_terms, of_blocks = np.ones(terms), np.full(blocks + 1, 0.6)
+        return cls(
+            of_terms, of_terms / 2, of_terms / 6, of_blocks, of_blocks.copy(), np.ones(parameters)
         )
 
-    def take(self, draws: slice) -> Self:
-        paths = [path.take(draws) for path in self.paths]
-        return type(self)(
-            self.noise[draws], paths, [each[draws] for each in self.coefficients], self.stepper
-        )
+
+class Run(NamedTuple):
+    """Kept draws, with a column for each term. Its coefficients are `values` from `starts` on."""
+
+    codes: Ints
+    logit_tau: Floats
+    log_lambda: Floats
+    parameters: Floats
+    starts: Ints
+    values: Floats
+
+    def take(self, draws: slice) -> "Run":
+        return Run._make([*(table[draws] for table in self[:-1]), self.values])
 
     @classmethod
     def join(cls, runs: Sequence[Self]) -> Self:
-        by_term = zip(*(run.paths for run in runs), strict=True)
-        paths = [Path(*map(np.concatenate, zip(*parts, strict=True))) for parts in by_term]
-        coefficients = zip(*(run.coefficients for run in runs), strict=True)
-        noise = np.concatenate([run.noise for run in runs])
-        return cls(noise, paths, [pad_together(parts) for parts in coefficients], runs[-1].stepper)
+        firsts = np.cumsum([0, *(len(each.values) for each in runs[:-1])])
+        moved = [
+            run._replace(starts=run.starts + first) for run, first in zip(runs, firsts, strict=True)
+        ]
+        return cls._make(map(np.concatenate, zip(*moved, strict=True)))
+
+    def coefficients(self, term: int, draws: Ints | slice, size: int) -> Floats:
+        return sliding_window_view(self.values, size)[self.starts[draws, term]]
+
+    def path(self, model: Model, term: int) -> Path:
+        codes, which = np.unique(self.codes[:, term], return_inverse=True)
+        structures = np.array(
+            [model.terms[term].lattice.decode(code) for code in codes.tolist()], np.int64
+        )
+        return Path(structures[which], self.logit_tau[:, term], self.log_lambda[:, term])
+
+    def last(self, model: Model) -> State:
+        ends = np.append(self.starts[-1], self.starts[-1, -1] + model.rows.linear_columns)
+        coefficients = [each.copy() for each in np.split(self.values, ends)[1:-1]]
+        codes, logit_tau, log_lambda = (table[-1].tolist() for table in self[:3])
+        return State(codes, logit_tau, log_lambda, coefficients, self.parameters[-1])
 
 
-class Queue:
-    """Every term's candidates, with all that does not depend on the other terms."""
+def run_chains(plan: Plan, job: Job, rng: np.random.Generator) -> Run:
+    """While any term mixes slowly, go on with twice its moves per draw; keep half the rest."""
+    model, proposals = plan.model, [plan.proposals[term] for term in range(plan.model.linear)]
+    steps = Steps.first(model.linear + 1, len(plan.blocks), len(plan.parameters))
+    start = State.start(plan)
+    if model.linear > 1 or model.rows.surrogate:  # else the survey is the posterior
+        job.bar.stage("adapting", TUNING.adaptation)
+        chain = _make_chain(model, plan.blocks, proposals, start, steps, rng)
+        start = _advance(chain, TUNING.adaptation, 1, True, job.bar).last(model)
 
-    def __init__(self, predictor: Predictor, candidates: Sequence[Candidates], count: int) -> None:
-        self.candidates = candidates
-        shape = (count, predictor.linear + 1)
-        self.values, self.kinds = np.zeros((*shape, 3)), np.zeros(shape, dtype=np.int64)
-        self.values[:, :, 2] = -np.inf
-        #: Each term's distinct structures, which ``kinds`` counts through.
-        self.structures: list[list[Structure]] = [*(list(c.groups) for c in candidates), [()]]
-        self.sizes = np.zeros(shape, dtype=np.int64)
-        self.sizes[:, -1] = predictor.data.linear_columns
-        for term, (component, own) in enumerate(zip(predictor.components, candidates, strict=True)):
-            values = self.values[:, term]
-            values[:, 0], values[:, 1] = component.precision(own.logit_tau, own.log_lambda)
-            for kind, (structure, rows) in enumerate(own.groups.items()):
-                part = component.log_prior_part(
-                    structure, own.logit_tau[rows], own.log_lambda[rows]
-                )
-                values[rows, 2], self.kinds[rows, term] = own.log_weight[rows] + part, kind
-                self.sizes[rows, term] = component.pencil(structure).size
+    def sample(starts: list[State], warm_up: int, draws: int, thinning: int) -> list[Run]:
+        shared = model, plan.blocks, proposals, steps, warm_up, draws, thinning, job.bar
+        tasks = [
+            (state, own, *shared) for state, own in zip(starts, rng.spawn(len(starts)), strict=True)
+        ]
+        return job.bar.run(
+            _run_chain,
+            tasks,
+            n_jobs=job.n_jobs,
+            description="sampling",
+            steps_per_task=warm_up + draws,
+        )
 
-    def withhold(self, idle: Mask) -> None:
-        """Offer nothing where ``idle``, (first candidates, terms), is set."""
-        self.values[: len(idle), :, 2][idle] = -np.inf
-
-    def offers(self, predictor: Predictor, rows: Ints) -> Offers:
-        """Return some of the candidates, ``rows`` (m, terms), and load their structures."""
-        workspace, terms = predictor.workspace, np.arange(rows.shape[1])
-        workspace.make_room()
-        kinds, numbers = self.kinds[rows, terms], np.empty((*rows.shape, 2), dtype=np.int64)
-        for term, structures in enumerate(self.structures):
-            known = np.empty((len(structures), 2), dtype=np.int64)
-            for kind in np.flatnonzero(np.bincount(kinds[:, term])).tolist():
-                known[kind] = workspace.numbers(term, structures[kind])
-            numbers[:, term] = known[kinds[:, term]]
-        return Offers(numbers, self.values[rows, terms])
+    runs, thinning = sample([start] * job.chains, TUNING.warm_up, job.draws, 1), 1
+    most = min(TUNING.most_thinning, TUNING.most_cost_per_draw / _cost_of_sweep(plan))
+    while 2 * thinning <= most and (slow := slow_terms(model, runs)).any():
+        thinning *= 2
+        steps.move_chance[:] = np.minimum(
+            1.0, steps.move_chance * np.where(slow | (not slow[:-1].any()), 1, 0.5)
+        )
+        more = sample([each.last(model) for each in runs], 0, job.draws // 2, thinning)
+        halves = [each.take(slice(1 - job.draws % 2, None, 2)) for each in runs]
+        runs = [Run.join(pair) for pair in zip(halves, more, strict=True)]
+    return Run.join(runs)
 
 
-def run_chain(
-    predictor: Predictor,
+def _cost_of_sweep(plan: Plan) -> float:
+    passes = 0 if plan.model.rows.surrogate is None else 4 * (plan.model.linear + 3)
+    return total_cost(plan.blocks) + TUNING.entry_cost * passes * plan.model.rows.count
+
+
+def _make_chain(
+    model: Model,
     blocks: Sequence[Block],
-    queue: Queue,
-    first: int,
-    start: Position,
-    turns: Ints,
+    proposals: Sequence[Tables],
+    state: State,
+    steps: Steps,
     rng: np.random.Generator,
+) -> compiled.GaussianChain:
+    kind = compiled.GaussianChain if model.rows.surrogate is None else compiled.CorrectedChain
+    return kind(model, blocks, proposals, state, steps, TUNING, rng)
+
+
+def _run_chain(
+    state: State,
+    rng: np.random.Generator,
+    model: Model,
+    blocks: Sequence[Block],
+    proposals: Sequence[Tables],
+    steps: Steps,
+    warm_up: int,
+    draws: int,
+    thinning: int,
     bar: Progress,
 ) -> Run:
-    """Step once for each offer and draw in ``turns``. ``first`` is the start's row in the queue."""
-    terms, draws = np.arange(predictor.linear + 1), int(turns[:, 1].max()) + 1
-    capacities, held = queue.sizes.max(axis=0), np.full(len(terms), first)
-    sizes = queue.sizes[first]
-    state = make_state(
-        [row[:n] for row, n in zip(start.coefficients, sizes, strict=True)], capacities.max()
-    )
-    ends = capacities.cumsum()
-    record = Record(
-        np.empty((draws, len(terms)), np.int64),
-        np.empty((draws, start.stepper.noise_parameters)),
-        np.empty((draws, ends[-1])),
-        ends - capacities,
-    )
-
-    schedule, cost = make_schedule(blocks), start.stepper.cost + sum(each.cost for each in blocks)
-    for part in chunks(len(turns), int(_COST_PER_CALL / cost)):
-        offered, kept = turns[part].T
-        rows = np.vstack([offered[:, None].repeat(len(terms), axis=1), held])
-        offers, state.held[:] = queue.offers(predictor, rows), len(offered)
-        own_turns = np.column_stack([np.arange(len(offered)), kept, np.ones_like(kept)])
-        chain = make_chain(predictor, offers, state)
-        sizes = queue.sizes[rows, terms]
-        leg = Leg(chain, state, schedule, own_turns, record, offers, sizes, rows, queue.candidates)
-        start.stepper.advance(leg, rng)
-        held, kept = rows[state.held, terms], kept[kept >= 0]
-        record.held[kept] = rows[record.held[kept], terms]
-        bar.tick(len(offered))
-
-    paths = [
-        Path(own.structures, own.logit_tau, own.log_lambda).take(rows)
-        for own, rows in zip(queue.candidates, record.held.T, strict=False)
-    ]
-    used = zip(record.starts, queue.sizes[record.held, terms].max(axis=0), strict=True)
-    coefficients = [record.coefficients[:, first : first + size] for first, size in used]
-    return Run(record.noise, paths, coefficients, start.stepper)
+    chain = _make_chain(model, blocks, proposals, state, Steps(*map(np.array, steps)), rng)
+    return _advance(chain, warm_up + draws, thinning, False, bar).take(slice(warm_up, None))
 
 
-def make_state(coefficients: Sequence[Floats], capacity: int) -> State:
-    """Hold each term's first candidate, with these coefficients."""
-    sizes, padded = np.array(list(map(len, coefficients))), np.zeros((len(coefficients), capacity))
-    for row, own in zip(padded, coefficients, strict=True):
-        row[: len(own)] = own
-    return State(np.zeros_like(sizes), sizes, padded, np.ones(1))
+def _advance(
+    chain: compiled.GaussianChain, draws: int, thinning: int, adapts: bool, bar: Progress
+) -> Run:
+    """Run in short calls. Where they are cut does not change the draws."""
+    parts, count = [], 4
+    while draws:
+        count, started = min(count, draws), time.perf_counter()
+        parts.append(Run(*chain.run(count, thinning, adapts)))
+        bar.tick(count)
+        seconds, draws = time.perf_counter() - started, draws - count
+        count = max(1, int(count * min(8, _SECONDS_PER_CALL / (seconds + 1e-9))))
+    return Run.join(parts)
 
 
-def make_chain(predictor: Predictor, offers: Offers, state: State) -> Chain:
-    return new_chain(predictor.workspace.store, predictor.noise, predictor.overlap, offers, state)
+def slow_terms(model: Model, runs: Sequence[Run]) -> Mask:
+    """Mark the terms that mix slowly; the last entry stands for the linear terms and the noise."""
+    batches = len(runs[0].codes) // _BATCH
+    if batches * len(runs) < _BATCH:
+        return np.zeros(model.linear + 1, dtype=bool)
+    runs = [each.take(slice(batches * _BATCH)) for each in runs]
+    whole, series = Run.join([each._replace(values=np.empty(0)) for each in runs]), []
+    for number, term in enumerate(model.terms):
+        (structures, logit_tau, log_lambda), inputs = whole.path(model, number), term.lattice.inputs
+        own = [
+            *np.log(structures.T[:inputs]),
+            logit_tau,
+            log_lambda,
+            log_lambda + np.logaddexp(0, logit_tau),
+        ]
+        own += [
+            shapes <= value for shapes in structures.T[inputs:] for value in np.unique(shapes)[:-1]
+        ]
+        series.append(np.array(own, dtype=float))
+    count = model.rows.linear_columns
+    gamma = np.concatenate([each.coefficients(model.linear, slice(None), count) for each in runs])
+    series.append(np.vstack([whole.parameters.T, model.rows.to_beta(gamma).T]))
+    return np.array([_is_slow(each, 2 * len(runs)) for each in series])
 
 
-def offer_points(predictor: Predictor, points: Sequence[Sequence[Point]]) -> Offers:
-    """Offer a few points for each term, all of weight one; the shorter lists are padded."""
-    predictor.workspace.make_room()
-    shape = (max([1, *map(len, points)]), predictor.linear + 1)
-    offers = Offers(np.zeros((*shape, 2), np.int64), np.zeros((*shape, 3)))
-    offers.values[1:, :, 2] = -np.inf
-    for term, (component, own) in enumerate(zip(predictor.components, points, strict=True)):
-        for row, point in enumerate(own):
-            offers.numbers[row, term] = predictor.workspace.numbers(term, point.structure)
-            offers.values[row, term] = *component.multipliers(point), 0.0
-    return offers
+def _is_slow(series: Floats, halves: int) -> bool:
+    """Estimate each row's autocorrelation time from the means of batches."""
+    # A few far draws must not decide it, any more than they do in the ranks of the diagnostics.
+    ordered, edge = np.sort(series[:, ::4], axis=1), series.shape[1] // 400
+    lower, upper = ordered[:, [edge]], ordered[:, [-1 - edge]]
+    series = series.clip(lower, upper)[(lower < upper)[:, 0]]
 
+    def exceeds(limit: float, batches: int) -> bool:
+        length = series.shape[1] // batches
+        means = series.reshape(len(series), batches, length).mean(axis=2)
+        return bool((length * means.var(axis=1, ddof=1) > limit * series.var(axis=1)).any())
 
-def make_schedule(blocks: Sequence[Block]) -> Schedule:
-    counts = np.array([len(block.terms) for block in blocks])
-    members = np.zeros((len(blocks), counts.max()), dtype=np.int64)
-    for row, block in zip(members, blocks, strict=True):
-        row[: len(block.terms)] = block.terms
-    leads, moves = np.array([b.leads for b in blocks]), np.array([b.moves for b in blocks])
-    return Schedule(members, counts, leads, moves)
+    batches, (of_batches, of_halves) = series.shape[1] // _BATCH, TUNING.slow_times
+    if exceeds(of_batches * (1 + 2 * np.sqrt(2 / batches)), batches):  # allowing for its noise
+        return True
+    return halves >= 8 and exceeds(of_halves, halves)

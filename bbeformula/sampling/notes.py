@@ -6,9 +6,9 @@ import numpy as np
 
 from bbeformula.arrays import Floats, Ints, group_rows
 from bbeformula.posterior import SmoothDraws
-from bbeformula.sampling.components.lattice import Structure
-from bbeformula.sampling.components.pooled import PooledComponent
-from bbeformula.sampling.components.smooth import SmoothComponent
+from bbeformula.sampling.groups import PooledTerm
+from bbeformula.sampling.lattice import Structure
+from bbeformula.sampling.terms import SmoothTerm
 
 _SHARE_AT_CAP = 0.2
 _SHARE_AT_CAP_OF_FEW = 0.75
@@ -17,7 +17,7 @@ _EVIDENCE_FORGONE = 8.0  # log Bayes factor
 
 
 def notes_on(
-    term: SmoothComponent, structures: Ints, draws: SmoothDraws, evidence: dict[Structure, float]
+    term: SmoothTerm, structures: Ints, draws: SmoothDraws, evidence: dict[Structure, float]
 ) -> list[str]:
     """Return at most one note on the basis and one on lambda, each saying what to change."""
     notes = [
@@ -32,12 +32,12 @@ def notes_on(
     return [note for note in notes if note]
 
 
-def pooled_notes(term: PooledComponent, structures: Ints, edf: Floats) -> list[str]:
+def pooled_notes(term: PooledTerm, structures: Ints, edf: Floats) -> list[str]:
     """Return a note if pooled curves are at the cap on their basis."""
     return [note] if (note := _at_cap(term, structures, edf / term.levels)) else []
 
 
-def _at_cap(term: SmoothComponent | PooledComponent, structures: Ints, edf: Floats) -> str | None:
+def _at_cap(term: SmoothTerm | PooledTerm, structures: Ints, edf: Floats) -> str | None:
     lattice, draws = term.lattice, group_rows(structures)
     for axis, margin in enumerate(term.smooth.margins):
         share, cap = 0.0, 0
@@ -66,9 +66,7 @@ def _at_cap(term: SmoothComponent | PooledComponent, structures: Ints, edf: Floa
     return None
 
 
-def _held_down(
-    term: SmoothComponent, structures: Ints, evidence: dict[Structure, float]
-) -> str | None:
+def _held_down(term: SmoothTerm, structures: Ints, evidence: dict[Structure, float]) -> str | None:
     inputs = term.lattice.inputs
     largest = np.quantile(structures[:, :inputs].prod(axis=1), 0.9)
     if largest > 0.8 * min(family.most_functions for family in term.lattice.families):

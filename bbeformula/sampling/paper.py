@@ -4,40 +4,32 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 from scipy.special import gammaincc, gammainccinv
 
+from bbeformula._core import compiled
 from bbeformula.arrays import Floats, normalise_logs
 from bbeformula.errors import OptionError
-from bbeformula.linalg.bands import log_dets
+from bbeformula.families.likelihood import Likelihood
 from bbeformula.parallel import Progress
 from bbeformula.priors import PenaltyInduced
 from bbeformula.sampling.blocks import Block
-from bbeformula.sampling.chains import (
-    NO_RECORD,
-    Position,
-    Run,
-    make_chain,
-    make_schedule,
-    make_state,
-    offer_points,
-)
-from bbeformula.sampling.components.component import Component, Point
-from bbeformula.sampling.components.lattice import Structure, replaced
-from bbeformula.sampling.kernels.sweep import sweep
+from bbeformula.sampling.chains import Job, Run, State, Steps
+from bbeformula.sampling.lattice import Lattice, Structure, replaced
+from bbeformula.sampling.model import LOG_DET_TOLERANCE, Model
 from bbeformula.sampling.planning import Plan
-from bbeformula.sampling.predictor import Predictor
-from bbeformula.sampling.trace import Job, Path, Trace, export, pad_together
+from bbeformula.sampling.tuning import TUNING
 
+# The paper's own settings.
 _WARM_UP = 200
 _JUMPS = (-3, -2, -2, -1, -1, 1, 1, 2, 2, 3)
 _TAU_CELLS = 1_000
-_TAU_NODES = 60
 
 
-def check_priors(predictor: Predictor) -> None:
-    """Refuse smooths that the paper's conditionals do not cover."""
-    for term in predictor.components:
+def check_model(model: Model, likelihood: Likelihood | None) -> None:
+    """Refuse what the paper's conditionals do not cover."""
+    if likelihood is not None:
+        raise OptionError('sampler="paper" needs plain Gaussian noise. Use sampler="collapsed".')
+    for term in model.terms:
         if term.lattice.inputs and (
             type(term.prior) is not PenaltyInduced or term.lattice.functions(term.lattice.start) < 4
         ):
@@ -47,132 +39,121 @@ def check_priors(predictor: Predictor) -> None:
             )
 
 
-def run(plan: Plan, job: Job, rng: np.random.Generator) -> Trace:
+def run(plan: Plan, job: Job, rng: np.random.Generator) -> Run:
     """Run each chain from the mode that the survey found, which a random walk could miss."""
-    predictor, start = plan.predictor, plan.position()
-    tasks = [
-        (predictor, plan.blocks, start, job.draws, own, job.bar) for own in rng.spawn(job.chains)
-    ]
-    sweeps = _WARM_UP + job.draws
-    whole = Run.join(
+    shared, sweeps = (
+        (plan.model, plan.blocks, State.start(plan), job.draws, job.bar),
+        _WARM_UP + job.draws,
+    )
+    tasks = [(own, *shared) for own in rng.spawn(job.chains)]
+    return Run.join(
         job.bar.run(_chain, tasks, n_jobs=job.n_jobs, description="sampling", steps_per_task=sweeps)
     )
-    return export(predictor.components, whole.noise, whole.paths, whole.coefficients)
 
 
 def _chain(
-    predictor: Predictor,
-    blocks: Sequence[Block],
-    position: Position,
-    draws: int,
     rng: np.random.Generator,
+    model: Model,
+    blocks: Sequence[Block],
+    start: State,
+    draws: int,
     bar: Progress,
 ) -> Run:
-    axes = max(1, *(component.lattice.inputs for component in predictor.components))
-    sigmas, kept = [], []
+    steps = Steps.first(model.linear + 1, len(blocks), 0)
+    chain = compiled.GaussianChain(model, blocks, [], start, steps, TUNING, rng)
+    lattices, kept = [term.lattice for term in model.terms], []
+    structures = [
+        lattice.decode(code) for lattice, code in zip(lattices, start.codes, strict=False)
+    ]
     for _ in range(_WARM_UP + draws):
-        for axis in range(axes):
-            position, sigma = _step_sizes(predictor, blocks, position, axis, rng)
-        for term, component in enumerate(predictor.components):
-            point = position.points[term]
-            standard = component.pencil(point.structure).centre(position.coefficients[term]) / sigma
-            point = _step_tau(component, point, standard, rng)
-            position.points[term] = _step_lambda(component, point, standard, rng)
-        sigmas.append(sigma)
-        kept.append(position)
+        # (i) A symmetric random walk on each size in turn; (ii) sigma; (iii) the coefficients.
+        for axis in range(max(1, *(lattice.inputs for lattice in lattices))):
+            for term, lattice in enumerate(lattices):
+                chain.offer(term, _jump(lattice, structures[term], axis, rng))
+            draw = Run(*chain.run(1, 1, False))
+            structures = list(map(Lattice.decode, lattices, draw.codes[0].tolist()))
+        for term, structure in enumerate(structures):
+            pencil, first = model.pencil(term, structure), draw.starts[0, term]
+            standard = draw.values[first : first + pencil.size] / draw.parameters[0, 0]
+            if pencil.means is not None:
+                standard -= pencil.means @ standard
+            energies = [
+                compiled.quadratic_form(band, standard) for band in (pencil.penalty, pencil.gram)
+            ]
+            logit_tau, log_lambda = draw.logit_tau[0, term], draw.log_lambda[0, term]
+            if model.charts[term].free[0]:
+                logit_tau = _draw_tau(model, term, structure, energies, log_lambda, rng)
+            if model.charts[term].free[1]:
+                log_lambda = _draw_lambda(
+                    model, term, structure, energies, logit_tau, log_lambda, rng
+                )
+            draw.logit_tau[0, term], draw.log_lambda[0, term] = logit_tau, log_lambda
+            chain.hold(term, draw.codes[0, term], logit_tau, log_lambda)
+        kept.append(draw)
         bar.tick()
-    points, coefficients, _ = zip(*kept[_WARM_UP:], strict=True)
-    paths = [Path(*map(np.array, zip(*own, strict=True))) for own in zip(*points, strict=True)]
-    padded = [pad_together([row[None] for row in own]) for own in zip(*coefficients, strict=True)]
-    return Run(np.c_[sigmas[_WARM_UP:]], paths, padded)
+    return Run.join(kept[_WARM_UP:])
 
 
-def _step_sizes(
-    predictor: Predictor,
-    blocks: Sequence[Block],
-    position: Position,
-    axis: int,
-    rng: np.random.Generator,
-) -> tuple[Position, float]:
-    """(i) A symmetric random walk on one size of each smooth; (ii) sigma; (iii) coefficients."""
-    pairs = [
-        [held, *_jump(component, held, axis, rng)]
-        for component, held in zip(predictor.components, position.points, strict=True)
-    ]
-    offers, capacity = offer_points(predictor, pairs), predictor.data.linear_columns
-    for term, component in enumerate(predictor.components):
-        for row, (structure, *parameters) in enumerate(pairs[term]):
-            of_parameters = component.log_prior_part(structure, *np.array(parameters)[:, None])[0]
-            offers.values[row, term, 2] = component.lattice.log_prior_of(structure) + of_parameters
-            capacity = max(capacity, component.pencil(structure).size)
-    state, turn = make_state(position.coefficients, capacity), [len(offers.values) - 1, -1, 1]
-    sweep(
-        make_chain(predictor, offers, state),
-        make_schedule(blocks),
-        np.array([turn]),
-        NO_RECORD,
-        rng,
-    )
-    points = [pair[held] for pair, held in zip(pairs, state.held, strict=False)]
-    coefficients = [
-        row[:size].copy() for row, size in zip(state.coefficients, state.sizes, strict=True)
-    ]
-    return Position(points, coefficients), float(state.sigma[0])
-
-
-def _jump(component: Component, held: Point, axis: int, rng: np.random.Generator) -> list[Point]:
-    """Return the proposed point, or none if it is out of range, which is a rejection."""
-    lattice = component.lattice
+def _jump(lattice: Lattice, held: Structure, axis: int, rng: np.random.Generator) -> int:
+    """Return the proposed structure's code, or -1 if it is out of range, which is a rejection."""
     if axis >= lattice.inputs:
-        return []
-    size = held.structure[axis] + _JUMPS[rng.integers(len(_JUMPS))]
-    structure, sizes = replaced(held.structure, axis, size), lattice.axes[axis]
-    allowed = sizes[0] <= size <= sizes[-1] and lattice.log_prior_of(structure) > -math.inf
-    return [held._replace(structure=structure)] if allowed else []
+        return -1
+    size, sizes = held[axis] + _JUMPS[rng.integers(len(_JUMPS))], lattice.axes[axis]
+    return lattice.code_of(replaced(held, axis, size)) if sizes[0] <= size <= sizes[-1] else -1
 
 
-def _step_tau(term: Component, point: Point, standard: Floats, rng: np.random.Generator) -> Point:
-    """(iv) Draw tau from its full conditional on a grid, even in logit(tau)."""
-    if not term.free[0]:
-        return point
-    key = (term.label, "tau grid", point.structure)
-    logit_tau, log_prior, a, b = term.cache.get(key, lambda: _tau_grid(term, point.structure))
-    energy = term.pencil(point.structure).energy(a, b, standard)
-    probabilities, _ = normalise_logs(log_prior - energy / (2 * math.exp(point.log_lambda)))
-    cell = min(np.cumsum(probabilities).searchsorted(rng.random()), _TAU_CELLS - 1)
-    return point._replace(logit_tau=logit_tau[cell])
+def _draw_tau(
+    model: Model,
+    term: int,
+    structure: Structure,
+    energies: list[float],
+    log_lambda: float,
+    rng: np.random.Generator,
+) -> float:
+    """(iv) Draw from tau's full conditional on a grid, even in logit(tau)."""
+
+    def tabulate() -> Floats:
+        (lower, upper), zeros = model.charts[term].limits[0], np.zeros(_TAU_CELLS)
+        edges = np.linspace(lower, upper, _TAU_CELLS + 1)
+        logit_tau, pencil = (edges[1:] + edges[:-1]) / 2, model.pencil(term, structure)
+        fixed = np.full(
+            _TAU_CELLS, model.charts[term].limits[1].mean()
+        )  # any lambda that is allowed
+        log_prior = pencil.log_prior(logit_tau, fixed, LOG_DET_TOLERANCE)
+        if pencil.means is not None:  # here the constant is left out, not integrated out
+            log_prior -= np.log1p(model.terms[term].precision(logit_tau, fixed)[1]) / 2
+        return np.array([logit_tau, log_prior, *model.terms[term].precision(logit_tau, zeros)])
+
+    logit_tau, log_prior, a, b = model.rows.cache.get((term, "tau grid", structure), tabulate)
+    energy = a * energies[0] + b * energies[1]
+    probabilities, _ = normalise_logs(log_prior - energy / (2 * math.exp(log_lambda)))
+    return logit_tau[min(np.cumsum(probabilities).searchsorted(rng.random()), _TAU_CELLS - 1)]
 
 
-def _tau_grid(term: Component, structure: Structure) -> Floats:
-    """The grid, with tau's log prior plus half the log determinant, and a and b at lambda = 1."""
-    lower, upper = term.limits[0]
-    edges = np.linspace(lower, upper, _TAU_CELLS + 1)
-    logit_tau, nodes = (edges[1:] + edges[:-1]) / 2, np.linspace(lower, upper, _TAU_NODES)
-    pencil = term.pencil(structure)
-    log_det = log_dets(pencil.penalty, pencil.gram, nodes - math.log(term.count))
-    nodes, log_det = nodes[np.isfinite(log_det)], log_det[np.isfinite(log_det)]
-    a, b = term.precision(logit_tau, np.zeros(_TAU_CELLS))
-    log_det = CubicSpline(nodes, log_det, extrapolate=False)(logit_tau)
-    log_det += pencil.size * np.log(a) - np.log(b)
-    log_prior = term.log_density(structure, logit_tau, np.zeros(_TAU_CELLS)) + log_det / 2
-    return np.array([logit_tau, np.fmax(log_prior, -np.inf), a, b])
-
-
-def _step_lambda(
-    term: Component, point: Point, standard: Floats, rng: np.random.Generator
-) -> Point:
+def _draw_lambda(
+    model: Model,
+    term: int,
+    structure: Structure,
+    energies: list[float],
+    logit_tau: float,
+    log_lambda: float,
+    rng: np.random.Generator,
+) -> float:
     """(v) Slice under the exponential prior, then draw from a truncated inverse gamma."""
-    if not term.free[1]:
-        return point
-    pencil, lambda_ = term.pencil(point.structure), math.exp(point.log_lambda)
-    scale = float(pencil.energy(*term.multipliers(point), standard)) * lambda_ / 2
-    if isinstance(term.prior, PenaltyInduced):
-        ceiling = lambda_ + rng.exponential() / term.prior.c_lambda
-        gamma = _gamma_above(pencil.dimension / 2 - 1, scale / ceiling, rng)
+    prior, pencil, lambda_ = (
+        model.terms[term].prior,
+        model.pencil(term, structure),
+        math.exp(log_lambda),
+    )
+    scale = float(np.dot(model.terms[term].precision(logit_tau, 0.0), energies)) / 2
+    dimension = pencil.size - (pencil.means is not None)
+    if isinstance(prior, PenaltyInduced):
+        ceiling = lambda_ + rng.exponential() / prior.c_lambda
+        gamma = _gamma_above(dimension / 2 - 1, scale / ceiling, rng)
     else:  # random intercepts, whose half-Cauchy is a mixture of inverse gammas
         scale += rng.exponential() / (1 + 1 / lambda_)
-        gamma = rng.standard_gamma((pencil.dimension + 1) / 2)
-    return point._replace(log_lambda=math.log(scale / gamma))
+        gamma = rng.standard_gamma((dimension + 1) / 2)
+    return math.log(scale / gamma)
 
 
 def _gamma_above(shape: float, least: float, rng: np.random.Generator) -> float:

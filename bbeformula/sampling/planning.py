@@ -2,26 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 
-from bbeformula.parallel import Progress
-from bbeformula.sampling.backfit import Backfit
-from bbeformula.sampling.blocks import Block, choose_blocks
-from bbeformula.sampling.chains import Position
-from bbeformula.sampling.components.component import Point
-from bbeformula.sampling.components.lattice import Structure
-from bbeformula.sampling.predictor import Predictor
-from bbeformula.sampling.proposals import search
-from bbeformula.sampling.proposals.conditional import Conditional
-from bbeformula.sampling.proposals.detail import hides_detail
-from bbeformula.sampling.proposals.grid import first_guess
-from bbeformula.sampling.proposals.mixture import GridMixture
-from bbeformula.sampling.proposals.proposal import Proposal
-from bbeformula.sampling.proposals.survey import Survey
+import numpy as np
 
-_MOST_ROUNDS = 4
-_PROGRESS = 0.7  # the share of the sum of squares that a useful round leaves, at most
-_FLATTENING_ALONE = 0.02
-_FLATTENING_AMONG_OTHERS = 0.12
-_FLATTENING_WITHIN_BLOCK = 0.35
+from bbeformula.parallel import Progress
+from bbeformula.sampling import search
+from bbeformula.sampling.blocks import Block, choose_blocks
+from bbeformula.sampling.conditional import Backfit, Conditional, Guess
+from bbeformula.sampling.lattice import Structure
+from bbeformula.sampling.model import Model
+from bbeformula.sampling.proposals import Tables, make_tables
+from bbeformula.sampling.survey import Survey
+from bbeformula.sampling.terms import Point
+from bbeformula.sampling.tuning import TUNING
 
 
 class Plan:
@@ -31,57 +23,32 @@ class Plan:
     ----------
     fit
         Every term at the mode of its latest survey.
+    near
+        Each term's best point that is neither zero nor straight, from which a search goes on.
     evidence
         For each term, the log evidence of every structure that was surveyed.
+    parameters
+        Typical values of a likelihood's own.
     """
 
-    def __init__(self, predictor: Predictor, draws: int, bar: Progress) -> None:
-        self.predictor, components = predictor, predictor.components
-        self._budget, self._bar = min(max(100, draws // 12), 1000), bar
+    def __init__(self, model: Model, draws: int, bar: Progress) -> None:
+        self.model, self._bar = model, bar
+        self._budget = int(np.clip(draws * TUNING.visits_per_draw, *TUNING.visits))
+        pairs = zip(model.charts, model.terms, strict=True)
+        self.fit = Backfit(
+            model, [Guess.first(chart).at(chart, t.lattice.start) for chart, t in pairs]
+        )
         self.near: dict[int, Point] = {}
-        self.fit = Backfit(predictor, [first_guess(c).at(c, c.lattice.start) for c in components])
         self.evidence: dict[int, dict[Structure, float]] = {}
-        self.proposals: dict[int, Proposal] = {}
-
+        self.proposals: dict[int, Tables] = {}
         self.blocks: list[Block] = []
+        self.parameters = np.empty(0)
 
     def place_as(self, other: "Plan") -> None:
         """Take over the rough places that another plan found for the same terms."""
         self.near, self.fit.points[:] = dict(other.near), other.fit.points
-        terms = range(self.predictor.linear)
-        self.fit.place(terms, self.fit.remove(terms))
-
-    def survey(self) -> None:
-        """Choose the blocks, and make each term's proposal."""
-        predictor, terms = self.predictor, range(self.predictor.linear)
-        self._bar.stage("searching bases")
-        if not self.near and (len(terms) != 1 or predictor.components[0].lattice.inputs == 1):
-            self.place_roughly()
-        self.blocks = choose_blocks(
-            predictor, [self.near.get(t, self.fit.points[t]) for t in terms]
-        )
-        for group in self._groups():
-            for term, survey in self._surveys(group, group, filled=True):
-                self.fit.points[term], self.evidence[term] = survey.mode, survey.evidence
-                mixture = GridMixture(survey, self._flattening(group))
-                self.proposals[term] = Proposal(survey.component, mixture)
-        if len(terms) == 1:
-            self.blocks = choose_blocks(predictor, self.fit.points)
-
-    def position(self) -> Position:
-        """Return a place near the posterior mode, for chains to start from."""
-        coefficients = map(self.fit.coefficients, range(self.predictor.linear + 1))
-        return Position(list(self.fit.points), list(coefficients))
-
-    def broaden(self, terms: Sequence[int], points: Sequence[Point]) -> None:
-        """Add to these terms' proposals their posteriors given other points of the rest."""
-        self.fit.points[:] = points
-        for group in self._groups():
+        for group in self._groups(choose_blocks(self.model, self.fit.points)) * 2:
             self.fit.place(group, self.fit.remove(group))
-        for group in self._groups():
-            for term, survey in self._surveys(group, [t for t in group if t in terms], filled=True):
-                survey.include(points[term].structure)
-                self.proposals[term].add(GridMixture(survey, self._flattening(group)))
 
     def place_roughly(self) -> None:
         """Fit one term at a time to what the others leave.
@@ -90,57 +57,62 @@ class Plan:
         has yet to be placed hides fine detail from those before it, so the search for that is left
         to later rounds. Meanwhile it must count as noise, even where sigma is known.
         """
-        components = self.predictor.components
-        order = sorted(range(len(components)), key=lambda term: components[term].lattice.inputs > 0)
-        self.fit.noise = self.predictor.unknown_noise
+        terms, rows = self.model.terms, self.model.rows
+        order = sorted(range(len(terms)), key=lambda term: terms[term].lattice.inputs > 0)
+        self.fit.noise = self.model.noise._replace(is_known=False)
         for term in order:
             self._place(term, far=False)
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(4):
             before = self.fit.squares()
             for term in order:
-                inputs = components[term].lattice.inputs
-                if inputs > 1 or (inputs == 1 and self._hides_detail(term)):
+                inputs, columns = terms[term].lattice.inputs, terms[term].columns
+                if inputs > 1 or (inputs == 1 and rows.hides_detail(columns, self.fit.residuals())):
                     del self.near[term]
                     self._place(term, far=True)
-            if len(order) == 1 or self.fit.squares() >= _PROGRESS * before:
+            if len(order) == 1 or self.fit.squares() >= TUNING.useful_round * before:
                 break
-        self.fit.noise = self.predictor.noise
+        self.fit.noise = self.model.noise
 
     def refine(self) -> None:
         """Place each term again, from where it is."""
-        for term in range(self.predictor.linear):
+        for term in range(self.model.linear):
             self._place(term, far=False)
 
+    def survey(self) -> None:
+        """Choose the blocks, and make each term's proposal."""
+        model, terms = self.model, range(self.model.linear)
+        self._bar.stage("searching bases")
+        if not self.near and (len(terms) != 1 or model.terms[0].lattice.inputs == 1):
+            self.place_roughly()
+        self.blocks = choose_blocks(model, [self.near.get(t, self.fit.points[t]) for t in terms])
+        for group in self._groups(self.blocks):
+            # The more a term depends on the others, the wider its posterior is than a survey's.
+            dependence = 2 if len(group) > 1 or model.noise.is_known else int(len(terms) > 1)
+            for term, survey in self._surveys(group, filled=True):
+                self.fit.points[term], self.evidence[term] = survey.mode, survey.evidence
+                self.proposals[term] = make_tables(survey, TUNING.flattening[dependence])
+        if len(terms) == 1:
+            self.blocks = choose_blocks(model, self.fit.points)
+
     def _place(self, term: int, far: bool) -> None:
-        for _, survey in self._surveys([term], [term], filled=False, far=far):
+        for _, survey in self._surveys([term], filled=False, far=far):
             self.fit.points[term] = survey.mode
 
-    def _hides_detail(self, term: int) -> bool:
-        return hides_detail(self.predictor.components[term], self.fit.residuals())
-
-    def _flattening(self, group: Sequence[int]) -> float:
-        """The more a term depends on the others, the wider its posterior is than a survey's."""
-        if len(group) > 1 or self.predictor.noise.sigma:  # a surrogate's is too narrow also
-            return _FLATTENING_WITHIN_BLOCK
-        return _FLATTENING_AMONG_OTHERS if len(self.fit.points) > 1 else _FLATTENING_ALONE
-
-    def _groups(self) -> list[Sequence[int]]:
+    def _groups(self, blocks: Sequence[Block]) -> list[list[int]]:
         """List the terms that are surveyed with each other's coefficients integrated out."""
-        groups: list[Sequence[int]] = []
-        for block in (block for block in self.blocks if block.moves):
-            terms = [term for term in block.terms if term != self.predictor.linear]
-            overlapping = self.predictor.overlap[terms][:, terms].any()
+        groups = []
+        for block in (block for block in blocks if block.moves):
+            terms = [term for term in block.terms if term != self.model.linear]
+            overlapping = self.model.overlap[terms][:, terms].any()
             groups += [terms] if overlapping else [[term] for term in terms]
         return groups
 
     def _surveys(
-        self, group: Sequence[int], terms: Sequence[int], filled: bool, far: bool = False
+        self, group: Sequence[int], filled: bool, far: bool = False
     ) -> Iterator[tuple[int, Survey]]:
-        """Survey some terms of a group in turn, and then fit the group at its points."""
-        if not terms:
-            return
+        """Survey the terms of a group in turn, and then fit the group at its points."""
         residual = self.fit.remove(group)
-        for term in terms:
+        for term in group:
             others = [other for other in group if other != term]
             survey = Survey(Conditional(self.fit, term, others, residual), self._budget, self._bar)
             near = self.near[term].structure if term in self.near else None

@@ -1,10 +1,13 @@
 """What the samplers are given."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Self
 
+import numpy as np
+
 from bbeformula.arrays import Floats, Ints
-from bbeformula.families.likelihood import Likelihood
+from bbeformula.families import Family, Gaussian
 from bbeformula.priors import NoisePrior, Prior
 from bbeformula.splines import Smooth
 
@@ -13,14 +16,14 @@ from bbeformula.splines import Smooth
 class SmoothData:
     """A smooth with its inputs (n, p), the column that multiplies it if any, and its prior.
 
-    ``spill`` is as in a `Lattice`.
+    Under correlated noise, linked rows lie up to the share ``link_reach`` of the domain apart.
     """
 
     smooth: Smooth
     x: Floats
     by: Floats | None
     prior: Prior
-    spill: float = 0.0
+    link_reach: float = 0.0
 
     def take(self, rows: Ints) -> Self:
         return replace(self, x=self.x[rows], by=None if self.by is None else self.by[rows])
@@ -59,34 +62,48 @@ class PooledData(GroupData):
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
-    """The rows in order of series and time, and the lag from each to the next: infinite if none."""
+class Predictor:
+    """``offset + linear beta + centred smooths + the groups' terms``.
 
-    order: Ints
-    lags: Floats
+    ``linear`` has full rank and spans a plain smooth's constant (ones, or its ``by`` column).
+    """
+
+    linear: Floats
+    smooths: tuple[SmoothData, ...] = ()
+    groups: tuple[GroupData, ...] = ()
+    offset: Floats | None = None
+
+    @property
+    def offset_or_zeros(self) -> Floats:
+        return np.zeros(len(self.linear)) if self.offset is None else self.offset
+
+    def take(self, rows: Ints) -> Self:
+        smooths = tuple(each.take(rows) for each in self.smooths)
+        groups = tuple(each.take(rows) for each in self.groups)
+        return type(self)(self.linear[rows], smooths, groups, self.offset_or_zeros[rows])
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """``y = linear beta + centred smooths + the groups' terms + noise``.
+    """A response of some family, with positive weights, and its predictors by name.
 
-    ``linear`` has full rank and spans a plain smooth's constant (ones, or its ``by`` column). The
-    noise of a row has variance ``sigma^2 / weight``, and every weight is positive. It may be
-    correlated along a ``series``; or have ``heavy_tails``, or the terms of ``log_sigma``, or both.
-
-    With a ``likelihood``, that sum without the noise, plus ``offset``, is its linear predictor. It
-    holds the response and the weights itself, and ``y``, ``weights`` and ``noise`` are not read.
-    Without one, ``offset`` is not read, except that of ``log_sigma``.
+    The first predictor is the mean's. Gaussian noise is correlated if there is an ``order`` of the
+    rows by series and time, with the ``lags`` from each to the next: infinite between two series.
     """
 
     y: Floats
-    linear: Floats
+    predictors: Mapping[str, Predictor]
     weights: Floats | None = None
-    smooths: tuple[SmoothData, ...] = ()
-    groups: tuple[GroupData, ...] = ()
+    family: Family = field(default_factory=Gaussian)
     noise: NoisePrior = field(default_factory=NoisePrior)
-    likelihood: Likelihood | None = None
-    offset: Floats | None = None
-    series: Series | None = None
-    heavy_tails: bool = False
-    log_sigma: "Problem | None" = None
+    order: Ints | None = None
+    lags: Floats | None = None
+
+    @property
+    def weights_or_ones(self) -> Floats:
+        return np.ones(len(self.y)) if self.weights is None else self.weights
+
+    def take(self, rows: Ints) -> Self:
+        predictors = {name: each.take(rows) for name, each in self.predictors.items()}
+        weights = self.weights_or_ones[rows]
+        return replace(self, y=self.y[rows], predictors=predictors, weights=weights, order=None)

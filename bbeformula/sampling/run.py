@@ -1,15 +1,29 @@
 """The entry to the samplers."""
 
+from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from bbeformula.errors import OptionError, check_choice, check_whole, make_generator
-from bbeformula.parallel import Progress, count_workers, interruptible, one_blas_thread
+from bbeformula.memory import SMALL, memory_limit
+from bbeformula.parallel import Progress, count_workers, one_blas_thread
 from bbeformula.posterior import Posterior
+from bbeformula.sampling import alone, paper
+from bbeformula.sampling.chains import Job, run_chains
+from bbeformula.sampling.collect import Trace, as_trace, collect
+from bbeformula.sampling.matching import match
+from bbeformula.sampling.model import Model
+from bbeformula.sampling.planning import Plan
 from bbeformula.sampling.problem import Problem
-from bbeformula.sampling.size import check_size
+from bbeformula.sampling.recasting import recast
 
 MAX_CHAINS = 1_000
 MAX_DRAWS = 10_000_000  # in all chains together
+
+_COPIES_OF_COEFFICIENTS = 3
+_VALUES_PER_TERM = 50  # its path, and the diagnostics of that
+_BYTES_BESIDE = 1.5e9  # of address space, for the libraries and the caches
 
 
 def sample(
@@ -28,42 +42,61 @@ def sample(
     check_choice("sampler", sampler, ("collapsed", "paper"))
     count_workers(n_jobs)
     rng = make_generator(make_generator(seed).integers(2**63, size=2))
+    with one_blas_thread(), Progress(progress) as bar:
+        return _sample(problem, Job(chains, draws, n_jobs, bar), sampler == "paper", rng)
 
-    sizes = {"the linear terms": problem.linear.shape[1]}
-    sizes |= {each.smooth.label: int(each.smooth.least_sizes.prod()) for each in problem.smooths}
-    sizes |= {each.label: each.levels for each in problem.groups}
-    check_size(chains, draws, sizes)
 
-    # Imported here because numba and SciPy's LAPACK are slow to load.
-    from bbeformula.sampling import collapsed, paper
-    from bbeformula.sampling.collect import collect
-    from bbeformula.sampling.components.pairs import with_pairs
-    from bbeformula.sampling.planning import Plan
-    from bbeformula.sampling.predictor import Predictor
-    from bbeformula.sampling.recasting import recast
-    from bbeformula.sampling.trace import Job, Trace
+def _sample(problem: Problem, job: Job, is_papers: bool, rng: np.random.Generator) -> Posterior:
+    sizes = {"the linear terms": sum(each.linear.shape[1] for each in problem.predictors.values())}
+    for predictor in problem.predictors.values():
+        sizes |= {
+            each.smooth.label: int(each.smooth.least_sizes.prod()) for each in predictor.smooths
+        }
+        sizes |= {each.label: each.levels for each in predictor.groups}
+    _check_size(job, sizes)
 
-    problem, restore = recast(problem)
-    if sampler == "paper" and problem.likelihood is not None:
-        raise OptionError('sampler="paper" needs plain Gaussian noise. Use sampler="collapsed".')
-    paired = problem if sampler == "paper" else with_pairs(problem)
-    with interruptible(), one_blas_thread(), Progress(progress) as bar:
-        job, corrector = Job(chains, draws, n_jobs, bar), None
-        if problem.likelihood is not None:
-            from bbeformula.sampling.correction.matching import match
+    problem, likelihood, restore = recast(problem)
+    model = Model(problem, is_gaussian=likelihood is None, nests=not is_papers)
+    if is_papers:
+        paper.check_model(model, likelihood)
+    if likelihood is not None:
+        plan = match(model, likelihood, job.chains * job.draws, job.bar)
+    else:
+        plan = Plan(model, job.chains * job.draws, job.bar)
+        if not model.terms:
+            return collect(problem, plan, job, _draw_linear_model(model, job, rng))
+        plan.survey()
+    for number, (term, point) in enumerate(zip(model.terms, plan.fit.points, strict=True)):
+        sizes[term.label] = plan.model.pencil(number, point.structure).size
+    _check_size(job, sizes)
 
-            plan, corrector = match(paired, chains * draws, bar)
-        else:
-            plan = Plan(Predictor.of(paired), chains * draws, bar)
-            if not plan.predictor.components:
-                linear_model = plan.predictor.data.draw_linear_model(chains * draws, rng)
-                return collect(problem, plan, job, Trace(*linear_model, [], []))
-            if sampler == "paper":
-                paper.check_priors(plan.predictor)
-            plan.survey()
-        for component, point in zip(plan.predictor.components, plan.fit.points, strict=True):
-            sizes[component.label] = component.pencil(point.structure).size
-        check_size(chains, draws, sizes)
-        if sampler == "paper":
-            return collect(problem, plan, job, paper.run(plan, job, rng))
-        return restore(collect(problem, plan, job, collapsed.run(plan, job, rng, corrector)))
+    if not is_papers and alone.suits(plan):
+        trace = alone.run(plan, job, rng)
+    else:
+        trace = as_trace(plan.model, (paper.run if is_papers else run_chains)(plan, job, rng))
+    return restore(collect(problem, plan, job, trace))
+
+
+def _draw_linear_model(model: Model, job: Job, rng: np.random.Generator) -> Trace:
+    (shape, rate, squares, _), count = model.noise, job.chains * job.draws
+    sigma = np.sqrt((rate + squares / 2) / rng.standard_gamma(shape, (count, 1)))
+    return Trace(sigma, sigma * rng.standard_normal((count, model.rows.linear_columns)), [], [])
+
+
+def _check_size(job: Job, coefficients: Mapping[str, int]) -> None:
+    """Refuse draws that would not fit in memory. ``coefficients`` counts each term's."""
+    values = _COPIES_OF_COEFFICIENTS * sum(coefficients.values())
+    per_draw = 8.0 * job.chains * (values + _VALUES_PER_TERM * len(coefficients))
+    if per_draw * job.draws <= SMALL:
+        return
+    limit = memory_limit()
+    if job.draws > (most := max(SMALL, limit - _BYTES_BESIDE) // per_draw):
+        largest = max(coefficients, key=coefficients.__getitem__)
+        # Half, since a smooth's basis may turn out larger than is known yet.
+        advice = f"Use draws={most // 2:.0f} or fewer" if most >= 2 else "Use fewer chains"
+        raise OptionError(
+            f"{job.chains:,} chains of {job.draws:,} draws would need about "
+            f"{(per_draw * job.draws + _BYTES_BESIDE) / 1e9:,.1f} GB, with "
+            f"{coefficients[largest]:,} coefficients a draw for {largest}; the memory here is "
+            f"{limit / 1e9:,.1f} GB. {advice}."
+        )

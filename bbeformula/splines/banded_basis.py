@@ -7,22 +7,22 @@ from functools import cache, reduce
 from typing import Self
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from bbeformula.arrays import Floats, Ints
-from bbeformula.linalg.bands import congruence
-from bbeformula.splines.kernels import add_squares, scatter_pairs
+from bbeformula._core import compiled
+from bbeformula.arrays import Floats, Ints, chunks
 from bbeformula.splines.marginal_basis import MarginalBasis
-from bbeformula.splines.moments import sum_over_rows
 from bbeformula.splines.smooth import Smooth
 
 # Where functions are left out, a patch around a lone point has more straight directions than
 # observations. This little of a first-difference penalty pins them down.
 _SLOPE_WEIGHT_ON_DATA_DOMAIN = 1e-3
+_ROWS_PER_PASS = 8_192  # which stay in the processor's cache while they are sorted into cells
 
 
 @dataclass(frozen=True, eq=False)
 class BandedBasis:
-    """What the rows say about a basis B. Matrices are stored as in `linalg.bands`.
+    """What the rows say about a basis B. Matrices are stored as bands: see `arrays.as_band`.
 
     Attributes
     ----------
@@ -53,7 +53,7 @@ class BandedBasis:
         columns: Floats,
     ) -> Self:
         """Pass over inputs in the unit cube (n, p), the diagonal of W (n, 1) and columns (n, c)."""
-        pair_sums, on_grid = sum_over_rows(margins, unit, weights, columns)
+        pair_sums, on_grid = _sum_over_rows(margins, unit, weights, columns)
         pairs = [margin.pairs[0] for margin in margins]
         positions, width = _arrange(smooth, margins)
         if smooth.domain == "data":
@@ -65,10 +65,9 @@ class BandedBasis:
         products = np.empty((size, columns.shape[1]))
         products[positions[kept]] = on_grid[kept]
         gram, totals = np.zeros((size, min(size, width))), np.zeros(size)
-        counts, sizes = np.array(pair_sums.shape), np.array(positions.shape)
-        scatter_pairs(
-            pair_sums.ravel(), np.concatenate(pairs), counts, sizes, positions.ravel(), gram, totals
-        )
+        sums = np.ascontiguousarray(pair_sums).reshape(-1, len(pairs[-1]))
+        by_last = positions.reshape(-1, margins[-1].size)
+        compiled.scatter_pairs(sums, _ordered_pairs(margins[:-1]), pairs[-1], by_last, gram, totals)
         return cls(smooth, margins, positions, gram, products, totals)
 
     def coarsen(self, smooth: Smooth, margins: Sequence[MarginalBasis], transform: Floats) -> Self:
@@ -77,13 +76,13 @@ class BandedBasis:
         ``margins`` must span it, though it may have fewer functions than their product.
         """
         positions, width = _arrange(smooth, margins)
-        gram = congruence(transform, self.gram, min(width, len(transform)))
+        gram = compiled.congruence(transform, self.gram, min(width, len(transform)))
         products, totals = transform @ self.products, transform @ self.totals
         return type(self)(smooth, margins, positions, gram, products, totals)
 
     def planes(self) -> Floats:
         """Write in this multilinear basis the fewest functions that sum to one and span planes."""
-        corners = np.indices(self.sizes)[np.array(self.sizes) > 1].reshape(-1, self.size)
+        corners = np.indices(self.sizes)[np.array(self.sizes) > 1].reshape(-1, self.positions.size)
         slopes = corners[:, self.positions.ravel().argsort()] / len(corners)
         return np.ascontiguousarray(np.vstack([1 - slopes.sum(axis=0), slopes]))
 
@@ -139,7 +138,7 @@ class BandedBasis:
             members = members.transpose(*others, axis + 1)
             members = members.reshape(*members.shape[:-2], math.prod(members.shape[-2:]))
         members = np.ascontiguousarray(members.reshape(-1, len(stencil)))
-        add_squares(members, math.sqrt(weight) * stencil, band)
+        compiled.add_squares(members, math.sqrt(weight) * stencil, band)
 
 
 @cache
@@ -157,3 +156,63 @@ def _arrange(smooth: Smooth, margins: Sequence[MarginalBasis]) -> tuple[Ints, in
     reach = max(max(2, margin.penalty_order) / margin.degree for margin in smooth.margins)
     subdiagonals = math.ceil(smooth.bandwidth(sizes) * max(1.0, reach))
     return positions, min(positions.size, subdiagonals + 1)
+
+
+def _ordered_pairs(margins: Sequence[MarginalBasis]) -> Ints:
+    """List the overlapping products of these margins: the number of the pair, and both of them."""
+    table = np.zeros((1, 3), np.int64)
+    for margin in margins:
+        pairs = margin.pairs[0]
+        own = np.column_stack([np.arange(len(pairs)), pairs])
+        own = np.vstack([own, own[pairs[:, 0] < pairs[:, 1]][:, [0, 2, 1]]])
+        table = (table[:, None] * [len(pairs), margin.size, margin.size] + own).reshape(-1, 3)
+    return table
+
+
+def _sum_over_rows(
+    margins: Sequence[MarginalBasis], unit: Floats, weights: Floats, columns: Floats
+) -> tuple[Floats, Floats]:
+    """Return the entries of B'WB, by each margin's overlapping pairs, and ``B' columns``.
+
+    Within a knot cell, they depend on the rows only through polynomial moments.
+    """
+    squares, singles = _moments(margins, unit, weights, columns)
+    pair_sums = _contract(squares, [margin.pairs[1] for margin in margins])[..., 0]
+    return pair_sums, _contract(singles, [margin.from_moments for margin in margins])
+
+
+def _moments(
+    margins: Sequence[MarginalBasis], unit: Floats, weights: Floats, columns: Floats
+) -> tuple[Floats, Floats]:
+    """Cell moments of the weights to twice the degree, and of the columns to the degree."""
+    cells = np.array([len(margin.functions) for margin in margins])
+    degrees = np.array([margin.degree for margin in margins])
+    breaks = np.ones((len(margins), cells.max() + 1))
+    for axis, margin in enumerate(margins):
+        breaks[axis, : cells[axis] + 1] = margin.breaks
+
+    all_terms = 2 * degrees + 1, degrees + 1
+    sums = [
+        np.zeros((cells.prod(), values.shape[1] * terms[:-1].prod(), terms[-1]))
+        for values, terms in zip((weights, columns), all_terms, strict=True)
+    ]
+    for rows in chunks(len(unit), _ROWS_PER_PASS):
+        by_cell = compiled.sort_into_cells(unit[rows], breaks, cells)
+        for values, terms, moments in zip((weights, columns), all_terms, sums, strict=True):
+            compiled.add_cell_moments(*by_cell, values[rows], terms, moments)
+
+    p = len(margins)
+    by_input = [*(axis for i in range(p) for axis in (i, p + 1 + i)), p]
+    squares, singles = (
+        moments.reshape(*cells, -1, *terms).transpose(by_input).reshape(*(cells * terms), -1)
+        for terms, moments in zip(all_terms, sums, strict=True)
+    )
+    return squares, singles
+
+
+def _contract(moments: Floats, maps: Sequence[csr_array]) -> Floats:
+    """Apply one map along each leading axis."""
+    shape = [*(matrix.shape[0] for matrix in maps), moments.shape[-1]]
+    for matrix in maps:
+        moments = (matrix @ moments.reshape(matrix.shape[1], -1)).T
+    return np.moveaxis(moments.reshape(shape[-1], *shape[:-1]), 0, -1)

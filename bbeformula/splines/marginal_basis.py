@@ -7,8 +7,8 @@ from functools import cache, cached_property, lru_cache
 import numpy as np
 from scipy.sparse import csr_array
 
+from bbeformula._core import compiled
 from bbeformula.arrays import Floats, Ints
-from bbeformula.splines.kernels import b_spline_pieces, evaluate_pieces
 from bbeformula.splines.margin import Margin
 
 
@@ -36,9 +36,18 @@ class MarginalBasis:
 
         Beyond [0, 1] every function continues as a straight line.
         """
-        return evaluate_pieces(
-            np.ascontiguousarray(unit), self.breaks, self.functions, self.powers, derivative
-        )
+        cells, values = self.locate(unit, derivative)
+        return self.functions.take(cells, axis=0), values
+
+    def locate(self, unit: Floats, derivative: int = 0) -> tuple[Ints, Floats]:
+        """Return the same values with each point's cell, where its run of `unrolled` begins."""
+        unit = np.ascontiguousarray(unit)
+        return compiled.evaluate_pieces(unit, self.breaks, self.powers, derivative)
+
+    @property
+    def unrolled(self) -> Ints:
+        """The functions in a list in which those of each cell are consecutive."""
+        return np.append(self.functions[:, 0], self.functions[-1, 1:])
 
     def differences(self, order: int) -> Ints:
         """List the functions in each difference of this order, as (differences, order + 1)."""
@@ -112,7 +121,7 @@ def on_breaks(kind: str, degree: int, breaks: Floats, extended: bool = False) ->
     else:
         knots = np.concatenate([[0.0] * degree, breaks, [1.0] * degree])
 
-    pieces = b_spline_pieces(knots, degree)
+    pieces = compiled.b_spline_pieces(knots, degree)
     functions = np.arange(cells)[:, None] + np.arange(degree + 1)
 
     if kind == "cr":
@@ -120,6 +129,30 @@ def on_breaks(kind: str, degree: int, breaks: Floats, extended: bool = False) ->
         _straighten_end(pieces[::-1, ::-1, ::-1], 1 - breaks[::-1])
         functions = np.clip(functions - 1, 0, size - 1)
     return MarginalBasis(size, kind == "cc", breaks, functions % size, pieces)
+
+
+@lru_cache(maxsize=64)
+def refine(*bases: MarginalBasis) -> MarginalBasis:
+    """Return the B-splines that have the knots of all these bases.
+
+    Their degree must be the same, but for that of a constant. One pass over the rows for this
+    basis serves them all.
+    """
+    breaks = np.sort(np.concatenate([basis.breaks for basis in bases]))
+    distinct = breaks[np.diff(breaks, prepend=-1.0) > 1e-12 * breaks]
+    return on_breaks("bs", max(basis.degree for basis in bases), distinct)
+
+
+@lru_cache(maxsize=256)
+def express(coarse: MarginalBasis, fine: MarginalBasis) -> Floats:
+    """Return the matrix whose rows write the coarse functions, in band order, in the fine ones."""
+    if coarse.size == 1:
+        return np.ones((1, fine.size))
+    transform = np.zeros((coarse.size, fine.size))
+    compiled.add_blossoms(
+        coarse.breaks, coarse.rank[coarse.functions], coarse.pieces, fine.breaks, transform
+    )
+    return transform
 
 
 def _straighten_end(pieces: Floats, breaks: Floats) -> None:

@@ -14,7 +14,7 @@ from scipy.special import expit, logit, logsumexp
 
 import bbeformula as bbe
 from bbeformula.priors.base import Context
-from bbeformula.sampling.components.lattice import Lattice
+from bbeformula.sampling.lattice import Lattice
 from bbeformula.splines import Margin, Smooth
 from tests import dense
 

@@ -1,7 +1,7 @@
 import numpy as np
 from scipy import stats
 
-from bbeformula.results.kernels import lower_tails
+from bbeformula._core.compiled import lower_tails
 
 
 def test_the_polynomials_give_the_normal_distribution_far_into_its_tails():

@@ -10,19 +10,19 @@ from scipy import stats
 from scipy.special import expit, logsumexp, softmax
 
 import bbeformula as bbe
-from bbeformula.sampling.correction import chain
-from bbeformula.sampling.kernels.transport import regrid
+from bbeformula._core.compiled import carry_noise
+from bbeformula.sampling.tuning import TUNING
 from examples.calibration import family_ranks
 from tests import dense
 from tests.dense import LIMIT, standard_errors
 from tests.sampling.test_reference import assert_mixed, load
 
 
-@pytest.fixture(params=["as tuned", "always careful"])
+@pytest.fixture(params=["as tuned", "always whitened"])
 def steps(request, monkeypatch):
     """Either kind of step must keep the posterior, however seldom the tuning would choose it."""
-    if request.param == "always careful":
-        monkeypatch.setattr(chain, "_LEAST_CARE", 1.0)
+    if request.param == "always whitened":
+        monkeypatch.setattr(TUNING, "surrogate_shares", (0.0, 0.0))
 
 
 @pytest.mark.parametrize("name", ["binary", "proportions", "poisson", "negative_binomial", "gamma"])
@@ -159,7 +159,7 @@ def test_simulation_based_calibration(model):
 def test_carried_noise_is_standard_and_covaries_as_the_cells_overlap(old, new):
     rng, count = np.random.default_rng(0), 20_000
     noise = rng.standard_normal((count, old))
-    carried = regrid(noise, new, rng).T
+    carried = carry_noise(noise, new, rng).T
     first, second = np.arange(old + 1)[:, None] / old, np.arange(new + 1) / new
     overlap = np.minimum(first[1:], second[1:]) - np.maximum(first[:-1], second[:-1])
     expected = np.vstack([overlap.clip(0) * np.sqrt(old * new), np.eye(new)])

@@ -12,10 +12,9 @@ import pytest
 from joblib import parallel_config
 
 import bbeformula as bbe
+from bbeformula.memory import ByteCache
 from bbeformula.parallel import Progress
-from bbeformula.sampling.components.cache import ByteCache
-from bbeformula.sampling.proposals import survey
-from bbeformula.splines import summands
+from bbeformula.sampling.tuning import TUNING
 from tests import dense
 
 pytestmark = pytest.mark.filterwarnings("ignore::bbeformula.ConvergenceWarning")
@@ -85,7 +84,7 @@ def test_ctrl_c_stops_a_long_fit(data, monkeypatch, ticks):
 
 @pytest.mark.parametrize(("formula", "draws"), [("y ~ s(x)", 2_500_000), ("y ~ re(g)", 1_000)])
 def test_too_many_draws_are_refused_and_the_advice_works(monkeypatch, formula, draws):
-    monkeypatch.setattr("bbeformula.sampling.size.memory_limit", lambda: 1.6e9)
+    monkeypatch.setattr("bbeformula.sampling.run.memory_limit", lambda: 1.6e9)
     rng = np.random.default_rng(0)
     frame = {"x": rng.random(9_000), "g": np.arange(9_000) // 3, "y": rng.normal(size=9_000)}
     with pytest.raises(bbe.OptionError, match=r"would need about [\d.]+ GB.*1\.6 GB") as refusal:
@@ -112,14 +111,13 @@ def test_merging_or_sorting_rows_changes_nothing(monkeypatch, jitter):
         "y ~ te(x, z, k=6)", frame, weights=rng.uniform(1, 2, len(frame))
     )
     merged = model.fit(draws=50).draws
-    monkeypatch.setattr(summands, "_ROWS_WORTH_ARRANGING", np.inf)
+    monkeypatch.setattr(TUNING, "rows_worth_arranging", np.inf)
     pd.testing.assert_frame_equal(model.fit(draws=50).draws, merged, rtol=1e-5)
 
 
 @pytest.mark.filterwarnings("ignore::bbeformula.PriorWarning")
 def test_a_survey_that_is_cut_short_still_gives_the_posterior(data, monkeypatch):
-    build = survey.Survey.__init__
-    monkeypatch.setattr(survey.Survey, "__init__", lambda s, term, _, bar: build(s, term, 3, bar))
+    monkeypatch.setattr(TUNING, "visits", (3, 3))
     frame = data.head(80)
     results = bbe.fit("y ~ te(x, z, k_max=(12, 8))", frame, prior="penalty-induced")
     sizes = [(i, j) for i in range(4, 13) for j in range(4, 9)]

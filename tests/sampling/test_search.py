@@ -7,10 +7,8 @@ import pytest
 
 import bbeformula as bbe
 from bbeformula.fitting import as_problem
-from bbeformula.sampling.backfit import Backfit
-from bbeformula.sampling.predictor import Predictor
-from bbeformula.sampling.proposals.conditional import Conditional
-from bbeformula.sampling.proposals.grid import first_guess, tabulate
+from bbeformula.sampling.conditional import Backfit, Conditional, Guess
+from bbeformula.sampling.model import Model
 from examples.paper import functions
 from tests.dense import LIMIT, standard_errors
 
@@ -29,16 +27,16 @@ FLEXIBLE = list(itertools.product([8, 11, 16, 23, 32], [4, 6, 8, 11], [(1,), (2,
 def test_no_mode_is_missed(prior, n, sigma, seed):
     data = functions.simulate("f5", n, sigma, seed)
     formula_model = bbe.BBEModel.from_formula("y ~ te(x1, x2)", data, prior=prior)
-    predictor = Predictor.of(as_problem(formula_model.specification))
-    term, guess = predictor.components[0], first_guess(predictor.components[0])
-    fit = Backfit(predictor, [guess.at(term, term.lattice.start)])
+    model = Model(as_problem(formula_model.specification))
+    term, guess = model.terms[0], Guess.first(model.charts[0])
+    fit = Backfit(model, [guess.at(model.charts[0], term.lattice.start)])
     conditional = Conditional(fit, 0, [], fit.remove([0]))
     structures = [(i, j, *term.lattice.start[2:]) for i, j in SIZES]
     structures += [(i, j, *shape) for i, j, shape in FLEXIBLE if prior == "adaptive"]
 
     mass = np.full(33, -np.inf)
     for structure in structures:
-        if grid := tabulate(conditional, structure, guess, -np.inf):
+        if grid := conditional.tabulate(structure, guess, -np.inf):
             score = grid.log_evidence + term.lattice.log_prior_of(structure)
             mass[structure[0]] = np.logaddexp(mass[structure[0]], score)
     probabilities = np.exp(mass - np.logaddexp.reduce(mass))

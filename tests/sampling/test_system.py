@@ -7,16 +7,12 @@ from hypothesis import strategies as st
 from scipy.linalg import block_diag
 from scipy.special import logit
 
+from bbeformula._core.compiled import draw_alone
 from bbeformula.priors import NoisePrior, PenaltyInduced
-from bbeformula.sampling.backfit import Backfit, Residual
-from bbeformula.sampling.blocks import Block
-from bbeformula.sampling.components.component import Point
-from bbeformula.sampling.kernels.alone import draw_alone
-from bbeformula.sampling.kernels.conditional import block_mean
-from bbeformula.sampling.kernels.products import cross
-from bbeformula.sampling.predictor import Predictor
-from bbeformula.sampling.problem import GroupData, Problem, SmoothData
-from bbeformula.sampling.proposals.conditional import Conditional
+from bbeformula.sampling.conditional import Backfit, Conditional, Residual
+from bbeformula.sampling.model import LOG_DET_TOLERANCE, Model
+from bbeformula.sampling.problem import GroupData, Predictor, Problem, SmoothData
+from bbeformula.sampling.terms import Point
 from bbeformula.splines import Margin, Smooth
 from tests import dense
 
@@ -32,23 +28,27 @@ def smooth_of(label, x, by=None):
 
 def as_points(structures, settings):
     pairs = zip(structures, settings, strict=True)
-    return [Point(structure, logit(tau), np.log(lam)) for structure, (tau, lam) in pairs]
+    return [
+        Point(structure, logit(tau) if tau else -60.0, np.log(lam))
+        for structure, (tau, lam) in pairs
+    ]
 
 
-def normaliser(component, point):
-    multipliers = component.precision(*np.array(point[1:])[:, None])
-    return component.pencil(point.structure).log_normaliser(*multipliers)[0]
+def model_of(y, linear, weights=None, smooths=(), groups=(), **options):
+    return Model(Problem(y, {"mean": Predictor(linear, smooths, groups)}, weights, **options))
 
 
-def banded(predictor, structures, settings, order=(0, 1)):
-    points, residual = (
-        as_points(structures, settings),
-        Residual(predictor, predictor.noise, None, 0.0),
-    )
-    members = residual.members(Block(tuple(order), 1, False, 0.0), points)
-    means = np.zeros(len(members.targets))
-    likelihood = block_mean(predictor.workspace.store, members, predictor.noise, means)
-    return likelihood + sum(map(normaliser, predictor.components, points))
+def normaliser(pencil, logit_tau, log_lambda):
+    at = np.atleast_1d(logit_tau, log_lambda)
+    return pencil.log_prior(*at, LOG_DET_TOLERANCE) - pencil.log_density(*at)
+
+
+def banded(model, structures, settings, order=(0, 1)):
+    points, (shape, rate, squares, _) = as_points(structures, settings), model.noise
+    block, _ = Residual(model, model.noise).fit(order, 1, points)
+    likelihood = -block.log_det / 2 - shape * np.log(rate + (squares - block.explained) / 2)
+    pairs = ((model.pencil(term, point.structure), point) for term, point in enumerate(points))
+    return likelihood + sum(normaliser(pencil, *point[1:])[0] for pencil, point in pairs)
 
 
 def precision(columns, sizes, setting):
@@ -68,7 +68,7 @@ def test_one_smooth_equals_step_i_of_the_paper(sizes, setting, kappa):
     x = rng.random((N, len(sizes)))
     y = 3 + np.sin(4 * x.sum(axis=1)) + rng.normal(0, 0.3, N)
     noise = NoisePrior(kappa, 0.5, 0.2)
-    model = Predictor.of(Problem(y, np.ones((N, 1)), smooths=(smooth_of("f", x),), noise=noise))
+    model = model_of(y, np.ones((N, 1)), smooths=(smooth_of("f", x),), noise=noise)
 
     def paper(sizes, setting):
         b = dense.centred(dense.design(x, sizes))
@@ -98,7 +98,7 @@ def test_a_weighted_block_of_every_kind_of_term(surface, curve, of_smooths, vari
     weights, z = rng.uniform(0.2, 5, N), rng.normal(4, 2, N)
     linear = np.column_stack([np.ones(N), z, x[:, 0]])
     smooths = smooth_of("surface", x[:, :2]), smooth_of("curve", x[:, 2:], by=z)
-    model = Predictor.of(Problem(y, linear, weights, smooths, (GroupData("g", codes, 6),)))
+    model = model_of(y, linear, weights, smooths, (GroupData("g", codes, 6),))
 
     w = weights / weights.mean()
     root, unit_z = np.sqrt(w)[:, None], z / np.sqrt(np.mean(w * z**2))
@@ -115,8 +115,8 @@ def test_a_weighted_block_of_every_kind_of_term(surface, curve, of_smooths, vari
         return dense.log_marginal(root[:, 0] * y, root * linear, columns, prior)
 
     cases = [
-        ([surface, curve, ()], [*of_smooths, (1e-30, variance)]),
-        ([(4, 4), (4,), ()], [(0.5, 1.0), (0.5, 1.0), (1e-30, 1.0)]),
+        ([surface, curve, ()], [*of_smooths, (0, variance)]),
+        ([(4, 4), (4,), ()], [(0.5, 1.0), (0.5, 1.0), (0, 1.0)]),
     ]
     ours = [banded(model, *case, order) for case in cases]
     assert_equal_up_to_a_constant(ours, [by_hand(*case) for case in cases])
@@ -126,28 +126,26 @@ def test_a_weighted_block_of_every_kind_of_term(surface, curve, of_smooths, vari
     conditional = Conditional(fit, 1, [0, 2], fit.remove([0, 1, 2]))
     ours, theirs = [], []
     for sizes, setting in [(curve, of_smooths[1]), ((4,), (0.5, 1.0))]:
-        at = sizes, logit([setting[0]]), np.log([setting[1]])
-        ours.append((conditional.exact(*at) - model.components[1].log_density(*at))[0])
-        theirs.append(by_hand([surface, sizes, ()], [of_smooths[0], setting, (1e-30, variance)]))
+        at = logit(setting[0]), np.log(setting[1])
+        log_density = model.pencil(1, sizes).log_density(*np.atleast_1d(*at))[0]
+        ours.append(conditional.log_posterior(sizes, *at) - log_density)
+        theirs.append(by_hand([surface, sizes, ()], [of_smooths[0], setting, (0, variance)]))
     assert_equal_up_to_a_constant(ours, theirs)
 
 
 @settings(max_examples=12)
-@given(st.integers(4, 60), st.integers(4, 60), st.sampled_from([100, 5_000]))
+@given(st.integers(4, 120), st.integers(4, 120), st.sampled_from([100, 20_000]))
 def test_cross_products_by_either_route(first, second, rows):
-    """Many rows go through the bases that span a run of sizes, and few go row by row."""
+    """Small bases go through the roots that span a run of sizes, and many rows tile by tile."""
     rng = np.random.default_rng(3)
     x, z, weights = rng.random((rows, 2)), rng.normal(1, 1, rows), rng.uniform(0.2, 5, rows)
     smooths = smooth_of("f", x[:, :1]), smooth_of("g", x[:, 1:], by=z)
-    predictor = Predictor.of(
-        Problem(rng.normal(size=rows), np.c_[np.ones(rows), z], weights, smooths)
-    )
-    workspace, w = predictor.workspace, weights / weights.mean()
-    numbers = [workspace.numbers(term, (size,))[0] for term, size in enumerate([first, second])]
+    model = model_of(rng.normal(size=rows), np.c_[np.ones(rows), z], weights, smooths)
+    pencils, w = (model.pencil(0, (first,)), model.pencil(1, (second,))), weights / weights.mean()
     left = dense.centred(dense.design(x[:, 0], (first,)), None, w)
     right = dense.centred(dense.design(x[:, 1], (second,)), z / np.sqrt(np.mean(w * z**2)), w)
     expected = left.T @ (w[:, None] * right)
-    np.testing.assert_allclose(cross(workspace.store, *numbers)[1:, 1:], expected, atol=1e-9)
+    np.testing.assert_allclose(model.workspace.cross_product(*pencils)[1:, 1:], expected, atol=1e-9)
 
 
 @pytest.fixture(scope="module")
@@ -155,24 +153,26 @@ def surface():
     rng = np.random.default_rng(2)
     x = rng.random((300, 2)) ** 2
     y = np.sin(5 * x[:, 0]) * x[:, 1] + rng.normal(0, 0.1, 300)
-    model = Predictor.of(
-        Problem(y, np.c_[np.ones(300), rng.random(300)], smooths=(smooth_of("f", x),))
-    )
+    model = model_of(y, np.c_[np.ones(300), rng.random(300)], smooths=(smooth_of("f", x),))
     return x, model
 
 
 def test_a_shared_factorisation_gives_what_separate_ones_do(surface):
-    predictor, b = surface[1], np.array([1e-4, 0.3, 5.0])
-    given = predictor.workspace.store, predictor.noise, predictor.workspace.numbers(0, (14, 9))
-    shared, separate = np.empty((2, 3, 14 * 9 + 4))
-    for levels, drawn in [(np.zeros(3, int), shared), (np.arange(3), separate)]:
-        draw_alone(*given, (1 + b) / 7, b, levels, np.arange(3), drawn, np.random.default_rng(0))
+    model, b = surface[1], np.array([1e-4, 0.3, 5.0])
+    given, s = (model.pencil(0, (14, 9)), model.noise), np.full(3, 7.0)
+    shared, rng = draw_alone(*given, s, b, np.random.default_rng(0)), np.random.default_rng(0)
+    separate = np.vstack([draw_alone(*given, s[:1], b[[i]], rng) for i in range(3)])
     np.testing.assert_allclose(shared, separate, atol=1e-9)
+
+    a = (1 + b) / s
+    settings = list(zip(300 * b / (a + 300 * b), 1 / (a + 300 * b), strict=True))
+    ours = shared[:, -1] + normaliser(given[0], np.log(300 * b / a), -np.log(a + 300 * b))
+    np.testing.assert_allclose(ours, [banded(model, [(14, 9)], [each]) for each in settings])
 
 
 @pytest.mark.parametrize("width", [0.1, 2.0, 8.0, 20.0])
 def test_interpolation_keeps_its_stated_error(surface, width):
-    x, predictor = surface
+    x, model = surface
     basis, roughness = dense.design(x, (14, 9)), dense.penalty((14, 9))
     gram = basis.T @ basis
     a, b = np.exp(np.linspace(-width / 2, width / 2, 200)), np.full(200, 0.01)
@@ -180,6 +180,6 @@ def test_interpolation_keeps_its_stated_error(surface, width):
     log_det = np.linalg.slogdet(matrices)[1] + np.log1p(1 / b)
     edf = np.trace(np.linalg.solve(matrices + gram, gram), axis1=1, axis2=2) - 1 / (1 + b)
 
-    pencil = predictor.components[0].pencil((14, 9))
-    assert abs(2 * pencil.log_normaliser(a, b) - log_det).max() < 1e-3
-    assert abs(pencil.edf(a, b) - edf).max() < 0.05
+    at = np.log(300 * b / a), -np.log(a + 300 * b)
+    assert abs(2 * normaliser(model.pencil(0, (14, 9)), *at) - log_det).max() < 1e-3
+    assert abs(model.edf(0, (14, 9), a, b) - edf).max() < 0.05

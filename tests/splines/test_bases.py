@@ -9,7 +9,6 @@ from scipy.interpolate import BSpline, CubicSpline
 from bbeformula.splines import Margin, Smooth
 from bbeformula.splines.banded_basis import BandedBasis
 from bbeformula.splines.marginal_basis import marginal_basis
-from bbeformula.splines.tensor_basis import Points
 from tests import dense
 
 GRID = np.linspace(0, 1, 201)
@@ -17,8 +16,14 @@ SKEWED = np.random.default_rng(0).random(300) ** 3
 
 
 def design(margins, sizes, unit, derivative=None):
-    rows = Points(Smooth("f", tuple(margins)), unit.reshape(len(unit), -1), derivative).rows(sizes)
-    return rows.times(np.eye(rows.width))
+    table, orders = np.ones((len(unit), 1)), derivative or [0] * len(sizes)
+    inputs = unit.reshape(len(unit), -1).T
+    for margin, size, column, order in zip(margins, sizes, inputs, orders, strict=True):
+        functions, values = marginal_basis(margin, size).rows(column, order)
+        own = np.zeros((len(unit), size))
+        np.add.at(own, (np.arange(len(unit))[:, None], functions), values)
+        table = (table[:, :, None] * own[:, None]).reshape(len(unit), -1)
+    return table
 
 
 def in_grid_order(basis, band):

@@ -6,8 +6,7 @@ from hypothesis import strategies as st
 
 from bbeformula.splines import Margin, Smooth
 from bbeformula.splines.banded_basis import BandedBasis
-from bbeformula.splines.marginal_basis import marginal_basis
-from bbeformula.splines.refinement import express, refine
+from bbeformula.splines.marginal_basis import express, marginal_basis, refine
 
 KINDS = [("bs", 1), ("bs", 2), ("bs", 3), ("bs", 5), ("cr", 3), ("cc", 2), ("cc", 3)]
 

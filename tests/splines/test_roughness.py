@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bbeformula.linalg.bands import quadratic_form
+from bbeformula._core.compiled import quadratic_form
 from bbeformula.splines import Margin, Smooth
 from bbeformula.splines.banded_basis import BandedBasis
 from bbeformula.splines.marginal_basis import marginal_basis

@@ -1,0 +1,1 @@
+"""The loops that are compiled when the package is built. They make one module, `compiled`."""

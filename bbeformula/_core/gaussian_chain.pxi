@@ -1,0 +1,347 @@
+# The Markov chain for a Gaussian likelihood.
+#
+# A sweep visits each block, given the coefficients of the terms outside it:
+#
+# 1. Each term in turn is proposed a structure, tau and lambda from its survey, and sometimes a step
+#    of a random walk in tau and lambda, which reaches whatever the survey missed. Metropolis-
+#    Hastings decides on the block's marginal likelihood.
+# 2. Sigma and the block's coefficients are drawn from their posterior.
+
+# Sums that are updated in place are computed afresh after this many sweeps, before rounding adds up.
+cdef Index SWEEPS_PER_REFRESH = 16
+
+cdef enum Move:
+    SURVEYED, WALK
+
+
+cdef class GaussianChain:
+    """A chain from a `chains.State`, with the adaptable step sizes of a `chains.Steps`."""
+
+    cdef object model, rng
+    cdef bitgen_t* generator
+    cdef Workspace workspace
+    cdef Noise noise
+    cdef Index terms, block_count, sweeps
+    cdef list block_list, proposal_list, pencils
+    cdef void** blocks
+    cdef void** proposals
+    cdef Table structures
+    cdef Index pencil_bytes
+
+    cdef Point* points
+    cdef Buffer* coefficients
+    cdef double sigma
+    cdef double squares  # the penalised sum of squares Q at the present coefficients
+    cdef uint8_t[::1] inside  # marks the terms of the block that is being visited
+    cdef int64_t[::1] offered  # the paper's sampler names each term's next structure; else -1
+
+    cdef double[::1] move_chance, acceptance, walk_size
+    cdef double rate  # of adaptation; zero once the steps are fixed
+    cdef Index adaptations
+    cdef double good_acceptance, least_walk_chance, walk_acceptance, entries_per_row
+
+    cdef Scratch scratch
+    cdef Buffer target, vector, column, weighted
+
+    def __init__(self, model, blocks, proposals, state, steps, tuning, rng):
+        self.model, self.rng, self.generator = model, rng, as_generator(rng)
+        self.workspace, self.noise, self.scratch = model.workspace, as_noise(model.noise), Scratch()
+        self.terms, self.block_count = len(state.coefficients), len(blocks)
+        self.block_list = [Block(self.workspace, each.terms, each.banded, each.moves) for each in blocks]
+        self.proposal_list = [Proposal(each) for each in proposals]
+        self.blocks = <void**>allocate(self.block_count, sizeof(void*))
+        self.proposals = <void**>allocate(self.terms, sizeof(void*))
+        for i, each in enumerate(self.block_list):
+            self.blocks[i] = <void*>each
+        for i, each in enumerate(self.proposal_list):
+            self.proposals[i] = <void*>each
+        self.move_chance, self.acceptance, self.walk_size = steps.move_chance, steps.acceptance, steps.walk_size
+        self.good_acceptance, self.least_walk_chance = tuning.good_acceptance, tuning.least_walk_chance
+        self.walk_acceptance, self.entries_per_row = tuning.walk_acceptance, tuning.cross_entries_per_row
+
+        self.structures, self.pencils = Table(), []
+        self.inside, self.offered = np.zeros(self.terms, np.uint8), np.full(self.terms, -1, np.int64)
+        self.points = <Point*>allocate(self.terms, sizeof(Point))
+        self.coefficients = <Buffer*>allocate(self.terms, sizeof(Buffer))
+        for term in range(self.terms):
+            self.hold(term, state.codes[term], state.logit_tau[term], state.log_lambda[term])
+            values = np.ascontiguousarray(state.coefficients[term])
+            self.store(term, data_of(values))
+
+    def __dealloc__(self):
+        release(self.coefficients, self.terms)
+        release(&self.target, 1)
+        release(&self.vector, 1)
+        release(&self.column, 1)
+        release(&self.weighted, 1)
+        free(self.coefficients)
+        free(self.points)
+        free(self.blocks)
+        free(self.proposals)
+
+    # Points and coefficients.
+
+    cdef int set_structure(self, Index term, int64_t code, Point* point) except -1 nogil:
+        """Give a point the structure with this code, and return 0 if the prior rules it out."""
+        point.code, point.structure = code, <Structure*>self.structures.find(term, code).value
+        if point.structure == NULL:
+            with gil:
+                pencil = self.model.pencil_with_code(term, code)
+                if pencil is None:
+                    return 0
+                self.pencils.append(pencil)
+                self.pencil_bytes += pencil.nbytes
+                point.structure = &(<Pencil?>pencil).structure
+            self.structures.put(term, code, point.structure)
+        return 1
+
+    def hold(self, Index term, int64_t code, double logit_tau, double log_lambda):
+        """Put a term at this point. Its coefficients stay."""
+        if not self.set_structure(term, code, self.points + term):
+            raise KeyError(code)
+        set_parameters(self.points + term, logit_tau, log_lambda)
+        weigh(self.points + term, &self.scratch.precision)
+        self.sweeps = 0
+
+    def offer(self, Index term, int64_t code):
+        """Have the next sweep propose this structure, by a symmetric rule, at the same tau and lambda."""
+        self.offered[term] = code
+
+    cdef int store(self, Index term, const double* values) except -1 nogil:
+        size = self.points[term].structure.size
+        copy(values, reserve(self.coefficients + term, size), size)
+        return 0
+
+    cdef int store_block(self, Block block, const double* values) except -1 nogil:
+        for i in range(block.count):
+            self.store(block.terms[i], values + block.starts[i])
+        return 0
+
+    cdef double* gather(self, Block block, Buffer* room) except NULL nogil:
+        values = reserve(room, block.size())
+        for i in range(block.count):
+            copy(self.coefficients[block.terms[i]].data, values + block.starts[i], block.size_of(i))
+        return values
+
+    # What a block has to explain.
+
+    cdef int fill_target(self, Structure* structure, double* target) except -1 nogil:
+        """Fill in a basis's product with the response, less the fit of the terms outside the block."""
+        cdef Matrix products = structure.products
+        cdef Index rows = self.workspace.weights.shape[0], linear = self.terms - 1
+        cdef double* fit = NULL
+        for j in range(structure.size):
+            target[j] = products.data[(j + 1) * products.down - 1]
+        for term in range(self.terms):
+            if self.inside[term] or not self.workspace.overlap[structure.term, term]:
+                continue
+            other = self.points[term].structure
+            if structure.size * other.size <= self.entries_per_row * rows or linear in (term, structure.term):
+                self.workspace.cross(structure, other, &products)
+                add_product(-1.0, products, self.coefficients[term].data, target)
+                continue
+            if fit == NULL:
+                fit = reserve(&self.column, max(rows, structure.size))
+                clear(fit, rows)
+            self.workspace.add_fit(other, 1.0, self.coefficients[term].data, fit)
+        if fit != NULL:
+            self.workspace.weigh(fit, reserve(&self.weighted, rows))
+            self.workspace.project(structure, self.weighted.data, fit)
+            axpy(-1.0, fit, target, structure.size)
+        return 0
+
+    cdef double squares_outside(self) except? -1 nogil:
+        """Return Q with the block's coefficients at zero: Q_0 + sum of theta'(A theta - t_0 - t)."""
+        total = self.noise.squares
+        for term in range(self.terms):
+            if not self.inside[term]:
+                structure, own = self.points[term].structure, self.coefficients[term].data
+                self.fill_target(structure, reserve(&self.target, structure.size))
+                total += posterior_energy(self.points + term, own) - dot(own, self.target.data, structure.size)
+                for j in range(structure.size):
+                    total -= own[j] * structure.products.data[(j + 1) * structure.products.down - 1]
+        return total
+
+    cdef int enter(self, Block block) except -1 nogil:
+        """Bring a block's factor and targets up to date. The factor lasts while its points do."""
+        self.inside[:] = False
+        for i in range(block.count):
+            held, member = self.points + block.terms[i], block.members + i
+            block.is_factored &= held.structure == member.structure and held.a == member.a and held.b == member.b
+            self.inside[block.terms[i]], member[0] = True, held[0]
+        if not block.is_factored:
+            block.factor()
+        elif block.count == self.terms:
+            return 0
+        targets = reserve(&block.buffers[TARGETS], block.size())
+        for i in range(block.count):
+            self.fill_target(block.members[i].structure, targets + block.starts[i])
+        return block.solve_targets()
+
+    cdef int noise_given_outside(self, Block block, Noise* noise) except -1 nogil:
+        """The coefficients outside the block are so many more observations of sigma."""
+        noise[0] = self.noise
+        if noise.is_known or block.count == self.terms:
+            return 0
+        for term in range(self.terms):
+            noise.shape += 0.0 if self.inside[term] else self.points[term].structure.size / 2.0
+        deviation = self.gather(block, &self.vector)
+        block.whiten(deviation)  # Q is what the block leaves at its mean, plus this deviation's square
+        noise.squares = self.squares - dot(deviation, deviation, block.size()) + block.explained
+        if not isfinite(noise.squares + block.log_det):
+            noise.squares = self.squares_outside()
+        return 0
+
+    # Moves of one term's point.
+
+    cdef bint propose(self, Index term, Move move, Point* point, double* log_ratio) except -1 nogil:
+        """Fill in a new point and the ratio of its prior and proposal, unless there is no move."""
+        cdef double[2] here, there, parameters
+        cdef void* proposal = self.proposals[term]
+        held, log_ratio[0] = self.points + term, 0.0
+        point[0] = held[0]
+        if proposal == NULL:
+            code = self.offered[term] if move == SURVEYED else -1
+            if code < 0 or not self.set_structure(term, code, point):
+                return False
+            self.offered[term] = -1
+        else:
+            walk_chance = max(self.least_walk_chance, 1 - self.acceptance[term] / self.good_acceptance)
+            chance = self.move_chance[term] * (walk_chance if move == WALK else 1.0)
+            if random_standard_uniform(self.generator) >= chance:
+                return False
+            to_chart(held, here)
+            if move == WALK:
+                window = (<Proposal>proposal).window(held.code)
+                for i in range(2):
+                    step = self.walk_size[term] * (window[2 * i + 1] - window[2 * i])
+                    there[i] = here[i] + step * random_standard_normal(self.generator)
+            elif self.set_structure(term, (<Proposal>proposal).draw(self.generator, there), point):
+                log_ratio[0] = (<Proposal>proposal).log_density(held.code, here)
+                log_ratio[0] -= (<Proposal>proposal).log_density(point.code, there)
+            else:
+                return False
+            from_chart(&point.structure.chart, there[0], there[1], parameters)
+            set_parameters(point, parameters[0], parameters[1])
+        weigh(point, &self.scratch.precision)
+        log_ratio[0] += point.log_prior - held.log_prior
+        return point.log_prior > -INFINITY
+
+    cdef bint try_move(self, Block block, Index i, Move move, Noise noise, double* log_ratio) except -1 nogil:
+        """Put a proposal in a member's place, and fill in the log ratio for the Gaussian likelihood."""
+        cdef Point point
+        if block.terms[i] == self.terms - 1 or not self.propose(block.terms[i], move, &point, log_ratio):
+            return False
+        before, target = log_marginal(noise, block.log_det, block.explained), reserve(&self.target, point.structure.size)
+        if point.structure.basis == block.members[i].structure.basis:
+            copy(block.buffers[TARGETS].data + block.starts[i], target, point.structure.size)
+        else:
+            self.fill_target(point.structure, target)
+        block.replace(i, &point, target)
+        log_ratio[0] += log_marginal(noise, block.log_det, block.explained) - before
+        return True
+
+    cdef inline bint accepts(self, double log_ratio) noexcept nogil:
+        return log_ratio + random_standard_exponential(self.generator) > 0
+
+    cdef void conclude(self, Block block, Index i, Move move, bint is_accepted) noexcept nogil:
+        term = block.terms[i]
+        if is_accepted:
+            self.points[term] = block.members[i]
+        else:
+            block.undo()
+        if move == SURVEYED:
+            self.acceptance[term] += self.rate * (is_accepted - self.acceptance[term])
+        elif self.rate > 0:
+            self.walk_size[term] *= exp(3 * self.rate * (is_accepted - self.walk_acceptance))
+
+    # Sweeps.
+
+    cdef int visit(self, Block block, bint backwards, bint moves, bint is_random) except -1 nogil:
+        """Update a block. A visit in a random direction is reversible."""
+        cdef Noise noise
+        cdef double log_ratio
+        self.enter(block)
+        self.noise_given_outside(block, &noise)
+        for step in range(2 * block.count if moves else 0):
+            turn = 2 * block.count - 1 - step if backwards else step
+            if self.try_move(block, turn // 2, <Move>(turn % 2), noise, &log_ratio):
+                self.conclude(block, turn // 2, <Move>(turn % 2), self.accepts(log_ratio))
+        if log_marginal(noise, block.log_det, block.explained) == -INFINITY:
+            return 0  # singular by rounding, with the terms in this order
+        self.sigma = draw_sigma(noise, block.explained, self.generator)
+        drawn = reserve(&self.vector, block.size())
+        for j in range(block.size()):
+            drawn[j] = self.sigma * random_standard_normal(self.generator) if is_random else 0.0
+        self.squares = noise.squares - block.explained + dot(drawn, drawn, block.size())
+        block.colour(drawn)
+        return self.store_block(block, drawn)
+
+    cdef int visit_blocks(self, Index first, Index last, bint backwards) except -1 nogil:
+        for step in range(last - first):
+            block = self.blocks[last - 1 - step if backwards else first + step]
+            self.visit(<Block>block, backwards, (<Block>block).moves, True)
+        return 0
+
+    cdef int sweep(self) except -1 nogil:
+        return self.visit_blocks(0, self.block_count, False)
+
+    cdef int refresh(self) except -1 nogil:
+        for i in range(self.block_count):
+            (<Block>self.blocks[i]).is_factored = False
+        if self.pencil_bytes > self.workspace.most_bytes:
+            with gil:
+                self.pencils = [<object>self.points[term].structure.owner for term in range(self.terms)]
+                self.structures, self.pencil_bytes = Table(), 0
+        if not self.noise.is_known:
+            self.inside[:] = False
+            self.squares = self.squares_outside()
+        return 0
+
+    cdef Index report(self, double* parameters) noexcept nogil:
+        """Count the parameters of the noise, and fill them in if there is somewhere to."""
+        if parameters != NULL:
+            parameters[0] = self.sigma
+        return 1
+
+    def run(self, Index draws, Index thinning, bint adapts):
+        """Return the fields of a `chains.Run`, with ``thinning`` sweeps for each draw."""
+        cdef int64_t[:, ::1] codes = np.empty((draws, self.terms), np.int64), starts = np.empty_like(codes)
+        cdef double[:, ::1] logit_tau = np.empty((draws, self.terms)), log_lambda = np.empty_like(logit_tau)
+        cdef double[:, ::1] parameters = np.empty((draws, self.report(NULL)))
+        cdef double[::1] kept = np.empty(0)
+        cdef Index used = 0, size
+        with nogil:
+            for draw in range(draws):
+                for _ in range(thinning):
+                    if self.sweeps % SWEEPS_PER_REFRESH == 0:
+                        self.refresh()
+                    self.sweeps, self.adaptations = self.sweeps + 1, self.adaptations + adapts
+                    self.rate = adapts * 3.0 / (self.adaptations + 10)
+                    self.sweep()
+                self.report(&parameters[draw, 0])
+                size = 0
+                for term in range(self.terms):
+                    size += self.points[term].structure.size
+                if used + size > kept.shape[0]:
+                    with gil:
+                        kept = np.concatenate([kept[:used], np.empty(size * (draws - draw) * 9 // 8)])
+                for term in range(self.terms):
+                    point = self.points + term
+                    codes[draw, term], starts[draw, term] = point.code, used
+                    logit_tau[draw, term], log_lambda[draw, term] = point.logit_tau, point.log_lambda
+                    copy(self.coefficients[term].data, &kept[used], point.structure.size)
+                    used += point.structure.size
+        return tuple(map(np.asarray, (codes, logit_tau, log_lambda, parameters, starts, kept[:used])))
+
+    def draw_fit(self, Index sweeps, bint is_random, double[::1] total):
+        """Draw only the coefficients, or take their conditional means; add the fit to a column."""
+        with nogil:
+            for _ in range(sweeps):
+                for i in range(self.block_count):
+                    block = self.blocks[i]
+                    self.visit(<Block>block, False, False, is_random)
+                    if not isfinite((<Block>block).log_det):
+                        total[0] = NAN
+            for term in range(self.terms):
+                self.workspace.add_fit(self.points[term].structure, 1.0, self.coefficients[term].data, &total[0])

@@ -1,1 +1,0 @@
-"""Compiled linear algebra, which knows nothing of splines or of statistics."""

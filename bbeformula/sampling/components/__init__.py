@@ -1,1 +1,0 @@
-"""The penalised terms of a linear predictor, as the samplers see them."""

@@ -1,0 +1,163 @@
+"""Finds a Gaussian surrogate that is close to the posterior under another likelihood.
+
+Each row's quadratic has the slope and curvature that its log likelihood has on average under the
+surrogate's own posterior. That fixed point is sought in turn with the terms' points.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bbeformula._core import compiled
+from bbeformula.arrays import Floats
+from bbeformula.errors import DataError
+from bbeformula.families.likelihood import Likelihood, Moments
+from bbeformula.parallel import Progress
+from bbeformula.sampling.blocks import Arranger, choose_blocks
+from bbeformula.sampling.chains import State, Steps
+from bbeformula.sampling.model import Model
+from bbeformula.sampling.planning import Plan
+from bbeformula.sampling.terms import Point
+from bbeformula.sampling.tuning import TUNING
+
+LEAST_NOISE = 1e-5  # as a share of the response's spread; rounding spoils the fit below it
+NO_NOISE = (
+    "The terms fit the response all but exactly, so there is no noise for this model to describe. "
+    'Use family="gaussian", without ar() or sigma=.'
+)
+
+
+class _Match(NamedTuple):
+    """A surrogate, the moments that it was made for, and the degrees of freedom of those."""
+
+    model: Model
+    moments: Moments
+    freedom: float
+
+    @property
+    def log_precision(self) -> float:
+        """The log precision of a common level, which shows how the noise has changed."""
+        return math.log(self.model.rows.weigh(np.ones(self.model.rows.count)).sum())
+
+    def distance(self, mean: Floats) -> float:
+        """Return the squared distance to another linear predictor, in standard deviations."""
+        shift = mean - self.moments.mean
+        return float(shift @ self.model.rows.weigh(shift))
+
+    def is_near(self, mean: Floats, slack: float = 1.0) -> bool:
+        return self.distance(mean) < slack * (TUNING.near + self.freedom)
+
+
+def match(model: Model, likelihood: Likelihood, draws: int, bar: Progress) -> Plan:
+    """Place the terms under the surrogate, and match it to their fit, until neither moves much."""
+    start, parameters = likelihood.start(), np.zeros(len(likelihood.parameters))
+    if likelihood.is_quadratic:
+        parameters = _typical_parameters(likelihood, [start], parameters)
+    current = _surrogate(model, likelihood, Moments(start, 0 * start, parameters), 0.0)
+    plan = Plan(current.model, draws, bar)
+    plan.place_roughly()
+    for attempt in range(TUNING.matching_rounds):
+        before, earlier = current, plan
+        with np.errstate(over="ignore", invalid="ignore"):  # at points that prove wild
+            current = _settle(current, likelihood, earlier.fit.points, bar)
+        plan = Plan(current.model, draws, bar)
+        plan.parameters = current.moments.parameters
+        if attempt == 0:  # the start's weights were too crude for the search to be trusted
+            plan.place_roughly()
+        else:
+            plan.place_as(earlier)
+        is_last = attempt == TUNING.matching_rounds - 1
+        is_steady = abs(current.log_precision - before.log_precision) < 0.1
+        if attempt == 0 or not (is_last or (is_steady and current.is_near(before.moments.mean))):
+            plan.refine()
+            continue
+        plan.survey()
+        if current.is_near(_fit(current.model, plan.fit.points, 0)[0], slack=5.0):
+            break
+        if is_last:  # chains must at least start where the quadratics hold
+            plan.place_as(earlier)
+    return plan
+
+
+def _surrogate(model: Model, likelihood: Likelihood, moments: Moments, freedom: float) -> _Match:
+    quadratic = likelihood.quadratic(moments)
+    if likelihood.needs_noise and np.quantile(quadratic.curvature, 0.75) > LEAST_NOISE**-2:
+        raise DataError(NO_NOISE)
+    return _Match(model.under(likelihood, quadratic), moments, freedom)
+
+
+def _settle(
+    current: _Match, likelihood: Likelihood, points: Sequence[Point], bar: Progress
+) -> _Match:
+    """Take guarded steps towards the surrogate's own posterior at these points."""
+    rows, count = len(likelihood.y), TUNING.matching_draws
+    for _ in range(TUNING.matching_steps):
+        bar.tick()
+        old, (mean, deviations) = current.moments, _fit(current.model, points, count)
+        variance = np.mean(deviations**2, axis=0)
+        freedom = sum(each @ current.model.rows.weigh(each) for each in deviations) / count
+        if not np.isfinite(mean.sum() + freedom):  # the points suit these weights too ill to factor
+            break
+        if old.variance.any():
+            if likelihood.needs_noise and freedom > rows - 1 - 2 * math.sqrt(2 * rows / count):
+                break  # it interpolates, and steps in the noise could take that to zero by chance
+            variance = (variance + old.variance) / 2  # whole steps can swing to and fro
+        examples = [mean + sign * each for each in deviations[:2] for sign in (1, -1)]
+        parameters = _typical_parameters(likelihood, examples, old.parameters)
+        mean = np.minimum(mean, np.maximum(old.mean, likelihood.start()) + TUNING.longest_rise)
+        moments = Moments(mean, np.minimum(variance, TUNING.largest_variance), parameters)
+        before, current = current, _surrogate(current.model, likelihood, moments, freedom)
+        drift = freedom * (current.log_precision - before.log_precision) ** 2
+        if current.distance(old.mean) + drift < TUNING.settled:
+            break
+    return current
+
+
+def _fit(model: Model, points: Sequence[Point], count: int) -> tuple[Floats, Floats]:
+    """Return the mean of the linear predictor at these points, and some deviations from it."""
+    blocks, sweeps = [Arranger(model, points)(range(model.linear + 1), moves=False)], 1
+    if blocks[0].cost > 10 * TUNING.most_cost_per_draw:  # then the blocks are drawn in turn
+        blocks, sweeps = choose_blocks(model, points), 3
+    sizes = [model.pencil(term, point.structure).size for term, point in enumerate(points)]
+    state = State.at(
+        model, points, list(map(np.zeros, [*sizes, model.rows.linear_columns])), np.empty(0)
+    )
+    steps, rng = (
+        Steps.first(model.linear + 1, len(blocks), 0),
+        np.random.default_rng(0),
+    )  # the same each time
+    chain = compiled.GaussianChain(model, blocks, [], state, steps, TUNING, rng)
+    fits = np.tile(model.rows.offset, (1 + count, 1))
+    for draw, fit in enumerate(fits):
+        chain.draw_fit(sweeps if draw else sweeps**3, draw > 0, fit)
+    return fits[0], fits[1:] - fits[0]
+
+
+def _typical_parameters(
+    likelihood: Likelihood, examples: Sequence[Floats], start: Floats
+) -> Floats:
+    """Return the parameters that suit such linear predictors best, found one at a time."""
+    parameters = start.copy()
+
+    def score(i: int, value: float) -> float:
+        parameters[i] = value
+        evaluator = compiled.LogLikelihood(likelihood, parameters)
+        total = sum(evaluator.evaluate(eta)[0] for eta in examples)
+        return total if math.isfinite(total) else -math.inf
+
+    for i in list(range(len(parameters))) * min(len(parameters), 3):
+        parameters[i] = _maximise(lambda value, i=i: score(i, value), parameters[i])  # type: ignore[misc]
+    return parameters
+
+
+def _maximise(function: Callable[[float], float], start: float) -> float:
+    """Step while that gains, with steps that double on a gain and shrink and turn on a loss."""
+    best, height, step = start, function(start), 0.1
+    while abs(step) > 0.002:
+        if abs(best + step) < 15 and (value := function(best + step)) > height:
+            best, height, step = best + step, value, 2 * step
+        else:
+            step *= -0.5
+    return best

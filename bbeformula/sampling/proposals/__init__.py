@@ -1,1 +1,0 @@
-"""Where the posterior lies, and the distribution from which the sampler proposes."""

@@ -1,0 +1,130 @@
+"""Every tuning value of the sampler. None changes the posterior; they decide time and mixing.
+
+Distances between structures, and between values of tau and lambda, are in the log posterior.
+Costs are in multiplications, at the speed of a large matrix product.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass
+class Tuning:
+    # Memory.
+
+    #: What each cache may hold. A fit has one of matrices, one of designs and one of products.
+    cache_bytes: int = 250_000_000
+    #: The rows of one piece of a design, which bounds its memory and keeps it near the processor.
+    tile_rows: int = 16_384
+    #: From this many rows on, sorting or merging them once repays itself in the passes.
+    rows_worth_arranging: int = 20_000
+    #: A curve's small bases share one root, and so one pass, up to this many functions in all.
+    functions_per_root: int = 170
+    #: A cross-product with more entries for each row costs more than a pass over the rows.
+    cross_entries_per_row: float = 12.0
+
+    # The survey.
+
+    #: Within this distance of the best, a structure's neighbours are worth a visit, and the values
+    #: of tau and lambda belong in its table.
+    reach: float = 7.5
+    #: Beyond this distance a structure is not worth a careful visit.
+    hopeless: float = 20.0
+    #: Beyond this one, its table may be extrapolated from those of two smaller structures.
+    minor: float = 3.0
+    #: That takes this many functions, from which the evidence changes steadily with the size. If it
+    #: changes by less than the second, larger bases are taken to fit alike.
+    steady_functions: int = 17
+    converged: float = 0.3
+    #: The step of a coarse search, in the logarithm of a size.
+    coarse_step: float = 0.22
+    #: Visits without a clear gain, for each draw, and their least and greatest number.
+    visits_per_draw: float = 1 / 12
+    visits: tuple[int, int] = (100, 1_000)
+    #: A factorisation that costs less than the first takes no time beside the calls around it. One
+    #: that costs more than the second is tried on speculation only near the best structure's cost.
+    cheap_and_dear_cost: tuple[float, float] = (1e4, 1.5e7)
+    #: Bases of up to this many functions may always be tried: if not dear, and if dear.
+    cheap_functions: tuple[int, int] = (2_500, 400)
+    #: How many times the best structure's cost such a try may take.
+    speculation: float = 8.0
+    #: The cells of a table of tau and lambda, and the windows that may be tried to frame it.
+    cells: tuple[int, int] = (28, 22)
+    most_windows: int = 10
+    #: Bounds on a table's interpolation error, for cheap and dear bands. They are far from tight.
+    table_tolerances: tuple[float, float] = (2.0, 30.0)
+    #: The sum of squares bends a log likelihood about as much as this many functions would.
+    signal: float = 300.0
+    #: Bands with fewer entries than the first are tabulated exactly; from the second on, as dear.
+    few_and_many_entries: tuple[int, int] = (1_500, 20_000)
+    #: Rounds of placing each term in turn go on while they cut the sum of squares to this share.
+    useful_round: float = 0.7
+    #: Standard errors by which binned residuals must scatter before a far larger basis is sought.
+    detail: float = 2.5
+
+    # The proposals.
+
+    #: The share that goes to the square root of the surveyed posterior, for heavier tails: when a
+    #: term is alone, when it is among others, and when it shares a block or has a surrogate.
+    flattening: tuple[float, float, float] = (0.02, 0.12, 0.35)
+    #: The share of a law that has full support, so that nothing is truncated.
+    wide_share: float = 0.01
+
+    # The blocks.
+
+    #: The cost of an entry in a small loop of our own, and of the calls for one member.
+    entry_cost: float = 8.0
+    member_cost: float = 5e3
+    #: Two terms are joined only if drawing them in turn multiplies their autocorrelation time by
+    #: more than the first; estimates above the second are not trusted.
+    joining_gains: tuple[float, float] = (1.2, 30.0)
+    #: If other blocks explain this share of a term's variance, all are also drawn at once.
+    weak_correlations: float = 0.2
+    #: Larger cross-products are never formed, so their terms are drawn in turn.
+    most_cross_entries: float = 5e6
+    #: A lone term whose factorisation costs this much is evaluated a structure at a time.
+    alone_cost: float = 1e5
+
+    # Matching a surrogate to another likelihood.
+
+    #: The draws from which the variance of each row's linear predictor is estimated.
+    matching_draws: int = 24
+    #: The most steps at fixed points, and the most rounds of placing the terms anew.
+    matching_steps: int = 25
+    matching_rounds: int = 12
+    #: Guards against wild early steps: on the rise of a row's linear predictor, and its variance.
+    longest_rise: float = 4.0
+    largest_variance: float = 25.0
+    #: Squared distances between two fits, in the surrogate's standard deviations: at which the
+    #: steps have settled, and, beside the degrees of freedom, at which a survey still holds.
+    settled: float = 0.1
+    near: float = 10.0
+
+    # The chains.
+
+    #: Sweeps of one chain that adapt the steps, and then of each chain before its first draw.
+    adaptation: int = 150
+    warm_up: int = 25
+    #: As a term's proposals are accepted less often than this, it takes more random-walk steps.
+    good_acceptance: float = 0.6
+    least_walk_chance: float = 0.03
+    #: The acceptance that suits a random walk in one or two coordinates, and a trajectory.
+    walk_acceptance: float = 0.4
+    leap_acceptance: float = 0.75
+    #: The share of the surrogate's own steps: at least during adaptation, and at most ever.
+    surrogate_shares: tuple[float, float] = (0.3, 0.95)
+    #: A proposal this far behind under the surrogate seldom repays a pass over the rows.
+    hopeless_ratio: float = 3.0
+    #: The angle of a trajectory, where a right one would forget its start; and its most leaps.
+    trajectory: float = 1.4
+    most_leaps: int = 10
+    #: The share of trajectories with short leaps, which suit the tails.
+    fine_share: float = 0.15
+    #: Autocorrelation times, in kept draws, that call for more sweeps: as short batches show them,
+    #: and as halves of chains do. The second is an R-hat of 1.008 at 1,000 draws.
+    slow_times: tuple[float, float] = (4.2, 9.0)
+    #: The most sweeps for each draw, and the most that a draw may cost.
+    most_thinning: int = 16
+    most_cost_per_draw: float = 1e8
+
+
+TUNING = Tuning()

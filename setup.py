@@ -1,0 +1,36 @@
+"""Builds the compiled core. All other settings are in pyproject.toml."""
+
+import sys
+from pathlib import Path
+
+import numpy
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+CORE = Path("bbeformula", "_core")
+NUMPY = Path(numpy.get_include()).parents[1]
+
+# Sums may be reordered, which lets them be vectorised; infinities and NaN keep their meaning.
+# No flag names a processor: see vectorised.h.
+FLAGS = [
+    "-O2",
+    "-g0",
+    "-ftree-vectorize",
+    "-fassociative-math",
+    "-fno-math-errno",
+    "-fno-signed-zeros",
+    "-fno-trapping-math",
+]
+
+core = Extension(
+    "bbeformula._core.compiled",
+    [str(CORE / "compiled.pyx")],
+    depends=[str(CORE / "vectorised.h")],
+    include_dirs=[str(CORE), numpy.get_include()],
+    library_dirs=[str(NUMPY / "random" / "lib"), str(NUMPY / "_core" / "lib")],
+    libraries=["npyrandom", "npymath"],
+    define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
+    extra_compile_args=[] if sys.platform == "win32" else FLAGS,
+)
+
+setup(ext_modules=cythonize([core], build_dir="build"))
