@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from bbeformula._core.compiled import lowest, mean_and_variance
+from bbeformula._core import compiled
 from bbeformula.arrays import Floats
 from bbeformula.errors import check_choice
 from bbeformula.families.links import Link
@@ -75,7 +75,7 @@ def smooth_limits(table: Floats) -> Floats:
 
 def mean_and_sd(values: Floats) -> tuple[Floats, Floats]:
     """Return each row's mean and standard deviation."""
-    mean, variance = mean_and_variance(values)
+    mean, variance = compiled.mean_and_variance(values)
     return mean, np.sqrt(variance)
 
 
@@ -97,7 +97,7 @@ def _lower_quantile(values: Floats, side: int, mean: Floats, sd: Floats, share: 
     pair = [int(below), min(int(below) + 1, draws - 1)]
     expected = min(2 * pair[1] + 20, draws)
     cuts = side * mean + ndtri(min(expected / draws, 0.999)) * sd
-    tails = lowest(values, float(side), cuts, pair[1] + 1, min(2 * expected, draws))
+    tails = compiled.lowest(values, float(side), cuts, pair[1] + 1, min(2 * expected, draws))
     tails.sort(axis=1)
     ends = tails[:, pair]
     missed = np.isinf(ends[:, 1])

@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import gammaincinv, logsumexp, ndtr, ndtri
 
-from bbeformula._core.compiled import bracket, lower_tails, moments
+from bbeformula._core import compiled
 from bbeformula.arrays import Floats, Ints, Mask
 from bbeformula.families import Family, Parameters
 
@@ -52,7 +52,7 @@ def interval(means: Floats, variances: Floats, alpha: float) -> Floats:
     Most rows are so nearly normal that the Cornish-Fisher expansion in the mixture's exact
     cumulants settles them. For the others it is the start of Newton's method.
     """
-    centre, between, within, skewness, kurtosis = moments(means, variances)
+    centre, between, within, skewness, kurtosis = compiled.moments(means, variances)
     total = between + within
 
     z = ndtri(alpha / 2)
@@ -79,11 +79,11 @@ def _normal_quantiles(
     z: float, side: float, centres: Floats, means: Floats, sds: Floats, start: Floats
 ) -> Floats:
     """Find where each mixture's probit is ``z``, by Newton's method on that probit."""
-    ends = bracket(z, side, centres, means, sds)
+    ends = compiled.bracket(z, side, centres, means, sds)
     tolerance = np.broadcast_to(_LAST_STEP * sds.mean(axis=1), len(means))
     search = _Search(float(ndtr(z)), np.clip(start, *ends), ends)
     for rows, at in search:
-        probability, density = lower_tails(at, rows, side, centres, means, sds)
+        probability, density = compiled.lower_tails(at, rows, side, centres, means, sds)
         low, high = search.narrow(probability)
         probit = ndtri(np.minimum(probability, 1))
         with np.errstate(all="ignore"):  # between far-apart components; the bracket takes over

@@ -11,7 +11,6 @@ from scipy.linalg import block_diag
 from scipy.special import logit
 
 from bbeformula._core import compiled
-from bbeformula._core.compiled import Pencil
 from bbeformula.arrays import Floats, Mask, band_totals
 from bbeformula.densities import IMPOSSIBLE, as_table
 from bbeformula.families.likelihood import Likelihood, Quadratic
@@ -158,12 +157,12 @@ class Model:
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__ = state | {"_local": threading.local()}
 
-    def pencil(self, term: int, structure: Structure = ()) -> Pencil:
+    def pencil(self, term: int, structure: Structure = ()) -> compiled.Pencil:
         if term == self.linear:
             return self.rows.cache.get("linear", self._linear_pencil)
         return self.rows.cache.get((term, structure), lambda: self._pencil(term, structure))
 
-    def pencil_with_code(self, term: int, code: int) -> Pencil | None:
+    def pencil_with_code(self, term: int, code: int) -> compiled.Pencil | None:
         """Return the pencil that a chain asks for, unless the prior rules its structure out."""
         if term == self.linear:
             return self.pencil(term)
@@ -171,14 +170,16 @@ class Model:
         structure = lattice.decode(code)
         return self.pencil(term, structure) if lattice.log_prior_of(structure) > -math.inf else None
 
-    def _linear_pencil(self) -> Pencil:
+    def _linear_pencil(self) -> compiled.Pencil:
         """The columns are orthonormal, their prior is flat, and the response is a residual."""
         count, chart = self.rows.linear_columns, Chart(1, 1.0, np.zeros((2, 2)))
         prior = _Prior(np.zeros((count, 1)), np.zeros((count, 1)), improper=(0, 0.0))
         sums = np.ones((count, 1)), np.eye(count, count + 1)
-        return Pencil(self.linear, self.rows.linear_basis(), chart, prior, *sums, None, None, 1.0)
+        return compiled.Pencil(
+            self.linear, self.rows.linear_basis(), chart, prior, *sums, None, None, 1.0
+        )
 
-    def _pencil(self, number: int, structure: Structure) -> Pencil:
+    def _pencil(self, number: int, structure: Structure) -> compiled.Pencil:
         term, rows = self.terms[number], self.rows
         basis, (penalty, gram, means, improper) = term.basis(structure), term.penalties(structure)
         information, products = term.sums(structure, rows)
@@ -204,7 +205,7 @@ class Model:
         prior = _Prior(
             penalty, gram, improper, as_table(density), term.lattice.log_prior_of(structure)
         )
-        return Pencil(
+        return compiled.Pencil(
             number, basis, self.charts[number], prior, information, products, means, gap, constant
         )
 

@@ -127,7 +127,7 @@ def test_set_and_fixed_hyperparameters(data, fixed, sampler):
 
 
 def test_rounding_that_shares_factorisations_keeps_the_posterior(data, monkeypatch):
-    monkeypatch.setattr("bbeformula.sampling.alone._LEAST_COST", 0)
+    monkeypatch.setattr("bbeformula.sampling.tuning.TUNING.alone_cost", 0)
     results = bbe.fit("y ~ s(x, k_max=12)", data, prior="penalty-induced", draws=3_000)
     atoms = dense.penalty_induced(data["x"].to_numpy(), SIZES)
     check(results, data, atoms, dense.smooth_columns(results, 0, "s(x)", "x"))

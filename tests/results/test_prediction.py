@@ -157,6 +157,6 @@ def test_a_region_without_basis_functions_is_warned_of(data, quick_fit):
 def test_the_standard_error_alone_is_the_frames_and_takes_no_quantile(rich, data, monkeypatch):
     new = data.head(6).assign(site=["new", "s01"] * 3, u=[0.5] * 5 + [np.nan])
     expected = rich.get_prediction(new).summary_frame()["mean_se"]
-    monkeypatch.delattr("bbeformula.results.bands.lowest")
+    monkeypatch.delattr("bbeformula._core.compiled.lowest")
     monkeypatch.delattr("bbeformula.results.mixture.interval")
     np.testing.assert_array_equal(rich.get_prediction(new).se_mean, expected)
