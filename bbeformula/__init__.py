@@ -25,7 +25,7 @@ from bbeformula.priors import (
     ZellnerSiow,
 )
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Adaptive",
