@@ -128,12 +128,11 @@ class Adaptive(Prior):
     def density(self, setting: Setting) -> list[Factor]:
         if setting.shape[0] == _PAPER:
             return _PAPERS_PRIOR.density(setting)
-        uniform, least = beta_prime(LOGIT_TAU, 1, 1), _PAPERS_PRIOR.tau_min
-        if setting.shape[0] < _PAPER:  # P is zero, so only lambda / tau matters, and tau is idle
-            return [uniform._replace(constant=-math.log(1 - least)), half_cauchy(LOG_GRAM_VARIANCE)]
-        gap = _least_penalty(setting)  # between the largest tau and 1
-        uniform = uniform._replace(constant=-math.log(1 - gap - least), upper=math.log(1 / gap - 1))
-        return [uniform, half_cauchy(LOG_LAMBDA)]
+        if setting.shape[0] > _PAPER:
+            return [_factor_of_tau(setting), half_cauchy(LOG_LAMBDA)]
+        # P is zero, so only lambda / tau matters, and tau is idle.
+        uniform = beta_prime(LOGIT_TAU, 1, 1)._replace(constant=-math.log1p(-_PAPERS_PRIOR.tau_min))
+        return [uniform, half_cauchy(LOG_GRAM_VARIANCE)]
 
     def report(
         self, smooth: Smooth, shapes: Ints, tau: Floats, lambda_: Floats
@@ -163,15 +162,19 @@ def _shapes(smooth: Smooth) -> tuple[Shape, ...]:
     return tuple(Shape(order, placement) for order in orders for placement in placements)
 
 
-def _least_penalty(setting: Setting) -> float:
-    """Return the least ``1 - tau``, which keeps neighbouring coefficients from being independent.
+def _factor_of_tau(setting: Setting) -> Factor:
+    """Keep a flexible smooth's tau from where neighbouring coefficients are independent.
 
     In a curve, a wave of ``j`` bends has the precision ``(1 - tau) (pi j)^4 / 420 + tau``. The
-    first part must reach 1 by half of the bends that the basis can make.
+    first part must reach 1 by half of the bends that the basis can make. A uniform tau would
+    seldom come near that limit, which a narrow peak needs, so a curve's is Beta(1, 1/2).
     """
-    if setting.inputs > 1:
-        return _LEAST_PENALTY
-    return min(_LEAST_PENALTY, 420 / (math.pi * setting.dimension / 2) ** 4)
+    least, power = _LEAST_PENALTY, 1.0  # of 1 - tau
+    if setting.inputs == 1:
+        least, power = min(least, 420 / (math.pi * setting.dimension / 2) ** 4), 0.5
+    total = (1 - _PAPERS_PRIOR.tau_min) ** power - least**power
+    whole = beta_prime(LOGIT_TAU, 1, power)
+    return whole._replace(constant=whole.constant - math.log(total), upper=math.log(1 / least - 1))
 
 
 def _curves(

@@ -23,12 +23,12 @@ pytestmark = pytest.mark.filterwarnings("ignore::bbeformula.BBEWarning")
 HALF_CAUCHY_SQUARED = stats.betaprime(0.5, 0.5)
 
 
-def nodes(largest_tau):
-    """Gauss's rule in logit(tau), for a uniform tau; the trapezoid rule in log(lambda)."""
+def nodes(largest_tau, b=1.0):
+    """Gauss's rule in logit(tau), for a Beta(1, b) tau; the trapezoid rule in log(lambda)."""
     places, weights = np.polynomial.legendre.leggauss(24)
     tau = expit(np.interp(places, [-1, 1], logit([1e-4, largest_tau])))
     lambdas = np.exp(np.arange(-16, 16, 0.6))
-    of_tau = weights * tau * (1 - tau)
+    of_tau = weights * tau * (1 - tau) * stats.beta(1, b).pdf(tau)
     of_lambda = HALF_CAUCHY_SQUARED.logpdf(lambdas) + np.log(lambdas)
     log_weights = np.add.outer(np.log(of_tau / of_tau.sum()), of_lambda)
     return tau.repeat(len(lambdas)), np.tile(lambdas, len(tau)), log_weights.ravel()
@@ -83,7 +83,7 @@ def flexible_curves(x, cells, probability, by=None, degree=3, placements=(0, 0.7
             roughness = slopes.T @ (widths * slopes) / {1: 6, 2: 420}[order]
             columns = dense.centred(BSpline(knots, np.eye(k), degree)(x), by)
             values = {"k": k, **family("flexible", order)}
-            of_size = nodes(max(0.9, 1 - 420 / (np.pi * (k - 1) / 2) ** 4))
+            of_size = nodes(max(0.9, 1 - 420 / (np.pi * (k - 1) / 2) ** 4), 0.5)
             atoms.append(
                 dense.blended(columns, roughness, len(own), of_size, -2 * np.log(k), values)
             )
