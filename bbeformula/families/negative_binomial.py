@@ -1,9 +1,10 @@
 """Counts with the variance ``mu + dispersion mu^2``, and the log link."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import betainc, betaincc, betaln, gammaln
+from scipy.special import betainc, betaincc, gammaln
 
 from bbeformula.arrays import Floats
 from bbeformula.families.family import DISPERSION, Parameter, Parameters
