@@ -46,7 +46,7 @@ class PlotMethods:
             By default every smooth and term of groups, or without any, the linear terms; and
             likewise for the formula for sigma.
         ax : Axes or array of Axes, optional
-            One Axes for each panel, or a single one whose space the panels share. More than four
+            One Axes for each panel, or a single one whose space the panels share. More than three
             curves of a factor get a panel each, unless ``ax`` has too few for that.
         which, derivative, band, alpha
             As in `partial_effect`.

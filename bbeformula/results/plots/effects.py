@@ -30,7 +30,6 @@ from bbeformula.results.plots.layout import (
 from bbeformula.results.plots.maps import MAX_NEIGHBOURS, Map, Plane, is_far
 from bbeformula.results.plots.scales import DIVERGING, Scales
 from bbeformula.results.plots.style import (
-    MAX_NAMED_LEVELS,
     REFERENCE_LINE,
     Style,
     coordinates,
@@ -248,13 +247,13 @@ def draw_levels(effect: Effect, style: Style, ax: Axes) -> None:
     table["level"] = _level_names(grid)
     if isinstance(effect, GroupEffect):
         table = table.sort_values("mean")
-    positions, few = np.arange(len(table)), len(table) <= MAX_NAMED_LEVELS
+    positions, size = np.arange(len(table)), float(np.clip(100 / len(table), 1.5, 4))
     if style.which == "linear":
         ax.axhline(0, **REFERENCE_LINE)
     if style.se:
         limits = table["mean_ci_lower"], table["mean_ci_upper"]
-        ax.vlines(positions, *limits, color="C0", alpha=0.5, linewidth=1.5 if few else 0.6)
-    ax.plot(positions, table["mean"], "o", color="C0", markersize=4 if few else 1.5)
+        ax.vlines(positions, *limits, color="C0", alpha=0.5, linewidth=0.4 * size)
+    ax.plot(positions, table["mean"], "o", color="C0", markersize=size)
     label_levels(ax, ", ".join(grid.columns), table["level"].tolist())
     ax.set_ylabel(effect_title(effect, orders, [Axis()] * len(orders), style.which))
 
@@ -292,14 +291,16 @@ def partial_residuals(fit: Fit, rows: Rows, term: np.ndarray, which: str) -> np.
     """Add to a term the working residuals times the root of their weights, as ``plot.gam`` does.
 
     Those are Pearson's residuals, which stay moderate where an event is rare. On the scale of the
-    mean they are multiplied by the standard deviation that the row would have on the term's curve.
+    mean they are multiplied by the standard deviation that the row would have on the term's curve,
+    per unit of its exposure.
     """
     assert rows.y is not None
     eta, link = regression.mean(fit.posterior, rows), fit.design.family.link
     pearson = (rows.y - link.inverse(eta)) / _spread(fit, rows, eta)
-    if which == "mean":
-        return link.inverse(term) + pearson * _spread(fit, rows, term)
-    return term + pearson
+    if which != "mean":
+        return term + pearson
+    exposure = link.slope(term + rows.offset) / link.slope(term) if rows.offset.any() else 1
+    return link.inverse(term) + pearson * _spread(fit, rows, term + rows.offset) / exposure
 
 
 def _spread(fit: Fit, rows: Rows, eta: np.ndarray) -> np.ndarray:
@@ -377,6 +378,9 @@ def _surface(fit: Fit, effect: SmoothEffect, style: Style, scales: Scales) -> Bl
     shown = sites if style.rug and has_sites and len(inputs) == 2 else None
     is_centred = style.which == "linear" and not effect.is_coefficient
     means = maps("mean", title, DIVERGING if is_centred or any(orders) else "viridis", shown)
+    if is_centred and scales.sharey and not (scales.logy or far.all()):
+        # As a curve's axis holds its band: a surface that is within its error of zero stays pale.
+        means[0].scale.cover(np.ma.array([2 * table["mean_se"][~far].median()]))
     if not style.se:
         return [means]
     errors = maps("mean_se", "standard error", "YlOrBr", None)

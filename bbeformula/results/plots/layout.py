@@ -12,7 +12,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from bbeformula.errors import OptionError
 from bbeformula.results.plots.style import escape_label
 
-FEW_CURVES = 4  # whose bands can be told apart on one panel
+FEW_CURVES = 3  # whose bands can be told apart on one panel
 MAX_LEGEND = 10  # the length of the default colour cycle
 
 Panel = Callable[[Axes], None]
@@ -75,7 +75,7 @@ def _arrange(blocks: Sequence[Block]) -> list[tuple[int, int]]:
 
     def cost(cells: list[tuple[int, int]]) -> float:
         rows, columns = np.max(cells, axis=0) + 1
-        return rows * columns - len(cells) + 0.6 * max(rows - columns, 0) + max(columns - 3, 0) / 2
+        return rows * columns - len(cells) + max(rows - columns, 0) + max(columns - 3, 0) / 2
 
     widest = max(len(block[0]) for block in blocks)
     most = 4 if len(_panels(blocks)) <= 24 else 6

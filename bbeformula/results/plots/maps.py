@@ -17,6 +17,7 @@ from bbeformula.results.plots.style import coordinates, label_axis, thin
 MAX_NEIGHBOURS = 100_000
 
 _MIN_TOO_FAR = 0.04
+_MIN_GAP = 0.06  # the radius of the smallest blank, as a share of each range
 _BLANK = "0.88"  # behind a diverging scale, in which white is zero
 _MOST_DARK_DOTS = 800
 
@@ -105,16 +106,27 @@ class Map:
 
 
 def is_far(points: np.ndarray, sites: np.ndarray, too_far: float | None) -> np.ndarray:
-    """Mark the points that are further than ``too_far`` from every site."""
+    """Mark the points that are further than ``too_far`` from every site.
+
+    By default that distance suits the sites, and only gaps that are much wider are marked, so that
+    a map has no speckles or stripes.
+    """
     if too_far is not None and not (isinstance(too_far, Real) and too_far > 0):
         raise OptionError(f"too_far must be a positive number or None, not {too_far!r}.")
     tree = KDTree(np.unique(sites, axis=0))
-    if too_far is None:
-        # At twice the usual gap, evenly scattered data leave no holes.
-        gaps = tree.query(tree.data, k=2)[0][:, 1]
-        too_far = max(_MIN_TOO_FAR, 2 * np.quantile(gaps, 0.9, method="lower"))
-        points = np.stack(list(map(_to_nearest_step, points.T, sites.T)), axis=0).T
-    return tree.query(points)[0] > too_far
+    if too_far is not None:
+        return tree.query(points)[0] > too_far
+    # Sites that are visited year after year lie close in time, however far apart on the map.
+    too_far = max(_MIN_TOO_FAR, _reach(tree), _reach(KDTree(np.unique(sites[:, :2], axis=0))))
+    distances = tree.query(np.column_stack([*map(_to_nearest_step, points.T, sites.T)]))[0]
+    far, is_deep = distances > too_far, distances > too_far + _MIN_GAP
+    far[far] = KDTree(points[is_deep]).query(points[far])[0] < 1.25 * _MIN_GAP
+    return far
+
+
+def _reach(sites: KDTree) -> float:
+    """Return twice the usual gap between sites, at which an even scatter leaves no holes."""
+    return 2 * float(np.quantile(sites.query(sites.data, k=2)[0][:, 1], 0.9, method="lower"))
 
 
 def _to_nearest_step(x: np.ndarray, known: np.ndarray) -> np.ndarray:

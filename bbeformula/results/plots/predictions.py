@@ -16,7 +16,6 @@ from bbeformula.results import regression
 from bbeformula.results.bands import MEAN_COLUMNS, band_frame, smooth_limits
 from bbeformula.results.options import check_flag
 from bbeformula.results.plots.layout import (
-    FEW_CURVES,
     MAX_LEGEND,
     Panel,
     draw,
@@ -43,6 +42,7 @@ from bbeformula.results.plots.style import (
 from bbeformula.results.prediction import difference, point_predictions, rows_to_predict
 
 _MAP_POINTS = 80
+_FEW_CURVES = 4  # one more than of effects, which are centred and so overlap more
 _LEVEL_WIDTH = 0.7  # that the levels of ``by`` share around each tick
 
 
@@ -72,10 +72,10 @@ def plot_predictions(scene: Scene, ax: Any, style: PredictionStyle, scales: Scal
         return scales.on_axis("mean", partial(_draw_one_input, scene, style, shown))
 
     each = [panel([level]) for level in levels]
-    # The many curves of a group are to be seen as a whole.
     is_group = any(scene.by in group.factor_columns for group in scene.fit.design.groups)
+    is_crowd = is_group and len(levels) > MAX_LEGEND  # which is to be seen as a whole
     has_curves = scene.is_continuous(scene.inputs[0])
-    if has_curves and len(levels) > FEW_CURVES and not is_group and has_room(each, ax):
+    if has_curves and len(levels) > _FEW_CURVES and not is_crowd and has_room(each, ax):
         return draw(each, ax)
     return draw([panel(levels)], ax, size=(5.6, 4))
 

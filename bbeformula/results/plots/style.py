@@ -67,7 +67,8 @@ def label_levels(ax: Axes, name: str, levels: Sequence[str]) -> None:
     """Label a horizontal axis that has a level at each whole number."""
     if len(levels) <= MAX_NAMED_LEVELS:
         crowded = len(levels) * (max(map(len, levels)) + 1) > 45
-        ax.set_xticks(range(len(levels)), map(escape_label, levels), rotation=90 * crowded)
+        slant: Any = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+        ax.set_xticks(range(len(levels)), map(escape_label, levels), **slant)
         ax.set_xlim(-0.5, len(levels) - 0.5)
     else:
         ax.set_xticks([])

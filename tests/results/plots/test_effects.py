@@ -49,6 +49,14 @@ def test_partial_residuals_are_pearsons(data, quick_fit):
     np.testing.assert_allclose(shown("mean"), frame.share, atol=1e-9)  # it is the only term
 
 
+def test_partial_residuals_of_a_mean_are_per_unit_of_exposure(data, quick_fit):
+    frame = data.assign(area=1e4 * data.w)
+    frame["count"] = np.random.default_rng(0).poisson(data.w * np.exp(data.y))
+    results = quick_fit("count ~ s(x, k=5) + offset(np.log(area))", frame, family="poisson")
+    shown = results.plot(residuals=True, which="mean").axes[0].collections[1].get_offsets()
+    np.testing.assert_allclose(shown[:, 1], frame["count"] / frame.area, atol=1e-12)
+
+
 def test_dates_are_on_the_axis(dated):
     figure = dated.plot(derivative=1)
     figure.draw_without_rendering()

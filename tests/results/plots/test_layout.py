@@ -97,6 +97,22 @@ def test_whole_numbers_leave_no_stripes_but_a_real_gap_stays_blank():
     assert is_far(points, np.array(list(sites)), 0.04).all()
 
 
+def test_a_small_gap_leaves_no_speckle():
+    sites = np.random.default_rng(0).random((5_000, 2))
+    points = np.indices((51, 51)).reshape(2, -1).T / 50
+    for radius, is_blank in ((0.07, False), (0.2, True)):
+        outside = sites[np.hypot(*(sites - 0.5).T) > radius]
+        far = is_far(points, outside, None)
+        assert far[np.hypot(*(points - 0.5).T) < radius - 0.05].all() == far.any() == is_blank
+
+
+def test_a_null_surface_is_pale(data, quick_fit):
+    results = quick_fit("known ~ te(u, v)", data, prior="adaptive", chains=1)
+    free, shared = (results.plot(sharey=x).axes[0].collections[0].levels for x in (False, True))
+    assert shared[-1] > free[-1]
+    assert shared[-1] > 1.9 * results.partial_effect("te(u, v)")["mean_se"].median()
+
+
 def test_thousands_of_dots_take_no_more_ink_than_hundreds(quick_fit):
     def ink(rows):
         frame = pd.DataFrame(np.random.default_rng(0).random((rows, 3)), columns=["u", "v", "y"])
