@@ -110,7 +110,7 @@ def plot_trace(fit: Fit, columns: str | Sequence[str] | None, ax: Any) -> Figure
 
 def _draw_sizes(label: str, name: str, sizes: np.ndarray, ax: Axes) -> None:
     values, counts = np.unique(sizes, return_counts=True)
-    ax.bar(values, counts / len(sizes), width=0.8)
+    ax.bar(values, counts / len(sizes), width=0.8, edgecolor="C0")  # seen however thin
     ax.set_xlim(values[0] - 1.5, values[-1] + 1.5)
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     ax.set(xlabel=escape_label(name), ylabel="posterior probability")
@@ -125,4 +125,4 @@ def _draw_trace(column: pd.Series, ax: Axes) -> None:
         ax.set_yscale("log")
     ax.margins(x=0)
     ax.set_xlabel("draw")
-    ax.set_title(escape_label(column.name), fontsize="medium")
+    ax.set_title(escape_label(column.name), fontsize="small")

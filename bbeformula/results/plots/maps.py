@@ -118,7 +118,7 @@ def is_far(points: np.ndarray, sites: np.ndarray, too_far: float | None) -> np.n
         return tree.query(points)[0] > too_far
     # Sites that are visited year after year lie close in time, however far apart on the map.
     too_far = max(_MIN_TOO_FAR, _reach(tree), _reach(KDTree(np.unique(sites[:, :2], axis=0))))
-    distances = tree.query(np.column_stack([*map(_to_nearest_step, points.T, sites.T)]))[0]
+    distances = tree.query(np.array([*map(_to_nearest_step, points.T, sites.T)]).T)[0]
     far, is_deep = distances > too_far, distances > too_far + _MIN_GAP
     far[far] = KDTree(points[is_deep]).query(points[far])[0] < 1.25 * _MIN_GAP
     return far
