@@ -70,15 +70,17 @@ cdef class Block:
     cdef Buffer* borders
     cdef Buffer[2 * BUFFERS] buffers
     cdef Buffer panel
-    cdef bint moves, is_factored
+    cdef Index first  # its first member's place among those of all a chain's blocks
+    cdef bint is_factored
+    cdef double work  # roughly, the multiplications so far
     cdef readonly double log_det, explained
     cdef Index replaced
     cdef Point former
     cdef double former_log_det, former_explained
     cdef object pencils
 
-    def __init__(self, Workspace workspace, terms, Index banded, bint moves=False):
-        self.workspace, self.count, self.banded, self.moves = workspace, len(terms), banded, moves
+    def __init__(self, Workspace workspace, terms, Index banded, Index first=0):
+        self.workspace, self.count, self.banded, self.first = workspace, len(terms), banded, first
         self.terms, self.starts = np.array(terms, np.intp), np.zeros(self.count + 1, np.intp)
         self.members = <Point*>allocate(self.count, sizeof(Point))
         self.bands = <Precision*>allocate(2 * banded, sizeof(Precision))
@@ -123,6 +125,8 @@ cdef class Block:
     cdef int factor_banded(self, Index i) except -1 nogil:
         """Compute M_i and X_i."""
         factor_posterior(self.members + i, self.bands + i)
+        cdef double width = self.bands[i].factor.width, columns = self.column_of(self.count)
+        self.work += self.size_of(i) * (2 * (width + 10) ** 2 + columns * (2 * width + columns / 2 + 20))
         reserve(self.borders + i, self.size_of(i) * self.column_of(self.count))
         for j in range(self.banded, self.count):
             self.place_cross(self.members[i].structure, j, some_columns(self.border(i), self.column_of(j), 0))
@@ -141,9 +145,12 @@ cdef class Block:
             add_gram(-1.0, self.border(i), self.square(SCHUR))
         return 0
 
-    cdef int factor_schur(self) except -1 nogil:
+    cdef int factor_schur(self, Index known=0) except -1 nogil:
+        """The first ``known`` columns of the factor are there already."""
+        cdef double width = self.column_of(self.count)
         reserve(&self.buffers[FACTOR], self.column_of(self.count) ** 2)
-        self.log_det = cholesky(self.square(SCHUR), self.square(FACTOR))
+        self.work += (width - known) ** 2 * (width + 2 * known) / 4 + 8 * width**2 + 10_000
+        self.log_det = cholesky(self.square(SCHUR), self.square(FACTOR), known)
         for i in range(self.banded):
             self.log_det += self.bands[i].log_det
         return 0
@@ -212,7 +219,7 @@ cdef class Block:
     cdef int replace(self, Index i, Point* point, const double* target) except -1 nogil:
         """Give a member another point, and redo only what depends on it."""
         cdef Index start = self.starts[i], old_size = self.size_of(i), size = point.structure.size
-        old_schur = self.square(SCHUR)
+        old_schur, old_factor = self.square(SCHUR), self.square(FACTOR)
         self.replaced, self.former = i, point[0]
         self.swap_with_spares()
         targets, old_targets = reserve(&self.buffers[TARGETS], self.size()), self.buffers[BUFFERS + TARGETS].data
@@ -221,8 +228,10 @@ cdef class Block:
         copy(old_targets + start + old_size, targets + start + size, self.size() - start - size)
 
         reserve(&self.buffers[SCHUR], self.column_of(self.count) ** 2)
+        cdef Index known = 0
         if i >= self.banded:
             self.replace_in_border(i, old_size, old_schur)
+            known = self.keep_leading_columns(i, old_size, old_factor)
         elif self.banded == 1 or not isfinite(self.former_log_det):
             self.factor_banded(i)
             self.fill_schur()
@@ -231,8 +240,23 @@ cdef class Block:
             place(old_schur, self.square(SCHUR))
             add_gram(1.0, dense(self.borders[self.banded + i].data, old_size, old_schur.rows), self.square(SCHUR))
             add_gram(-1.0, self.border(i), self.square(SCHUR))
-        self.factor_schur()
+        self.factor_schur(known)
         return self.solve_targets()
+
+    cdef Index keep_leading_columns(self, Index i, Index old_size, Matrix old) except -1 nogil:
+        """Fill in the factor's columns before a member, of which only its own rows change."""
+        cdef Index start = self.column_of(i), size = self.size_of(i), width = self.column_of(self.count)
+        if 2 * start < width or width <= SMALL_ORDER or not isfinite(self.former_log_det):
+            return 0
+        reserve(&self.buffers[FACTOR], width**2)
+        factor, after = self.square(FACTOR), width - start - size
+        for row in range(start):
+            copy(old.data + row * old.down, factor.data + row * width, row + 1)
+        place(part(self.square(SCHUR), start, size, 0, start), some_rows(factor, start, 0))
+        solve_rows(part(factor, 0, start, 0, start), part(factor, start, size, 0, start))
+        place(part(old, start + old_size, after, 0, start), some_rows(factor, start + size, 0))
+        self.work += size * start**2 / 2
+        return start
 
     cdef int replace_in_border(self, Index i, Index old_size, Matrix old_schur) except -1 nogil:
         """Compute a member's columns of each X_i and its rows of the Schur complement; copy the rest."""
@@ -253,8 +277,10 @@ cdef class Block:
             place(some_columns(old, old_end, after), some_columns(border, end, 0))
             solve_forward(self.bands + j, some_columns(border, start, size))
             multiply(-1.0, transposed(some_columns(border, start, size)), border, 1.0, panel)
+            self.work += border.rows * (size * (2 * self.bands[j].factor.width + width) + 8 * width)
 
-        place(part(old_schur, 0, start, 0, start), schur)
+        for row in range(start):
+            copy(old_schur.data + row * old_schur.down, schur.data + row * width, row + 1)
         place(some_columns(panel, 0, end), some_rows(schur, start, 0))
         place(part(old_schur, old_end, after, 0, start), some_rows(schur, end, 0))
         place(transposed(some_columns(panel, end, after)), part(schur, end, 0, start, 0))

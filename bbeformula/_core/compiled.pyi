@@ -129,6 +129,8 @@ class LogLikelihood:
 
 # gaussian_chain.pxi
 class GaussianChain:
+    work: float
+    adaptations: int
     def __init__(
         self,
         model: Any,

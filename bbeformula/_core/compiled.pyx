@@ -19,7 +19,7 @@ from numpy.random.c_distributions cimport (
     random_standard_exponential, random_standard_gamma, random_standard_normal,
     random_standard_uniform,
 )
-from scipy.linalg.cython_blas cimport dgemm, dsyrk
+from scipy.linalg.cython_blas cimport dgemm, dsyrk, dtrsm
 from scipy.linalg.cython_lapack cimport dpbtrf, dpotrf, dsytd2
 
 import numpy as np

@@ -125,6 +125,7 @@ cdef class CorrectedChain(GaussianChain):
     cdef double evaluate(self, const double* eta, double* gradient) noexcept nogil:
         """Return R, but for what is free of eta, and fill in its gradient."""
         cdef double total = self.likelihood.over(eta, self.start, self.stop, gradient)
+        self.row_work += 3 * WORK_OF_ROW * self.predictors * (self.stop - self.start)
         for predictor in range(self.predictors):
             i = predictor * self.rows + self.start
             subtract_quadratic(
@@ -168,6 +169,7 @@ cdef class CorrectedChain(GaussianChain):
         for term in range(self.terms):
             if self.inside[term]:
                 self.workspace.add_fit(self.points[term].structure, sign, self.coefficients[term].data, eta)
+                self.row_work += WORK_OF_ROW * (self.stop - self.start)
         return 0
 
     cdef int try_noise(self, Block block) except -1 nogil:
@@ -178,6 +180,7 @@ cdef class CorrectedChain(GaussianChain):
         self.copy_rows(&self.base[0], &self.tried_eta[0])
         for i in range(block.count):
             self.workspace.add_fit(block.members[i].structure, 1.0, coefficients + block.starts[i], &self.tried_eta[0])
+        self.row_work += 2 * WORK_OF_ROW * block.count * (self.stop - self.start)
         self.tried_remainder = self.evaluate(&self.tried_eta[0], &self.tried_gradient[0])
         return 0
 
@@ -232,7 +235,7 @@ cdef class CorrectedChain(GaussianChain):
         if not isfinite(block.log_det):
             return self.surrogate_step(step, step + 1, step)
         block.whiten(self.gather(block, &self.rooms[NOISE]))
-        for turn in range(2 * block.count if block.moves else 0):
+        for turn in range(2 * block.count):
             if self.try_move(block, turn // 2, <Move>(turn % 2), self.noise, &log_ratio):
                 is_accepted = self.accepts_at_same_noise(block, turn // 2, log_ratio)
                 self.conclude(block, turn // 2, <Move>(turn % 2), is_accepted)
@@ -282,7 +285,9 @@ cdef class CorrectedChain(GaussianChain):
         cdef bint is_fine
         is_fine = random_standard_uniform(self.generator) < self.fine_share  # which suits the tails
         angle = self.angle[step] / (4 if is_fine else 1)
-        leaps = min(self.most_leaps, <Index>rint(self.trajectory / angle))
+        # A poor surrogate is too narrow somewhere, and the motion there is slower.
+        leaps = <Index>rint(self.trajectory * (2 - self.surrogate_acceptance[step]) / angle)
+        leaps = min(self.most_leaps, leaps)
         angle *= 0.7 + 0.5 * random_standard_uniform(self.generator)
         cosine, sine = cos(angle), sin(angle)
         noise, velocity = reserve(&self.rooms[TRIED_NOISE], size), reserve(&self.rooms[VELOCITY], size)
@@ -309,6 +314,7 @@ cdef class CorrectedChain(GaussianChain):
     cdef double log_posterior_at(self, Index i, double value) noexcept nogil:
         self.likelihood.parameters[i] = value
         self.likelihood.take_parameters()
+        self.row_work += 2 * WORK_OF_ROW * self.rows
         return self.likelihood.constant + self.likelihood.over(&self.eta[0], 0, self.rows, &self.tried_gradient[0])
 
     cdef void move_parameters(self) noexcept nogil:
@@ -336,6 +342,8 @@ cdef class CorrectedChain(GaussianChain):
         else:
             for i in range(self.block_count):
                 block = self.blocks[i]
+                if not self.happens(self.visit_chance[i]):
+                    continue
                 if self.prefers_surrogate(i):
                     self.surrogate_step(i, i + 1, i)
                 else:

@@ -10,6 +10,9 @@
 # Sums that are updated in place are computed afresh after this many sweeps, before rounding adds up.
 cdef Index SWEEPS_PER_REFRESH = 16
 
+# A term's pass over one row takes as long as this many multiplications in a large product.
+cdef double WORK_OF_ROW = 20.0
+
 cdef enum Move:
     SURVEYED, WALK
 
@@ -35,10 +38,10 @@ cdef class GaussianChain:
     cdef uint8_t[::1] inside  # marks the terms of the block that is being visited
     cdef int64_t[::1] offered  # the paper's sampler names each term's next structure; else -1
 
-    cdef double[::1] move_chance, acceptance, walk_size
+    cdef double[::1] visit_chance, move_chance, walk_chance, walk_size, tried, accepted
     cdef double rate  # of adaptation; zero once the steps are fixed
-    cdef Index adaptations
-    cdef double good_acceptance, least_walk_chance, walk_acceptance, entries_per_row
+    cdef public Index adaptations
+    cdef double walk_acceptance, entries_per_row, row_work
 
     cdef Scratch scratch
     cdef Buffer target, vector, column, weighted
@@ -47,7 +50,10 @@ cdef class GaussianChain:
         self.model, self.rng, self.generator = model, rng, as_generator(rng)
         self.workspace, self.noise, self.scratch = model.workspace, as_noise(model.noise), Scratch()
         self.terms, self.block_count = len(state.coefficients), len(blocks)
-        self.block_list = [Block(self.workspace, each.terms, each.banded, each.moves) for each in blocks]
+        self.block_list, first = [], 0
+        for each in blocks:
+            self.block_list.append(Block(self.workspace, each.terms, each.banded, first))
+            first += len(each.terms)
         self.proposal_list = [Proposal(each) for each in proposals]
         self.blocks = <void**>allocate(self.block_count, sizeof(void*))
         self.proposals = <void**>allocate(self.terms, sizeof(void*))
@@ -55,8 +61,9 @@ cdef class GaussianChain:
             self.blocks[i] = <void*>each
         for i, each in enumerate(self.proposal_list):
             self.proposals[i] = <void*>each
-        self.move_chance, self.acceptance, self.walk_size = steps.move_chance, steps.acceptance, steps.walk_size
-        self.good_acceptance, self.least_walk_chance = tuning.good_acceptance, tuning.least_walk_chance
+        self.visit_chance, self.move_chance = steps.visit_chance, steps.move_chance
+        self.walk_chance, self.walk_size = steps.walk_chance, steps.walk_size
+        self.tried, self.accepted = steps.tried, steps.accepted
         self.walk_acceptance, self.entries_per_row = tuning.walk_acceptance, tuning.cross_entries_per_row
 
         self.structures, self.pencils = Table(), []
@@ -144,6 +151,7 @@ cdef class GaussianChain:
                 fit = reserve(&self.column, max(rows, structure.size))
                 clear(fit, rows)
             self.workspace.add_fit(other, 1.0, self.coefficients[term].data, fit)
+            self.row_work += 4 * WORK_OF_ROW * rows
         if fit != NULL:
             self.workspace.weigh(fit, reserve(&self.weighted, rows))
             self.workspace.project(structure, self.weighted.data, fit)
@@ -194,7 +202,7 @@ cdef class GaussianChain:
 
     # Moves of one term's point.
 
-    cdef bint propose(self, Index term, Move move, Point* point, double* log_ratio) except -1 nogil:
+    cdef bint propose(self, Index term, Index member, Move move, Point* point, double* log_ratio) except -1 nogil:
         """Fill in a new point and the ratio of its prior and proposal, unless there is no move."""
         cdef double[2] here, there, parameters
         cdef void* proposal = self.proposals[term]
@@ -206,15 +214,14 @@ cdef class GaussianChain:
                 return False
             self.offered[term] = -1
         else:
-            walk_chance = max(self.least_walk_chance, 1 - self.acceptance[term] / self.good_acceptance)
-            chance = self.move_chance[term] * (walk_chance if move == WALK else 1.0)
-            if random_standard_uniform(self.generator) >= chance:
+            if not self.happens(self.move_chance[member] * (self.walk_chance[member] if move == WALK else 1)):
                 return False
+            self.tried[member] += move == SURVEYED
             to_chart(held, here)
             if move == WALK:
                 window = (<Proposal>proposal).window(held.code)
                 for i in range(2):
-                    step = self.walk_size[term] * (window[2 * i + 1] - window[2 * i])
+                    step = self.walk_size[member] * (window[2 * i + 1] - window[2 * i])
                     there[i] = here[i] + step * random_standard_normal(self.generator)
             elif self.set_structure(term, (<Proposal>proposal).draw(self.generator, there), point):
                 log_ratio[0] = (<Proposal>proposal).log_density(held.code, here)
@@ -230,7 +237,7 @@ cdef class GaussianChain:
     cdef bint try_move(self, Block block, Index i, Move move, Noise noise, double* log_ratio) except -1 nogil:
         """Put a proposal in a member's place, and fill in the log ratio for the Gaussian likelihood."""
         cdef Point point
-        if block.terms[i] == self.terms - 1 or not self.propose(block.terms[i], move, &point, log_ratio):
+        if block.terms[i] == self.terms - 1 or not self.propose(block.terms[i], block.first + i, move, &point, log_ratio):
             return False
         before, target = log_marginal(noise, block.log_det, block.explained), reserve(&self.target, point.structure.size)
         if point.structure.basis == block.members[i].structure.basis:
@@ -240,6 +247,9 @@ cdef class GaussianChain:
         block.replace(i, &point, target)
         log_ratio[0] += log_marginal(noise, block.log_det, block.explained) - before
         return True
+
+    cdef inline bint happens(self, double chance) noexcept nogil:
+        return chance >= 1 or (chance > 0 and random_standard_uniform(self.generator) < chance)
 
     cdef inline bint accepts(self, double log_ratio) noexcept nogil:
         return log_ratio + random_standard_exponential(self.generator) > 0
@@ -251,9 +261,9 @@ cdef class GaussianChain:
         else:
             block.undo()
         if move == SURVEYED:
-            self.acceptance[term] += self.rate * (is_accepted - self.acceptance[term])
+            self.accepted[block.first + i] += is_accepted
         elif self.rate > 0:
-            self.walk_size[term] *= exp(3 * self.rate * (is_accepted - self.walk_acceptance))
+            self.walk_size[block.first + i] *= exp(3 * self.rate * (is_accepted - self.walk_acceptance))
 
     # Sweeps.
 
@@ -279,8 +289,10 @@ cdef class GaussianChain:
 
     cdef int visit_blocks(self, Index first, Index last, bint backwards) except -1 nogil:
         for step in range(last - first):
-            block = self.blocks[last - 1 - step if backwards else first + step]
-            self.visit(<Block>block, backwards, (<Block>block).moves, True)
+            i = last - 1 - step if backwards else first + step
+            if last - first == 1 or self.happens(self.visit_chance[i]):
+                block = self.blocks[i]
+                self.visit(<Block>block, backwards, True, True)
         return 0
 
     cdef int sweep(self) except -1 nogil:
@@ -303,6 +315,11 @@ cdef class GaussianChain:
         if parameters != NULL:
             parameters[0] = self.sigma
         return 1
+
+    @property
+    def work(self):
+        """Roughly, the multiplications so far. Unlike the time, they follow from the seed."""
+        return self.row_work + sum([(<Block>each).work for each in self.block_list])
 
     def run(self, Index draws, Index thinning, bint adapts):
         """Return the fields of a `chains.Run`, with ``thinning`` sweeps for each draw."""

@@ -190,22 +190,36 @@ cdef inline double log_product_of_pivots(
     return total + log(product)
 
 
-cdef double cholesky(Matrix matrix, Matrix factor) noexcept nogil:
-    """Factor a lower triangle, and return the log determinant; NaN if it is singular."""
-    cdef int order = matrix.rows, down = factor.down, status = 0
-    for i in range(order):
+cdef double cholesky(Matrix matrix, Matrix factor, Index known=0) noexcept nogil:
+    """Factor a lower triangle, and return the log determinant; NaN if it is singular.
+
+    The first ``known`` columns of the factor may be there already.
+    """
+    cdef int order = matrix.rows - known, depth = known, down = factor.down, status = 0
+    cdef double less = -1.0, one = 1.0
+    cdef bint is_small = matrix.rows <= SMALL_ORDER
+    for i in range(known, matrix.rows):
         row = factor.data + i * down
-        copy(matrix.data + i * matrix.down, row, i + 1)
-        for j in range(i + 1 if order <= SMALL_ORDER else 0):
+        copy(matrix.data + i * matrix.down + known, row + known, i + 1 - known)
+        for j in range(known, i + 1 if is_small else 0):
             rest = row[j] - dot(row, factor.data + j * down, j)
             row[j] = sqrt(rest) if j == i else rest / factor.data[j * down + j]
-    if order > SMALL_ORDER:
-        dpotrf("U", &order, factor.data, &down, &status)
+    if not is_small:
+        left = factor.data + known * down
+        dsyrk("U", "T", &order, &depth, &less, left, &down, &one, left + known, &down)
+        dpotrf("U", &order, left + known, &down, &status)
     if status != 0:
         return NAN
     return log_product_of_pivots(
-        factor.data, down + 1, matrix.data, matrix.down + 1, order, SMALLEST_PIVOT
+        factor.data, down + 1, matrix.data, matrix.down + 1, matrix.rows, SMALLEST_PIVOT
     )
+
+
+cdef void solve_rows(Matrix factor, Matrix vectors) noexcept nogil:
+    """Apply the inverse of a dense L to each row, in place."""
+    cdef int order = factor.rows, count = vectors.rows, of_factor = factor.down, down = vectors.down
+    cdef double one = 1.0
+    dtrsm("L", "U", "T", "N", &order, &count, &one, factor.data, &of_factor, vectors.data, &down)
 
 
 cdef vectorised solve_lower(Matrix factor, Matrix vectors) noexcept nogil:

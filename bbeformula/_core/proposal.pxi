@@ -34,7 +34,7 @@ cdef class Proposal:
         self.wide_window, self.wide_share = tables.wide_window, tables.wide_share
 
     cdef Index find(self, int64_t code) noexcept nogil:
-        """Return a structure's row in the tables, or -1."""
+        """Return a structure's last row in the tables, or -1."""
         cdef Index found = 0, count = self.codes.shape[0]
         while count > 1:
             half = count // 2
@@ -66,27 +66,33 @@ cdef class Proposal:
             place[i] = lower + (upper - lower) * (corner + random_standard_uniform(rng)) / self.cells[i]
         return self.codes[row]
 
+    cdef double grid_density(self, Index row, const double* place) noexcept nogil:
+        cdef Index cell = 0
+        cdef double density = self.totals[row + 1] - self.totals[row]
+        for i in range(2):
+            step = (self.windows[row, i, 1] - self.windows[row, i, 0]) / self.cells[i]
+            corner = floor((place[i] - self.windows[row, i, 0]) / step) if step > 0 else 0.0
+            if not 0 <= corner < self.cells[i]:
+                return 0.0
+            cell = cell * self.cells[i] + <Index>corner
+            density /= step if step > 0 else 1.0
+        totals = &self.cell_totals[self.grids[row], cell]
+        return density * (totals[1] - totals[0])
+
     cdef double log_density(self, int64_t code, const double* place) noexcept nogil:
-        cdef Index row = self.find(code), cell = 0
-        cdef double wide, surveyed
-        wide, surveyed = self.wide_share, 0.0 if row < 0 else 1 - self.wide_share
+        cdef Index row = self.find(code)
+        cdef double wide = self.wide_share, surveyed = 0.0
+        while row >= 0 and self.codes[row] == code:
+            surveyed += (1 - self.wide_share) * self.grid_density(row, place)
+            row -= 1
         for axis in range(self.lengths.shape[0] - 1, -1, -1):
             index, code = code % self.lengths[axis], code // self.lengths[axis]
             wide *= self.axis_totals[axis, index + 1] - self.axis_totals[axis, index]
         for i in range(2):
             lower, upper = self.wide_window[i, 0], self.wide_window[i, 1]
-            if lower == upper:
-                continue
-            tail = exp(-fabs(place[i] - (lower + upper) / 2) * 6 / (upper - lower))
-            wide *= tail / (1 + tail) ** 2 * 6 / (upper - lower)
-            if surveyed > 0:
-                step = (self.windows[row, i, 1] - self.windows[row, i, 0]) / self.cells[i]
-                corner = floor((place[i] - self.windows[row, i, 0]) / step)
-                surveyed = surveyed / step if 0 <= corner < self.cells[i] else 0.0
-                cell += <Index>corner * (1 if i else self.cells[1]) if surveyed > 0 else 0
-        if surveyed > 0:
-            surveyed *= self.totals[row + 1] - self.totals[row]
-            surveyed *= self.cell_totals[self.grids[row], cell + 1] - self.cell_totals[self.grids[row], cell]
+            if lower < upper:
+                tail = exp(-fabs(place[i] - (lower + upper) / 2) * 6 / (upper - lower))
+                wide *= tail / (1 + tail) ** 2 * 6 / (upper - lower)
         return log(max(wide + surveyed, 1e-300))
 
     def sample(self, chart, Index count, rng):

@@ -1,4 +1,4 @@
-"""The default sampler: adapt the steps on one chain, run them all, and go on if they are slow."""
+"""A compiled chain as Python sees it: where it is, how it moves, and what it has drawn."""
 
 import time
 from collections.abc import Sequence
@@ -8,9 +8,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from bbeformula._core import compiled
-from bbeformula.arrays import Floats, Ints, Mask
+from bbeformula.arrays import Floats, Ints
 from bbeformula.parallel import Progress
-from bbeformula.sampling.blocks import Block, total_cost
+from bbeformula.sampling.blocks import Block
 from bbeformula.sampling.model import Model
 from bbeformula.sampling.planning import Plan
 from bbeformula.sampling.proposals import Tables
@@ -18,7 +18,6 @@ from bbeformula.sampling.terms import Path, Point
 from bbeformula.sampling.tuning import TUNING
 
 _SECONDS_PER_CALL = 0.1  # after which the bar moves and Ctrl-C is heard
-_BATCH = 20  # draws whose mean shows their autocorrelation
 
 
 class Job(NamedTuple):
@@ -51,6 +50,10 @@ class State(NamedTuple):
         logit_tau, log_lambda = [p.logit_tau for p in points], [p.log_lambda for p in points]
         return cls([*codes, 0], [*logit_tau, 0.0], [*log_lambda, 0.0], coefficients, parameters)
 
+    def points(self, model: Model) -> list[Point]:
+        own = zip(model.terms, self.codes, self.logit_tau, self.log_lambda, strict=False)
+        return [Point(term.lattice.decode(code), *parameters) for term, code, *parameters in own]
+
     @classmethod
     def start(cls, plan: Plan) -> Self:
         """Return a place near the posterior mode."""
@@ -59,13 +62,17 @@ class State(NamedTuple):
 
 
 class Steps(NamedTuple):
-    """What adaptation may change, in place.
+    """How a chain moves. The *members* are the terms of each block in turn.
 
     Attributes
     ----------
-    move_chance, acceptance, walk_size
-        For each term: its chance to move in a sweep, how often its proposals are accepted, and its
-        random walk's step as a share of the window.
+    visit_chance
+        For each block, in a sweep.
+    move_chance, walk_chance, walk_size
+        For each member: its chance of a proposal in a visit, that of a step of its random walk too,
+        and the size of that step as a share of the window.
+    tried, accepted
+        For each member, counts of its proposals.
     surrogate_acceptance, angle
         For each block, and last for all at once: how often the surrogate's own steps are accepted,
         and the length of a Hamiltonian leap.
@@ -73,19 +80,34 @@ class Steps(NamedTuple):
         For each parameter of the likelihood.
     """
 
+    visit_chance: Floats
     move_chance: Floats
-    acceptance: Floats
+    walk_chance: Floats
     walk_size: Floats
+    tried: Floats
+    accepted: Floats
     surrogate_acceptance: Floats
     angle: Floats
     slice_width: Floats
 
     @classmethod
-    def first(cls, terms: int, blocks: int, parameters: int) -> Self:
-        of_terms, of_blocks = np.ones(terms), np.full(blocks + 1, 0.6)
-        return cls(
-            of_terms, of_terms / 2, of_terms / 6, of_blocks, of_blocks.copy(), np.ones(parameters)
+    def first(cls, blocks: Sequence[Block], parameters: int) -> Self:
+        moves = np.array([float(block.moves) for block in blocks for _ in block.terms])
+        of_members = (np.full(len(moves), value) for value in (0.3, 1 / 6, 0.0, 0.0))
+        of_blocks = np.full((2, len(blocks) + 1), 0.6)
+        return cls._make(
+            [np.ones(len(blocks)), moves, *of_members, *of_blocks, np.ones(parameters)]
         )
+
+    @property
+    def acceptance(self) -> Floats:
+        return (self.accepted + 0.5) / (self.tried + 1)
+
+    def anew(self) -> "Steps":
+        """Return a copy whose counts start again."""
+        own = Steps._make(map(np.array, self))
+        own.tried[:] = own.accepted[:] = 0.0
+        return own
 
 
 class Run(NamedTuple):
@@ -126,127 +148,38 @@ class Run(NamedTuple):
         return State(codes, logit_tau, log_lambda, coefficients, self.parameters[-1])
 
 
-def run_chains(plan: Plan, job: Job, rng: np.random.Generator) -> Run:
-    """While any term mixes slowly, go on with twice its moves per draw; keep half the rest."""
-    model, proposals = plan.model, [plan.proposals[term] for term in range(plan.model.linear)]
-    steps = Steps.first(model.linear + 1, len(plan.blocks), len(plan.parameters))
-    start = State.start(plan)
-    if model.linear > 1 or model.rows.surrogate:  # else the survey is the posterior
-        job.bar.stage("adapting", TUNING.adaptation)
-        chain = _make_chain(model, plan.blocks, proposals, start, steps, rng)
-        start = _advance(chain, TUNING.adaptation, 1, True, job.bar).last(model)
+class Stretch(NamedTuple):
+    """What a chain did: its draws, its steps with their counts, and its work."""
 
-    def sample(starts: list[State], warm_up: int, draws: int, thinning: int) -> list[Run]:
-        shared = model, plan.blocks, proposals, steps, warm_up, draws, thinning, job.bar
-        tasks = [
-            (state, own, *shared) for state, own in zip(starts, rng.spawn(len(starts)), strict=True)
-        ]
-        return job.bar.run(
-            _run_chain,
-            tasks,
-            n_jobs=job.n_jobs,
-            description="sampling",
-            steps_per_task=warm_up + draws,
-        )
-
-    runs, thinning = sample([start] * job.chains, TUNING.warm_up, job.draws, 1), 1
-    most = min(TUNING.most_thinning, TUNING.most_cost_per_draw / _cost_of_sweep(plan))
-    while 2 * thinning <= most and (slow := slow_terms(model, runs)).any():
-        thinning *= 2
-        steps.move_chance[:] = np.minimum(
-            1.0, steps.move_chance * np.where(slow | (not slow[:-1].any()), 1, 0.5)
-        )
-        more = sample([each.last(model) for each in runs], 0, job.draws // 2, thinning)
-        halves = [each.take(slice(1 - job.draws % 2, None, 2)) for each in runs]
-        runs = [Run.join(pair) for pair in zip(halves, more, strict=True)]
-    return Run.join(runs)
+    run: Run
+    steps: Steps
+    work: float
 
 
-def _cost_of_sweep(plan: Plan) -> float:
-    passes = 0 if plan.model.rows.surrogate is None else 4 * (plan.model.linear + 3)
-    return total_cost(plan.blocks) + TUNING.entry_cost * passes * plan.model.rows.count
-
-
-def _make_chain(
+def run_chain(
     model: Model,
     blocks: Sequence[Block],
     proposals: Sequence[Tables],
     state: State,
     steps: Steps,
-    rng: np.random.Generator,
-) -> compiled.GaussianChain:
-    kind = compiled.GaussianChain if model.rows.surrogate is None else compiled.CorrectedChain
-    return kind(model, blocks, proposals, state, steps, TUNING, rng)
-
-
-def _run_chain(
-    state: State,
-    rng: np.random.Generator,
-    model: Model,
-    blocks: Sequence[Block],
-    proposals: Sequence[Tables],
-    steps: Steps,
-    warm_up: int,
     draws: int,
     thinning: int,
+    adaptations: int | None,
+    rng: np.random.Generator,
     bar: Progress,
-) -> Run:
-    chain = _make_chain(model, blocks, proposals, state, Steps(*map(np.array, steps)), rng)
-    return _advance(chain, warm_up + draws, thinning, False, bar).take(slice(warm_up, None))
+) -> Stretch:
+    """Run in short calls, whose lengths do not change the draws.
 
-
-def _advance(
-    chain: compiled.GaussianChain, draws: int, thinning: int, adapts: bool, bar: Progress
-) -> Run:
-    """Run in short calls. Where they are cut does not change the draws."""
+    If there have been so many ``adaptations``, the sizes of the steps go on adapting.
+    """
+    kind = compiled.GaussianChain if model.rows.surrogate is None else compiled.CorrectedChain
+    chain = kind(model, blocks, proposals, state, steps := steps.anew(), TUNING, rng)
+    chain.adaptations = adaptations or 0
     parts, count = [], 4
     while draws:
         count, started = min(count, draws), time.perf_counter()
-        parts.append(Run(*chain.run(count, thinning, adapts)))
+        parts.append(Run(*chain.run(count, thinning, adaptations is not None)))
         bar.tick(count)
         seconds, draws = time.perf_counter() - started, draws - count
         count = max(1, int(count * min(8, _SECONDS_PER_CALL / (seconds + 1e-9))))
-    return Run.join(parts)
-
-
-def slow_terms(model: Model, runs: Sequence[Run]) -> Mask:
-    """Mark the terms that mix slowly; the last entry stands for the linear terms and the noise."""
-    batches = len(runs[0].codes) // _BATCH
-    if batches * len(runs) < _BATCH:
-        return np.zeros(model.linear + 1, dtype=bool)
-    runs = [each.take(slice(batches * _BATCH)) for each in runs]
-    whole, series = Run.join([each._replace(values=np.empty(0)) for each in runs]), []
-    for number, term in enumerate(model.terms):
-        (structures, logit_tau, log_lambda), inputs = whole.path(model, number), term.lattice.inputs
-        own = [
-            *np.log(structures.T[:inputs]),
-            logit_tau,
-            log_lambda,
-            log_lambda + np.logaddexp(0, logit_tau),
-        ]
-        own += [
-            shapes <= value for shapes in structures.T[inputs:] for value in np.unique(shapes)[:-1]
-        ]
-        series.append(np.array(own, dtype=float))
-    count = model.rows.linear_columns
-    gamma = np.concatenate([each.coefficients(model.linear, slice(None), count) for each in runs])
-    series.append(np.vstack([whole.parameters.T, model.rows.to_beta(gamma).T]))
-    return np.array([_is_slow(each, 2 * len(runs)) for each in series])
-
-
-def _is_slow(series: Floats, halves: int) -> bool:
-    """Estimate each row's autocorrelation time from the means of batches."""
-    # A few far draws must not decide it, any more than they do in the ranks of the diagnostics.
-    ordered, edge = np.sort(series[:, ::4], axis=1), series.shape[1] // 400
-    lower, upper = ordered[:, [edge]], ordered[:, [-1 - edge]]
-    series = series.clip(lower, upper)[(lower < upper)[:, 0]]
-
-    def exceeds(limit: float, batches: int) -> bool:
-        length = series.shape[1] // batches
-        means = series.reshape(len(series), batches, length).mean(axis=2)
-        return bool((length * means.var(axis=1, ddof=1) > limit * series.var(axis=1)).any())
-
-    batches, (of_batches, of_halves) = series.shape[1] // _BATCH, TUNING.slow_times
-    if exceeds(of_batches * (1 + 2 * np.sqrt(2 / batches)), batches):  # allowing for its noise
-        return True
-    return halves >= 8 and exceeds(of_halves, halves)
+    return Stretch(Run.join(parts), steps, chain.work)

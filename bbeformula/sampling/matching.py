@@ -118,14 +118,14 @@ def _settle(
 def _fit(model: Model, points: Sequence[Point], count: int) -> tuple[Floats, Floats]:
     """Return the mean of the linear predictor at these points, and some deviations from it."""
     blocks, sweeps = [Arranger(model, points)(range(model.linear + 1), moves=False)], 1
-    if blocks[0].cost > 10 * TUNING.most_cost_per_draw:  # then the blocks are drawn in turn
+    if blocks[0].cost > TUNING.most_cost_of_matching:  # then the blocks are drawn in turn
         blocks, sweeps = choose_blocks(model, points), 3
     sizes = [model.pencil(term, point.structure).size for term, point in enumerate(points)]
     state = State.at(
         model, points, list(map(np.zeros, [*sizes, model.rows.linear_columns])), np.empty(0)
     )
     steps, rng = (
-        Steps.first(model.linear + 1, len(blocks), 0),
+        Steps.first(blocks, 0),
         np.random.default_rng(0),
     )  # the same each time
     chain = compiled.GaussianChain(model, blocks, [], state, steps, TUNING, rng)

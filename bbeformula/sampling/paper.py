@@ -59,7 +59,7 @@ def _chain(
     draws: int,
     bar: Progress,
 ) -> Run:
-    steps = Steps.first(model.linear + 1, len(blocks), 0)
+    steps = Steps.first(blocks, 0)
     chain = compiled.GaussianChain(model, blocks, [], start, steps, TUNING, rng)
     lattices, kept = [term.lattice for term in model.terms], []
     structures = [

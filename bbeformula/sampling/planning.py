@@ -1,6 +1,6 @@
 """The work before any chain starts: blocks of terms, and a proposal for each term."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from bbeformula.sampling.blocks import Block, choose_blocks
 from bbeformula.sampling.conditional import Backfit, Conditional, Guess
 from bbeformula.sampling.lattice import Structure
 from bbeformula.sampling.model import Model
-from bbeformula.sampling.proposals import Tables, make_tables
+from bbeformula.sampling.proposals import Tables, make_tables, mix
 from bbeformula.sampling.survey import Survey
 from bbeformula.sampling.terms import Point
 from bbeformula.sampling.tuning import TUNING
@@ -40,7 +40,7 @@ class Plan:
         )
         self.near: dict[int, Point] = {}
         self.evidence: dict[int, dict[Structure, float]] = {}
-        self.proposals: dict[int, Tables] = {}
+        self._tables: dict[int, list[Tables]] = {}
         self.blocks: list[Block] = []
         self.parameters = np.empty(0)
 
@@ -86,16 +86,33 @@ class Plan:
             self.place_roughly()
         self.blocks = choose_blocks(model, [self.near.get(t, self.fit.points[t]) for t in terms])
         for group in self._groups(self.blocks):
-            # The more a term depends on the others, the wider its posterior is than a survey's.
-            dependence = 2 if len(group) > 1 or model.noise.is_known else int(len(terms) > 1)
-            for term, survey in self._surveys(group, filled=True):
+            for term, survey in self._surveys(group, group, filled=True):
                 self.fit.points[term], self.evidence[term] = survey.mode, survey.evidence
-                self.proposals[term] = make_tables(survey, TUNING.flattening[dependence])
+                self._tables[term] = [make_tables(survey, self._flattening(group))]
         if len(terms) == 1:
             self.blocks = choose_blocks(model, self.fit.points)
 
+    @property
+    def proposals(self) -> list[Tables]:
+        return [mix(self._tables[term]) for term in range(self.model.linear)]
+
+    def survey_again(self, terms: Collection[int], points: Sequence[Point]) -> None:
+        """Add to these terms' proposals their posteriors given other points of the rest."""
+        self.fit.points[:], groups = points, self._groups(self.blocks)
+        for group in groups:
+            self.fit.place(group, self.fit.remove(group))
+        for group in groups:
+            for term, survey in self._surveys(group, [t for t in group if t in terms], filled=True):
+                survey.include(points[term].structure)
+                self._tables[term].append(make_tables(survey, self._flattening(group)))
+
+    def _flattening(self, group: Sequence[int]) -> float:
+        """The more a term depends on the others, the wider its posterior is than a survey's."""
+        is_entangled = len(group) > 1 or self.model.noise.is_known
+        return TUNING.flattening[2 if is_entangled else int(self.model.linear > 1)]
+
     def _place(self, term: int, far: bool) -> None:
-        for _, survey in self._surveys([term], filled=False, far=far):
+        for _, survey in self._surveys([term], [term], filled=False, far=far):
             self.fit.points[term] = survey.mode
 
     def _groups(self, blocks: Sequence[Block]) -> list[list[int]]:
@@ -108,11 +125,13 @@ class Plan:
         return groups
 
     def _surveys(
-        self, group: Sequence[int], filled: bool, far: bool = False
+        self, group: Sequence[int], terms: Sequence[int], filled: bool, far: bool = False
     ) -> Iterator[tuple[int, Survey]]:
-        """Survey the terms of a group in turn, and then fit the group at its points."""
+        """Survey some terms of a group in turn, and then fit the group at its points."""
+        if not terms:
+            return
         residual = self.fit.remove(group)
-        for term in group:
+        for term in terms:
             others = [other for other in group if other != term]
             survey = Survey(Conditional(self.fit, term, others, residual), self._budget, self._bar)
             near = self.near[term].structure if term in self.near else None

@@ -1,5 +1,6 @@
 """A survey turned into the law from which a term's structure, tau and lambda are proposed."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -94,6 +95,21 @@ def make_tables(survey: Survey, flattening: float) -> Tables:
         _running_totals(laws),
         np.tensordot(probabilities, windows, 1),
         TUNING.wide_share,
+    )
+
+
+def mix(parts: Sequence[Tables]) -> Tables:
+    """Propose from each of these equally often, and from the first one's wide law."""
+    order = np.concatenate([each.codes for each in parts]).argsort(kind="stable")
+    firsts = np.cumsum([0, *(len(each.cell_totals) for each in parts)])
+    return parts[0]._replace(
+        codes=np.concatenate([each.codes for each in parts])[order],
+        totals=_running_totals(np.concatenate([np.diff(each.totals) for each in parts])[order]),
+        windows=np.concatenate([each.windows for each in parts])[order],
+        grids=np.concatenate(
+            [each.grids + first for each, first in zip(parts, firsts, strict=False)]
+        )[order],
+        cell_totals=np.concatenate([each.cell_totals for each in parts]),
     )
 
 

@@ -10,7 +10,8 @@ from bbeformula.memory import SMALL, memory_limit
 from bbeformula.parallel import Progress, count_workers, one_blas_thread
 from bbeformula.posterior import Posterior
 from bbeformula.sampling import alone, paper
-from bbeformula.sampling.chains import Job, run_chains
+from bbeformula.sampling.adaptation import Sampler
+from bbeformula.sampling.chains import Job
 from bbeformula.sampling.collect import Trace, as_trace, collect
 from bbeformula.sampling.matching import match
 from bbeformula.sampling.model import Model
@@ -73,7 +74,8 @@ def _sample(problem: Problem, job: Job, is_papers: bool, rng: np.random.Generato
     if not is_papers and alone.suits(plan):
         trace = alone.run(plan, job, rng)
     else:
-        trace = as_trace(plan.model, (paper.run if is_papers else run_chains)(plan, job, rng))
+        run = paper.run(plan, job, rng) if is_papers else Sampler(plan, job, rng).run()
+        trace = as_trace(plan.model, run)
     return restore(collect(problem, plan, job, trace))
 
 

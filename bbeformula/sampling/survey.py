@@ -124,6 +124,12 @@ class Survey:
             self._tabulated.add(structure)
         return doubtful
 
+    def include(self, structure: Structure) -> None:
+        """Tabulate a structure that a chain has reached, whatever a probe made of it."""
+        if structure not in self.grids or structure in self.guessed:
+            self.scores.pop(structure, None)
+            self.visit(structure, self.best_in.get(self.lattice.family(structure)))
+
     def weigh(self, structure: Structure) -> None:
         """Record a structure's evidence, however small its prior, unless another's is far ahead."""
         if structure in self.grids or self.lattice.log_prior_of(structure) == -math.inf:

@@ -88,6 +88,8 @@ class Tuning:
 
     #: The draws from which the variance of each row's linear predictor is estimated.
     matching_draws: int = 24
+    #: If all the terms together cost more to factor, those draws come from the blocks in turn.
+    most_cost_of_matching: float = 3e8
     #: The most steps at fixed points, and the most rounds of placing the terms anew.
     matching_steps: int = 25
     matching_rounds: int = 12
@@ -101,12 +103,22 @@ class Tuning:
 
     # The chains.
 
-    #: Sweeps of one chain that adapt the steps, and then of each chain before its first draw.
-    adaptation: int = 150
+    #: The most rounds in which one chain adapts, and their sweeps; then those of each chain before
+    #: its first draw.
+    adaptation: tuple[int, int] = (4, 70)
     warm_up: int = 25
     #: As a term's proposals are accepted less often than this, it takes more random-walk steps.
     good_acceptance: float = 0.6
     least_walk_chance: float = 0.03
+    #: Below this acceptance a term is surveyed again, given the points that a chain has reached.
+    poor_acceptance: float = 0.35
+    #: The terms of a block that costs more also move on their own. If that keeps this share of their
+    #: acceptance they have the first of these rates of moves in the block, and else the second.
+    dear_block: float = 3e6
+    free_share: float = 0.7
+    dear_rates: tuple[float, float] = (0.125, 0.5)
+    #: Its coefficients are drawn together at least this often, which bounds their autocorrelation.
+    least_visit_chance: float = 0.35
     #: The acceptance that suits a random walk in one or two coordinates, and a trajectory.
     walk_acceptance: float = 0.4
     leap_acceptance: float = 0.75
@@ -122,9 +134,9 @@ class Tuning:
     #: Autocorrelation times, in kept draws, that call for more sweeps: as short batches show them,
     #: and as halves of chains do. The second is an R-hat of 1.008 at 1,000 draws.
     slow_times: tuple[float, float] = (4.2, 9.0)
-    #: The most sweeps for each draw, and the most that a draw may cost.
-    most_thinning: int = 16
-    most_cost_per_draw: float = 1e8
+    #: Mending stops at this many sweeps for each draw, or at this much work in all for each draw.
+    most_thinning: int = 32
+    work_per_draw: float = 3.5e7
 
 
 TUNING = Tuning()
