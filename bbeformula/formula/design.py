@@ -22,7 +22,7 @@ from bbeformula.formula.frames import (
     read_weights,
     select,
 )
-from bbeformula.formula.groups import GroupTerm
+from bbeformula.formula.groups import GroupTerm, is_unseen
 from bbeformula.formula.linear import LinearPart, LinearTerm
 from bbeformula.formula.series import SeriesTerm
 from bbeformula.formula.smooths import SmoothTerm
@@ -58,7 +58,8 @@ class Rows:
         For each curve, its inputs, shape (m, p), and what multiplies it, if anything.
     codes, along
         For each term of groups, the position of the row's level, and the column that its slopes or
-        curves go along, if any. An unseen level has a negative code of its own.
+        curves go along, if any. An unseen level has a negative code of its own, and a row that
+        the term does not apply to has `OUTSIDE`.
     submodels, times
         If they were asked for: by name, the rows of each parameter's formula, and for ``ar()``
         each row's series and time, shape (m, 2).
@@ -91,13 +92,15 @@ class Rows:
 
     @property
     def has_new_groups(self) -> bool:
-        return any((codes < 0).any() for x in (self, *self.submodels.values()) for codes in x.codes)
+        return any(
+            is_unseen(codes).any() for x in (self, *self.submodels.values()) for codes in x.codes
+        )
 
     def with_other_new_groups(self, key: int) -> "Rows":
         """Exchange each unseen level for another, and for yet another under another ``key``."""
         return replace(
             self,
-            codes=tuple(np.where(codes < 0, codes ^ key, codes) for codes in self.codes),
+            codes=tuple(np.where(is_unseen(codes), codes ^ key, codes) for codes in self.codes),
             submodels={name: x.with_other_new_groups(key) for name, x in self.submodels.items()},
         )
 
@@ -173,6 +176,22 @@ class Design:
         return {MEAN: self, **self.submodels}
 
     @property
+    def remarks(self) -> list[str]:
+        """What the summary says of the formula. Unlike the notes, these warn of nothing."""
+        parts = self.predictors.values()
+        fixed = dict.fromkeys(
+            x.label
+            for part in parts
+            for x in (*part.terms.smooths, *(group.curve for group in part.terms.groups))
+            if x and any("k" in options for options in x.options)
+        )
+        on_k = (
+            f"k= fixed the basis of {', '.join(fixed)}, at that many functions for each input. "
+            "Leave it out to infer the size, or write k_max= for an upper limit."
+        )
+        return [*(x for part in parts for x in part.terms.remarks), *([on_k] if fixed else [])]
+
+    @property
     def formula(self) -> str:
         """The formula as typed."""
         return self.terms.formula
@@ -212,7 +231,7 @@ class Design:
     def variables(self) -> list[Variable]:
         """Every variable of the linear predictor, except the factors of groups."""
         of_smooths = (x for curve in self.smooths for x in (*curve.inputs, curve.multiplier) if x)
-        of_groups = (group.along for group in self.groups if group.along)
+        of_groups = (x for group in self.groups for x in (group.along, group.by) if x)
         return [*self.linear.variables, *of_smooths, *of_groups, *self.offsets]
 
     @property
@@ -297,8 +316,8 @@ class Design:
     def _warn_of_near_misses(self, rows: Rows, data: pd.DataFrame) -> None:
         for name, own in {MEAN: rows, **rows.submodels}.items():
             for group, codes in zip(self.predictors[name].groups, own.codes, strict=True):
-                if (codes < 0).any():
-                    group.warn_of_near_misses(data)
+                if (unseen := is_unseen(codes)).any():
+                    group.warn_of_near_misses(data[unseen])
 
     def _needed(self, need: Need) -> tuple[str, ...]:
         wanted = need is Need.SIMULATION or (need and self.submodels)

@@ -25,7 +25,6 @@ SPECIAL_TERMS = ("s", "te", "ti", "re", "ar", "offset")
 
 _MUTABLE = (list, dict, set, np.ndarray, pd.Series, pd.DataFrame)
 _SPELLINGS = {
-    "factor": "C(g)",
     "corAR1": "ar(t), or ar(t, by=g)",
     "t2": "te(x, z)",
     "ns": 's(x, bs="cr")',
@@ -46,6 +45,7 @@ class Categorised:
 FUNCTIONS: Mapping[str, Any] = {
     **TRANSFORMS,
     "C": Categorised,
+    "sqrt": np.sqrt,
     "exp10": partial(np.power, 10.0),  # formulaic's own raises x to the tenth power
     **{
         f.__name__: f for f in (abs, bool, dict, float, int, len, list, max, min, range, round, str)
@@ -137,6 +137,9 @@ class NameResolver(ast.NodeTransformer):
             return self._column(str(node.args[0].value))
         if callable(self.scope.get(name)):
             self._borrow(name)
+        elif name == "factor":  # R's name for it
+            node.func = ast.Name("C", ast.Load())
+            node.keywords = [ast.keyword(x.arg, r_vector_as_tuple(x.value)) for x in node.keywords]
         elif name not in FUNCTIONS:
             raise _no_such_function(reveal(name))
         node.args = [self.visit(argument) for argument in node.args]
@@ -156,6 +159,12 @@ class NameResolver(ast.NodeTransformer):
         if name in FUNCTIONS and (value is FUNCTIONS[name] or _is_from_formulaic(value)):
             return
         self.borrowed[name] = copy.deepcopy(value) if isinstance(value, _MUTABLE) else value
+
+
+def r_vector_as_tuple(tree: ast.expr) -> ast.expr:
+    if isinstance(tree, ast.Call) and ast.unparse(tree.func) == "c":
+        return ast.copy_location(ast.Tuple(tree.args, ast.Load()), tree)
+    return tree
 
 
 def _is_from_formulaic(value: object) -> bool:

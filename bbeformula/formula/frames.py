@@ -191,6 +191,15 @@ def is_missing(values: pd.Series) -> np.ndarray:
     return values.isna().to_numpy()
 
 
+def holds_amounts(frame: pd.DataFrame, name: str) -> bool | None:
+    """Whether a column holds amounts rather than labels; whole numbers can be both."""
+    values = select(frame, [name])[name]
+    values = make_plain(name, values[~is_missing(values)])
+    if values.dtype.kind not in "iuf":
+        return False
+    return True if (values % 1).any() else None
+
+
 def is_categorical(values: pd.Series) -> bool:
     """Whether the user has declared the values to be categories."""
     return isinstance(values.dtype, pd.CategoricalDtype)

@@ -1,30 +1,34 @@
-"""``re()`` and pooled curves: their syntax, other packages' spellings, and their levels."""
+"""``re()`` and pooled curves: their syntax and their levels."""
 
 import ast
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bbeformula.arrays import Ints
+from bbeformula.arrays import Ints, Mask
 from bbeformula.errors import DataError, FormulaError
 from bbeformula.formula.expression import Expression, columns_of
 from bbeformula.formula.labels import unseen_codes, warn_of_near_misses
+from bbeformula.formula.limits import MAX_BY_LEVELS
 from bbeformula.formula.quoting import blank_strings, reveal
-from bbeformula.formula.smooths import SmoothSpec, basis_named, learn_curves, parse_smooth
+from bbeformula.formula.smooths import SmoothSpec, learn_curves, parse_smooth
 from bbeformula.formula.variables import Factor, Numeric, learn_plain_numbers, learn_variable
 from bbeformula.splines import Smooth
 
-_POOLED_OPTIONS = ("bs", "k", "k_max", "bounds")
+_POOLED_OPTIONS = ("bs", "k", "k_max", "bounds", "by", "xt")
 _BRACKET_OR_COLON = re.compile(r"(?<![\w.])(?:re|ar)\s*\(|[][(){}:]")
-_R_CROSSING = re.compile(r"(?<!\*)\*(?!\*|[^(]*\))")  # a lone star outside brackets
-_MOST_CROSSINGS = 3  # each doubles the advice
-_LME4 = re.compile(r"(?<![\w)\]])\s*\(((?:[^()|]|\([^()]*\))*)\|\|?((?:[^()|]|\([^()]*\))*)\)")
+
+#: The code of a row to which a term of groups does not apply. Those of unseen levels are lower.
+OUTSIDE = -1
+
+
+def is_unseen(codes: Ints) -> Mask:
+    return codes < OUTSIDE
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +43,11 @@ class GroupSpec:
     @property
     def along(self) -> Expression | None:
         return self.curve.inputs[0] if self.curve else self.slope
+
+    @property
+    def by(self) -> Expression | None:
+        """The factor for each of whose levels the curves are pooled apart."""
+        return self.curve.by if self.curve else None
 
 
 def admit_colons(side: str) -> str:
@@ -58,35 +67,6 @@ def admit_colons(side: str) -> str:
 def as_written(tree: ast.expr) -> str:
     """Undo `admit_colons`, for a message."""
     return reveal(ast.unparse(tree)).replace(" @ ", ":")
-
-
-def refuse_lme4(side: str) -> None:
-    """Answer ``(1 + x | g)`` with our spelling."""
-    bare = blank_strings(side)
-    for match in _LME4.finditer(bare):
-        before = bare[: match.start()]
-        if before.count("(") > before.count(")"):  # an "or" inside an expression
-            continue
-        effects = [each.strip() for each in re.split(r"\+|(?=-)", match[1])]
-        group = match[2].strip()
-        has_intercept = not {"0", "-1"} & {each.replace(" ", "") for each in effects}
-        slopes = [
-            x for each in effects if each.strip("- ") not in ("", "0", "1") for x in _products(each)
-        ]
-        ours = [f"re({group})"] * has_intercept + [f"re({group}, by={x})" for x in slopes]
-        advice = f"Write {' + '.join(ours)}."
-        if slopes:
-            advice += " Intercepts and slopes are independent, so centre the slope's column."
-        raise FormulaError(reveal(f"{match[0].strip()} is lme4's spelling. {advice}"))
-
-
-def _products(effect: str) -> list[str]:
-    """Spell the columns of R's ``x*z`` or ``x:z`` as arithmetic."""
-    parts = [part.strip() for part in _R_CROSSING.split(effect, _MOST_CROSSINGS)]
-    sizes = range(1, len(parts) + 1)
-    return [
-        "*".join(each).replace(":", "*") for size in sizes for each in combinations(parts, size)
-    ]
 
 
 def parse_groups(
@@ -123,17 +103,15 @@ def parse_pooled(
             f"{text} cannot take {others[0]}=. Pooled curves have a prior of their own, and the "
             f"options {', '.join(_POOLED_OPTIONS[1:])}."
         )
-    options = [each for each in call.keywords if each.arg != "bs"]
+    own = (each for each in call.keywords if each.arg != "bs")
+    options = [ast.keyword("bs" if each.arg == "xt" else each.arg, each.value) for each in own]
     curve = parse_smooth(ast.Call(call.func, call.args[:1], options), columns, scope, None)
     factor = Expression.parse(call.args[1], columns, scope)
     if factor.code == curve.inputs[0].code:
         raise FormulaError(f"{text} has the same input twice. The second must be a factor.")
-    label = f"{prefix}s({curve.inputs[0].text}, {factor.text})"
+    by = f", by={curve.by.text}" if curve.by else ""
+    label = f"{prefix}s({curve.inputs[0].text}, {factor.text}{by})"
     return GroupSpec(label, (factor,), curve=replace(curve, label=label))
-
-
-def is_pooled(call: ast.Call) -> bool:
-    return basis_named(call) == "fs"
 
 
 def input_and_by(call: ast.Call, usage: str) -> tuple[ast.expr, ast.expr | None]:
@@ -203,11 +181,23 @@ class Grouping:
 
 @dataclass(frozen=True, eq=False)
 class GroupTerm(Grouping):
-    """Random intercepts; or slopes ``along`` a column; or with a ``smooth``, curves along it."""
+    """Random intercepts; or slopes ``along`` a column; or with a ``smooth``, curves along it.
+
+    Curves with a factor ``by`` are a term for each of its levels, whose position is ``code``.
+    """
 
     label: str
     along: Numeric | None = None
     smooth: Smooth | None = None
+    by: Factor | None = None
+    code: int | None = None
+
+    @property
+    def term(self) -> str:
+        """The label in the formula, which the levels of a ``by`` share."""
+        if self.by is None or self.code is None:
+            return self.label
+        return self.label.removesuffix(f"[{self.by.levels[self.code]}]")
 
     @property
     def has_intercepts(self) -> bool:
@@ -215,7 +205,13 @@ class GroupTerm(Grouping):
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return columns_of((*self.factors, self.along))
+        return columns_of((*self.factors, self.along, self.by))
+
+    def encode(self, frame: pd.DataFrame) -> Ints:
+        codes = super().encode(frame)
+        if self.by is not None:
+            codes[self.by.encode_known(frame) != self.code] = OUTSIDE
+        return codes
 
     def warn_of_near_misses(self, frame: pd.DataFrame) -> None:
         """Warn of new levels that look like known ones."""
@@ -238,8 +234,40 @@ def learn_grouping(label: str, expressions: Sequence[Expression], data: pd.DataF
     return Grouping(learned, np.unique(np.column_stack([x.encode(data) for x in learned]), axis=0))
 
 
-def learn_group(spec: GroupSpec, data: pd.DataFrame, domain: pd.DataFrame) -> GroupTerm:
-    """Learn a term from ``data``. Curves span the range that their input has in ``domain``."""
+def learn_groups(spec: GroupSpec, data: pd.DataFrame, domain: pd.DataFrame) -> list[GroupTerm]:
+    """Learn a term from ``data``, or with a ``by`` one for each level, from that level's rows."""
+    if spec.curve is None or spec.by is None:
+        return [_learn_group(spec, data, domain)]
+    by = learn_variable(spec.by, data)
+    if not isinstance(by, Factor):
+        raise DataError(
+            f"The by= of {spec.label} must be a factor. If {by.name} labels kinds of groups, write "
+            f"by=C({spec.by.text})."
+        )
+    if len(by.levels) > MAX_BY_LEVELS:
+        raise DataError(
+            f"The by= of {spec.label} has {len(by.levels):,} levels; the limit is {MAX_BY_LEVELS}. "
+            "The groups come second, and by= is for a few kinds of them."
+        )
+    whole = _learn_group(replace(spec, curve=replace(spec.curve, by=None)), data, domain)
+    assert whole.smooth is not None
+    (factor,), kinds, terms = whole.factors, by.encode(data), []
+    groups = factor.encode(data)
+    for code, level in enumerate(by.levels):
+        label, own = f"{spec.label}[{level}]", np.unique(groups[kinds == code])
+        if len(own) == 1:
+            raise DataError(
+                f"{label} has only one level of {factor.name}, and so nothing to pool. Merge "
+                f"{level!r} with another level of {by.name}, or leave by= out."
+            )
+        factors, cells = (replace(factor, levels=factor.levels[own]),), np.arange(len(own))[:, None]
+        smooth = replace(whole.smooth, label=label)
+        terms.append(GroupTerm(factors, cells, label, whole.along, smooth, by, code))
+    return terms
+
+
+def _learn_group(spec: GroupSpec, data: pd.DataFrame, domain: pd.DataFrame) -> GroupTerm:
+    """Curves span the range that their input has in ``domain``."""
     grouping, along, smooth = learn_grouping(spec.label, spec.factors, data), None, None
     if len(grouping.cells) == 1:
         raise DataError(f"{spec.label} has only one level in the rows used. Drop it.")

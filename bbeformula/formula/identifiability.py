@@ -169,10 +169,9 @@ def _blame_levels(
 
 def _refuse_pure_groups(design: Design, rows: Rows, escapes: np.ndarray) -> None:
     for group, codes in zip(design.groups, rows.codes, strict=True):
-        if (
-            group.has_intercepts
-            and (np.abs(np.bincount(codes, escapes)) == np.bincount(codes)).all()
-        ):
+        own = codes >= 0
+        totals = np.abs(np.bincount(codes[own], escapes[own]))
+        if group.has_intercepts and (totals == np.bincount(codes[own])).all():
             raise DataError(
                 f"{design.response!r} never varies within a level of {group.label}. This is "
                 "separation: the best spread of the groups is infinite. Drop the term, and fit "

@@ -1,5 +1,6 @@
 """Learning a design from the training rows, and checking the response against its family."""
 
+import ast
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from bbeformula.formula.default_priors import with_safe_priors
 from bbeformula.formula.design import Design, Rows
 from bbeformula.formula.expression import Categorised, Expression
 from bbeformula.formula.frames import is_categorical
-from bbeformula.formula.groups import GroupTerm, learn_group, learn_grouping
+from bbeformula.formula.groups import GroupTerm, learn_grouping, learn_groups
 from bbeformula.formula.identifiability import (
     check_log_sigma,
     refuse_separation,
@@ -19,7 +20,7 @@ from bbeformula.formula.identifiability import (
 from bbeformula.formula.labels import in_reading_order, likely_events, says_no
 from bbeformula.formula.linear import LinearPart, spans
 from bbeformula.formula.notes import design_notes
-from bbeformula.formula.quoting import quote
+from bbeformula.formula.quoting import disguise, reveal
 from bbeformula.formula.series import learn_series
 from bbeformula.formula.smooths import SmoothTerm, learn_curves
 from bbeformula.formula.terms import Terms
@@ -79,7 +80,7 @@ def _learn_terms(
 ) -> Design:
     data = training.data
     smooths = tuple(curve for spec in terms.smooths for curve in learn_curves(spec, data, whole))
-    groups = tuple(learn_group(spec, data, whole) for spec in terms.groups)
+    groups = tuple(term for spec in terms.groups for term in learn_groups(spec, data, whole))
     has_errors = training.weights is not None or any(x.offsets for x in terms.submodels.values())
     rows_can_differ = has_errors or terms.trials or terms.family.if_overdispersed
     for group in groups:
@@ -165,11 +166,12 @@ def learn_response(terms: Terms, data: pd.DataFrame) -> Numeric | Factor:
 
 
 def _labels_of(x: Expression) -> str:
-    """Write the values of a factor without the ``C()`` around its column."""
-    is_bare = x.is_column or x.text.startswith(
-        tuple(f"C({quote(x.columns[0])}{end}" for end in ",)")
-    )
-    return quote(x.columns[0]) if is_bare else x.text[1:] if x.is_categorised else f"({x.text})"
+    """Write the values of a factor without the ``C()`` around them."""
+    tree = ast.parse(disguise(x.text), mode="eval").body
+    if x.is_categorised and isinstance(tree, ast.Call) and tree.args:
+        tree = tree.args[0]
+    text = reveal(ast.unparse(tree))
+    return text if isinstance(tree, ast.Name | ast.Call) else f"({text})"
 
 
 def _too_many_outcomes(factor: Factor) -> DataError:

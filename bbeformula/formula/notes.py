@@ -1,6 +1,6 @@
 """Warnings about a term that need only the design, and not a fit."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from bbeformula.formula.series import near_tie_notes
 from bbeformula.formula.smooths import SmoothSpec, SmoothTerm
 from bbeformula.formula.text import dates_as_numbers
 from bbeformula.formula.variables import Axis, Factor, Numeric
+from bbeformula.splines import Smooth
 
 _SAMPLE_ROWS = 2_000
 # Equal knots serve badly once the middle 80% of the rows fill less than this share of the domain.
@@ -30,12 +31,17 @@ def design_notes(design: Design, rows: Rows, data: pd.DataFrame) -> Iterator[str
     for curve, x, by in zip(design.smooths, rows.inputs, rows.by, strict=True):
         if not curve.code:
             yield from _crowded_inputs(curve, x)
-            yield from _short_periods(curve, specs[curve.term], x)
+            yield from _short_periods(specs[curve.term], curve.smooth, curve.inputs, x)
             if by is not None:
                 yield from _factor_as_number(curve, by, design)
                 yield from _ordered_differences(curve, design)
-    for group in design.groups:
+    specs |= {spec.label: spec.curve for spec in design.terms.groups if spec.curve}
+    for group, along in zip(design.groups, rows.along, strict=True):
         yield from _arithmetic_on_codes(group)
+        if group.smooth and group.along and along is not None:
+            yield from _short_periods(
+                specs[group.term], group.smooth, [group.along], along[:, None]
+            )
     yield from _dates_as_numbers(design, data)
     if design.series and rows.times is not None and rows.y is not None:
         yield from near_tie_notes(design.series, rows.times, rows.y - rows.offset)
@@ -97,15 +103,17 @@ def _crowded_inputs(curve: SmoothTerm, x: np.ndarray) -> list[str]:
     ]
 
 
-def _short_periods(curve: SmoothTerm, spec: SmoothSpec, x: np.ndarray) -> Iterator[str]:
+def _short_periods(
+    spec: SmoothSpec, smooth: Smooth, inputs: Sequence[Numeric], x: np.ndarray
+) -> Iterator[str]:
     """Find cyclic inputs that come in steps, and whose first and last value close the circle."""
-    for at, (margin, options) in enumerate(zip(curve.smooth.margins, spec.options, strict=True)):
+    for at, (margin, options) in enumerate(zip(smooth.margins, spec.options, strict=True)):
         if margin.kind != "cc" or None not in options.get("bounds", (None, None)):
             continue
         distinct = np.unique(x[:, at])
         if (distinct[0], distinct[-1]) != (margin.lower, margin.upper):
             continue
-        if ends := _ends_and_next(distinct, curve.inputs[at].axis):
+        if ends := _ends_and_next(distinct, inputs[at].axis):
             first, last, following = ends
             bounds = [option.get("bounds") for option in spec.options]
             written = [
@@ -113,7 +121,7 @@ def _short_periods(curve: SmoothTerm, spec: SmoothSpec, x: np.ndarray) -> Iterat
             ]
             advised = written[0] if len(written) == 1 else f"({', '.join(written)})"
             yield (
-                f"In {curve.term}, the period of {margin.name} is taken from the data, so that "
+                f"In {spec.label}, the period of {margin.name} is taken from the data, so that "
                 f"{first} and {last} are the same point. If the data fill one period, write "
                 f"bounds={advised}; if not, give the true period as bounds."
             )

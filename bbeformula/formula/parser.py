@@ -17,14 +17,12 @@ from formulaic.parser.types import ASTNode, Factor, Term, Token
 from bbeformula.errors import FormulaError, OptionError
 from bbeformula.families import Family, Gaussian, Submodel
 from bbeformula.formula.expression import SPECIAL_TERMS, Expression, no_such_column
-from bbeformula.formula.frames import column_names
+from bbeformula.formula.frames import column_names, holds_amounts
 from bbeformula.formula.groups import (
     GroupSpec,
     admit_colons,
-    is_pooled,
     parse_groups,
     parse_pooled,
-    refuse_lme4,
 )
 from bbeformula.formula.limits import MAX_EXPANDED_TERMS, MAX_FORMULA_LENGTH, MAX_NESTING
 from bbeformula.formula.quoting import (
@@ -36,6 +34,7 @@ from bbeformula.formula.quoting import (
     reveal,
     reveal_strings,
 )
+from bbeformula.formula.respelling import basis_named, column_uses, respell_side, respell_smooth
 from bbeformula.formula.series import parse_series
 from bbeformula.formula.smooths import SmoothSpec, parse_smooth
 from bbeformula.formula.terms import Terms, label_prefix
@@ -67,7 +66,7 @@ def parse_formula(
     columns = column_names(frame)
     in_index = [name for name in frame.index.names if isinstance(name, str) and name not in columns]
     not_in_dot = [*in_index, weights] if isinstance(weights, str) else in_index
-    parser = _Parser(columns + in_index, scope, prior, family)
+    parser = _Parser(frame, columns + in_index, scope, prior, family)
     try:
         terms = parser.parse(formula, left, right, not_in_dot)
         if sigma is not None:
@@ -117,6 +116,7 @@ def _check_noise(terms: Terms, has_sigma: bool) -> None:
 
 @dataclass(frozen=True)
 class _Parser:
+    frame: pd.DataFrame
     columns: Sequence[str]
     scope: Mapping[str, Any]
     prior: Prior | None
@@ -128,15 +128,15 @@ class _Parser:
 
     def parse(self, formula: str, left: str, right: str, not_in_dot: list[str]) -> Terms:
         response, trials = self.response(left)
-        refuse_lme4(right)
-        tokens = tokenize(admit_colons(right))
+        tokens = tokenize(admit_colons(respell_side(right)))
         for token in tokens:  # also those that are only subtracted, and would vanish unnoticed
             if token.kind is Token.Kind.NAME:
                 self.column(token.token)
         written = Counter(t.token for t in tokens if t.kind is Token.Kind.PYTHON)
         calls = {text: call for text in written if (call := _special_call(text))}
-        special = self.special_terms(formula, response, list(calls.values()))
-        special = replace(special, family=self.family, trials=trials)
+        ours, remarks = self.respelled(list(calls.values()), tokens)
+        special = self.special_terms(formula, response, ours)
+        special = replace(special, family=self.family, trials=trials, remarks=tuple(remarks))
 
         taken = {*not_in_dot, *special.columns}
         terms = expand(right, tokens, [name for name in self.columns if name not in taken])
@@ -147,7 +147,7 @@ class _Parser:
 
     def response(self, left: str) -> tuple[Expression, Expression | None]:
         """Return the response, and its trials if the formula gives them."""
-        tokens, text = tokenize(left)[2:], reveal(left.strip())
+        tokens, text = tokenize(respell_side(left))[2:], reveal(left.strip())
         if counts := successes_and_trials(tokens, text, self.family):
             successes, trials = (Expression.parse(x, self.columns, self.scope) for x in counts)
             return successes, trials
@@ -158,6 +158,23 @@ class _Parser:
             )
         return self.factor(tokens[0].to_factor()), None
 
+    def respelled(
+        self, calls: list[ast.Call], tokens: list[Token]
+    ) -> tuple[list[ast.Call], list[str]]:
+        """Return the calls in our spelling, and the remarks on those that were in mgcv's."""
+        smooths = [call for call in calls if ast.unparse(call.func) in ("s", "te", "ti")]
+        uses = column_uses(calls, [t.token for t in tokens if t.kind is Token.Kind.NAME])
+
+        def is_number(tree: ast.expr) -> bool | None:
+            x = Expression.parse(tree, self.columns, self.scope)
+            if not x.is_column:
+                return not x.is_categorised
+            holds = holds_amounts(self.frame, x.name)
+            return uses.get(column_name(ast.unparse(tree))) if holds is None else holds
+
+        pairs = [respell_smooth(x, is_number) if x in smooths else (x, []) for x in calls]
+        return [call for call, _ in pairs], [remark for _, own in pairs for remark in own]
+
     def special_terms(self, formula: str, response: Expression, calls: list[ast.Call]) -> Terms:
         def named(*names: str) -> list[ast.Call]:
             return [call for call in calls if ast.unparse(call.func) in names]
@@ -167,7 +184,7 @@ class _Parser:
         for call in named("s", "te", "ti", "re"):
             if ast.unparse(call.func) == "re":
                 groups += parse_groups(call, *given, self.prefix)
-            elif is_pooled(call):
+            elif basis_named(call) == "fs":
                 groups.append(parse_pooled(call, *given, self.prefix))
             else:
                 spec = parse_smooth(call, *given, self.prior)
@@ -241,7 +258,7 @@ def _check_stands_alone(text: str, times_written: int, terms: list[Term]) -> Non
 
 def _refuse_twins(smooths: Sequence[SmoothSpec], groups: Sequence[GroupSpec]) -> None:
     parts = [(x.label, "smooth", x.inputs, x.by) for x in smooths]
-    parts += [(x.label, "smooth", (*x.curve.inputs, *x.factors), None) for x in groups if x.curve]
+    parts += [(x.label, "smooth", (*x.curve.inputs, *x.factors), x.by) for x in groups if x.curve]
     parts += [(x.label, "term", x.factors, x.slope) for x in groups if not x.curve]
     seen: dict[tuple[object, ...], str] = {}
     for label, kind, inputs, by in parts:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bbeformula.errors import BBEError, DataError, FormulaError, OptionError, check_choice, suggest
-from bbeformula.formula.expression import FUNCTIONS, Expression
+from bbeformula.formula.expression import FUNCTIONS, Expression, r_vector_as_tuple
 from bbeformula.formula.limits import COPIES_TO_FIT, MAX_BY_LEVELS, check_memory
 from bbeformula.formula.linear import dependent_columns
 from bbeformula.formula.quoting import reveal
@@ -27,8 +27,7 @@ _MGCV_BASES = {
     "re": "For random intercepts write re(g).",
     "fs": 'Pooled curves are written s(x, g, bs="fs"), with those very letters.',
     "sz": 'For the levels\' departures from a curve write s(x) + s(x, g, bs="fs").',
-    "tp": "There are no thin-plate splines: leave bs= out.",
-    "cp": 'For a cyclic spline write bs="cc".',
+    **dict.fromkeys(("tp", "ts", "ds", "cs", "cp"), "Write mgcv's name in the formula itself."),
 }
 
 _MARGIN_FIELDS = {
@@ -59,7 +58,6 @@ def parse_smooth(
 ) -> SmoothSpec:
     """Read one call of ``s``, ``te`` or ``ti``."""
     text = reveal(ast.unparse(call))
-    _refuse_mgcvs_random_effect(call, text)
     given = {keyword.arg or "**": keyword.value for keyword in call.keywords}
     if unknown := given.keys() - _OPTIONS:
         name = min(unknown)
@@ -91,26 +89,6 @@ def parse_smooth(
     return spec
 
 
-def basis_named(call: ast.Call) -> Any:
-    """Return ``bs=``, if it is written out."""
-    trees = (each.value for each in call.keywords if each.arg == "bs")
-    return next((tree.value for tree in trees if isinstance(tree, ast.Constant)), None)
-
-
-def _refuse_mgcvs_random_effect(call: ast.Call, text: str) -> None:
-    if basis_named(call) != "re" or not call.args:
-        return
-    trees = [*call.args, *(each.value for each in call.keywords if each.arg == "by")]
-    first, *others = (reveal(ast.unparse(tree)) for tree in trees)
-    ours = f"For random intercepts write re({first})."
-    if others:
-        ours = (
-            f"For slopes, put the number in by=: re({first}, by={others[0]}) or re({others[0]}, "
-            f"by={first}). For combinations of factors write re({':'.join([first, *others])})."
-        )
-    raise OptionError(f"{text} is mgcv's spelling. {ours}")
-
-
 def _check_interaction(spec: SmoothSpec, text: str) -> None:
     if len(spec.inputs) == 1:
         raise FormulaError(f"{text} has one input, and so no interaction. Write s{text[2:]}.")
@@ -136,7 +114,7 @@ def _parse_by(
 def _evaluate(name: str, tree: ast.expr, scope: Mapping[str, Any]) -> Any:
     names = {**_PRIOR_CLASSES, **FUNCTIONS, **scope}
     try:
-        return eval(compile(ast.Expression(_r_vectors_as_tuples(tree)), "<formula>", "eval"), names)
+        return eval(compile(ast.Expression(r_vector_as_tuple(tree)), "<formula>", "eval"), names)
     except BBEError:
         raise
     except Exception as error:
@@ -144,12 +122,6 @@ def _evaluate(name: str, tree: ast.expr, scope: Mapping[str, Any]) -> Any:
             f"{name}= cannot be evaluated: {reveal(str(error))}. An option takes constants and "
             "your own variables, not columns, and text needs quotes."
         ) from error
-
-
-def _r_vectors_as_tuples(tree: ast.expr) -> ast.expr:
-    if isinstance(tree, ast.Call) and ast.unparse(tree.func) == "c":
-        return ast.copy_location(ast.Tuple(tree.args, ast.Load()), tree)
-    return tree
 
 
 def _options_by_input(values: Mapping[str, Any], count: int) -> tuple[dict[str, Any], ...]:

@@ -16,6 +16,7 @@ class Terms:
 
     If the formula gives ``trials``, then ``response`` is the number of successes. ``submodels``
     has, by its name, the formula of each parameter that has one; these repeat the response.
+    ``remarks`` say where the model differs from that which another package's spelling means.
     """
 
     formula: str
@@ -28,6 +29,7 @@ class Terms:
     trials: Expression | None = None
     series: SeriesSpec | None = None
     submodels: Mapping[str, "Terms"] = field(default_factory=dict)
+    remarks: tuple[str, ...] = ()
 
     @property
     def prefix(self) -> str:
@@ -45,7 +47,7 @@ class Terms:
         return (
             *(factor for term in self.linear for factor in term),
             *(x for smooth in self.smooths for x in (*smooth.inputs, smooth.by) if x is not None),
-            *(x for group in self.groups for x in (*group.factors, group.along) if x is not None),
+            *(x for group in self.groups for x in (*group.factors, group.along, group.by) if x),
             *self.offsets,
         )
 

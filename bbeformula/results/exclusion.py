@@ -35,7 +35,7 @@ def _without(fit: Fit, gone: set[str]) -> Fit:
     design, posterior = fit.design, fit.posterior
     gone = {label for label in gone if label.startswith(design.terms.prefix)}
     curves = [gone.isdisjoint((curve.term, curve.label)) for curve in design.smooths]
-    groups = [group.label not in gone for group in design.groups]
+    groups = [gone.isdisjoint((group.term, group.label)) for group in design.groups]
     reduced = _reduced_design(design, gone, curves, groups)
 
     beta = posterior.beta.copy()
@@ -64,7 +64,7 @@ def _without(fit: Fit, gone: set[str]) -> Fit:
 def _labels(design: Design) -> list[str]:
     return [
         *dict.fromkeys(label for curve in design.smooths for label in (curve.term, curve.label)),
-        *(group.label for group in design.groups),
+        *dict.fromkeys(label for group in design.groups for label in (group.term, group.label)),
         *design.linear_terms,
         *map(_offset_label, design.offsets),
     ]
@@ -92,12 +92,12 @@ def _reduced_design(
 ) -> Design:
     products = _kept(design.linear.products, (label not in gone for label in design.linear_terms))
     offsets = tuple(x for x in design.offsets if _offset_label(x) not in gone)
-    smooths = _kept(design.smooths, curves)
+    smooths, kept = _kept(design.smooths, curves), _kept(design.groups, groups)
     terms = replace(
         design.terms,
         linear=tuple(tuple(x.expression for x in product) for product in products),
         smooths=tuple(x for x in design.terms.smooths if x.label in {c.term for c in smooths}),
-        groups=_kept(design.terms.groups, groups),
+        groups=tuple(x for x in design.terms.groups if x.label in {g.term for g in kept}),
         offsets=tuple(x.expression for x in offsets),
     )
     needed = {x.name for product in products for x in product}
@@ -106,7 +106,7 @@ def _reduced_design(
         terms=terms,
         linear=_reading_only(design.linear, needed, design.template),
         smooths=smooths,
-        groups=_kept(design.groups, groups),
+        groups=kept,
         offsets=offsets,
     )
 

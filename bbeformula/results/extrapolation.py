@@ -7,6 +7,7 @@ import numpy as np
 
 from bbeformula.errors import DataError, ExtrapolationWarning, check_choice, warn
 from bbeformula.formula import Numeric, Rows
+from bbeformula.formula.groups import OUTSIDE
 from bbeformula.records import Fit
 from bbeformula.splines import Margin
 
@@ -79,9 +80,9 @@ class _Findings:
                     self.unsupported[term.label] = empty
         for i, (group, values) in enumerate(zip(fit.design.groups, rows.along, strict=True)):
             if group.smooth and group.along and values is not None:
-                margins, every = group.smooth.margins, np.ones(len(rows), dtype=bool)
+                margins, own = group.smooth.margins, rows.codes[i] != OUTSIDE
                 limits = np.array([[margins[0].lower], [margins[0].upper]])
-                along[i] = self._of(margins, [group.along], values[:, None], every, limits)[1][:, 0]
+                along[i] = self._of(margins, [group.along], values[:, None], own, limits)[1][:, 0]
         held = replace(rows, inputs=tuple(inputs), by=tuple(multipliers), along=tuple(along))
         submodels = {
             name: self.examine(fit.submodels[name], x, ()) for name, x in rows.submodels.items()

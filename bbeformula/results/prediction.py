@@ -11,6 +11,7 @@ from bbeformula.errors import DataError, check_choice, check_whole, warn
 from bbeformula.families.links import Identity, Link
 from bbeformula.formula import Need, Rows, as_frame
 from bbeformula.formula.frames import select
+from bbeformula.formula.groups import is_unseen
 from bbeformula.records import Fit, Outline
 from bbeformula.results import mixture, regression, series
 from bbeformula.results.bands import MEAN_COLUMNS, Blocks, band_frame, mean_and_sd, summarise_draws
@@ -149,7 +150,7 @@ def _summarise_block(fit: Fit, rows: Rows, link: Link, alpha: float) -> np.ndarr
 def _warn_of_wild_groups(fit: Fit, rows: Rows, link: Link, advice: str = _TYPICAL_GROUP) -> None:
     """Warn if the mean of a new group rests on a few draws in which the groups differ hugely."""
     for group, codes, x in zip(fit.posterior.groups, rows.codes, rows.along, strict=True):
-        if link.is_exponential and (new := codes < 0).any():
+        if link.is_exponential and (new := is_unseen(codes)).any():
             farthest = None if x is None else x[new][[np.abs(x[new]).argmax()]]
             factors = link.inverse(group.variance(farthest)[0] / 2)
             if factors.max() > _MOST_OF_ONE_DRAW * factors.sum() + 2 * np.median(factors):

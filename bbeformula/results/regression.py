@@ -10,6 +10,7 @@ import numpy as np
 
 from bbeformula.arrays import chunks
 from bbeformula.formula import Rows
+from bbeformula.formula.groups import is_unseen
 from bbeformula.posterior import Posterior
 
 _BLOCK_VALUES = 500_000  # 4 MB, so that a block stays in the processor's cache between passes
@@ -60,7 +61,7 @@ def new_group_effects(
     group, codes, x = posterior.groups[term], rows.codes[term], rows.along[term]
     effects = np.zeros((len(codes), posterior.total_draws))
     of_term = zlib.crc32(group.label.encode())
-    for code in np.unique(codes[codes < 0]):
+    for code in np.unique(codes[is_unseen(codes)]):
         rng, own = np.random.default_rng([of_term, -code]), codes == code
         simulated = group.simulate(None if x is None else x[own], rng, derivative)
         effects[own] = simulated - simulated.mean(axis=1, keepdims=True)
@@ -71,7 +72,7 @@ def draws_with_new_groups(posterior: Posterior, rows: Rows) -> np.ndarray:
     """Return `draws`, with the effects of unseen groups simulated."""
     total = draws(posterior, rows)
     for term, codes in enumerate(rows.codes):
-        if (codes < 0).any():
+        if is_unseen(codes).any():
             total += new_group_effects(posterior, rows, term)
     return total
 
@@ -80,7 +81,7 @@ def new_group_variance(posterior: Posterior, rows: Rows) -> np.ndarray | None:
     """Return the variance that unseen groups add under each draw; None if there are none."""
     total = None
     for group, codes, x in zip(posterior.groups, rows.codes, rows.along, strict=True):
-        if (new := codes < 0).any():
+        if (new := is_unseen(codes)).any():
             total = np.zeros((len(rows), posterior.total_draws)) if total is None else total
             total[new] += group.variance(None if x is None else x[new])
     return total if total is not None and total.any() else None

@@ -184,8 +184,11 @@ def witness(specification: Specification) -> np.ndarray:
 
 
 def _arrays(rows: Rows) -> list[np.ndarray | None]:
-    own = [rows.y, rows.offset, rows.linear, *rows.inputs, *rows.by, *rows.codes, *rows.along]
-    return [*own, rows.times, *(x for part in rows.submodels.values() for x in _arrays(part))]
+    # A made-up row may be of an unseen group or series, which is witnessed as -1.
+    codes = [np.maximum(each, -1) for each in rows.codes]
+    times = None if rows.times is None else np.maximum(rows.times, [-1, -np.inf])
+    own = [rows.y, rows.offset, rows.linear, *rows.inputs, *rows.by, *codes, *rows.along, times]
+    return [*own, *(x for part in rows.submodels.values() for x in _arrays(part))]
 
 
 def check_witness(specification: Specification, expected: np.ndarray) -> None:

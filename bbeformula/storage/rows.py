@@ -17,7 +17,7 @@ from bbeformula.formula import Axis, Design, Numeric, SmoothTerm, Terms, Trainin
 from bbeformula.formula.design import ALL_ROWS
 from bbeformula.formula.expression import Expression
 from bbeformula.formula.frames import is_categorical, kind_of, make_plain
-from bbeformula.formula.groups import Grouping
+from bbeformula.formula.groups import Grouping, is_unseen
 from bbeformula.formula.learning import check_response
 from bbeformula.formula.series import SeriesTerm
 from bbeformula.formula.variables import Factor
@@ -95,7 +95,9 @@ def read_observed(entry: Document, design: Design) -> Observed:
     training = Training(data, given_weights=given, weights_column=design.weights, **copied)
     rows = design.encode_clean(data, response=True, weights=weights)
     codes = [each for part in (rows, *rows.submodels.values()) for each in part.codes]
-    require(all(each.min() >= 0 for each in codes), "a row's group is not among the levels")
+    require(
+        not any(is_unseen(each).any() for each in codes), "a row's group is not among the levels"
+    )
     if design.series and rows.times is not None:
         design.series.arrange(rows.times)
     check_response(design, rows)

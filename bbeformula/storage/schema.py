@@ -39,6 +39,13 @@ class Maybe:
 
 
 @dataclass(frozen=True)
+class Added:
+    """A field that only the models that need it have, so that earlier releases open the others."""
+
+    schema: Any
+
+
+@dataclass(frozen=True)
 class Named:
     """An object with keys of any name, whose values all follow ``schema``."""
 
@@ -98,6 +105,8 @@ def walk(
             return convert(schema, node, where)
         case Maybe():
             return None if node is None else walk(schema.schema, node, convert, where)
+        case Added():
+            return walk(schema.schema, node, convert, where)
         case Named():
             require(isinstance(node, dict), f"{where} must be an object")
             return walk(dict.fromkeys(node, schema.schema), node, convert, where)
@@ -109,6 +118,8 @@ def walk(
             require(isinstance(node, dict), f"{where} must be an object")
             return walk(schema.schema_of(node), node, convert, where)
         case dict():
+            require(isinstance(node, dict), f"{where} must be an object")
+            schema = {key: x for key, x in schema.items() if key in node or type(x) is not Added}
             check_fields(node, schema, where)
             return {key: walk(schema[key], node[key], convert, f"{where}.{key}") for key in schema}
         case list():
@@ -145,6 +156,11 @@ def _is_scalar(kind: type, node: Any) -> bool:
     if kind is float:
         return isinstance(node, int | float) and not isinstance(node, bool) and math.isfinite(node)
     return type(node) is int and node >= 0 if kind is int else isinstance(node, kind)
+
+
+def added(**fields: Any) -> Document:
+    """Return those of some `Added` fields that hold anything."""
+    return {name: value for name, value in fields.items() if value}
 
 
 def from_record(schema: Document, record: Any) -> Document:
@@ -280,6 +296,8 @@ TERM = Kinds(
             "input": _INPUT,
             "lower": float,
             "upper": float,
+            "splines": Added({"cc"}),
+            "by": Added({"factor": Kinds(_FACTOR), "level": int}),
             "batches": [BATCH],
             "edf": VECTOR,
         },
@@ -317,6 +335,7 @@ PREDICTOR = {
     "link": {family.link.name for family in FAMILIES.values()},
     "terms": [TERM],
     "coefficients": MATRIX,
+    "remarks": Added([str]),
 }
 ROWS = Kinds(
     {

@@ -38,6 +38,7 @@ from bbeformula.storage.schema import (
     SMOOTH,
     SPLINES,
     Document,
+    added,
     from_record,
     require,
     to_keywords,
@@ -49,7 +50,8 @@ Placement = tuple[tuple[float, ...] | None, bool]  # quantiles, and whether the 
 
 def write_predictor(of: str, part: Fit) -> Document:
     link, terms = part.design.family.link.name, list(_write_terms(part))
-    return {"of": of, "link": link, "terms": terms, "coefficients": part.posterior.beta}
+    entry = {"of": of, "link": link, "terms": terms, "coefficients": part.posterior.beta}
+    return entry | added(remarks=list(part.design.terms.remarks))
 
 
 def _write_terms(fit: Fit) -> Iterator[Document]:
@@ -58,7 +60,9 @@ def _write_terms(fit: Fit) -> Iterator[Document]:
     curves = list(zip(design.smooths, posterior.smooths, strict=True))
     for spec in design.terms.smooths:
         yield _write_smooth(spec, [pair for pair in curves if pair[0].term == spec.label])
-    yield from map(write_group, design.terms.groups, design.groups, posterior.groups)
+    specs = {spec.label: spec for spec in design.terms.groups}
+    for group, draws in zip(design.groups, posterior.groups, strict=True):
+        yield write_group(specs[group.term], group, draws)
     for offset in design.offsets:
         yield {"kind": "offset", "variable": write_variable(offset)}
 
@@ -85,7 +89,8 @@ def read_predictor(
         design.terms,
         linear=written,
         smooths=tuple(spec for spec, _ in smooths),
-        groups=tuple(group.spec for group in groups),
+        groups=tuple(group.spec for group in groups if not group.term.code),
+        remarks=tuple(entry.get("remarks", ())),
         offsets=tuple(map(unlearned, offsets)),
     )
     design = replace(
@@ -112,6 +117,10 @@ def check_predictor(design: Design) -> None:
         [*others, *(curve.label for curve in design.smooths)],
     ):
         require(len(set(names)) == len(names), "two terms or coefficients have the same name")
+    for group in design.groups:
+        codes = [other.code for other in design.groups if other.term == group.term]
+        expected = list(range(len(group.by.levels))) if group.by else [None]
+        require(codes == expected, f"{group.term} must have a term for each level of its by")
     read = {name for x in design.linear.variables for name in x.columns}
     require(read <= {*design.predictor_columns}, "a linear term is not in the formula")
     example = design.template
@@ -356,6 +365,10 @@ def write_group(spec: GroupSpec, term: GroupTerm, draws: GroupDraws | PooledDraw
         "input": {"variable": along, "options": options},
         "lower": margin.lower,
         "upper": margin.upper,
+        **added(
+            splines=margin.kind == "cc" and margin.kind,
+            by=term.by and {"factor": write_variable(term.by), "level": term.code},
+        ),
         "batches": [batch._asdict() for batch in draws.batches],
         "edf": draws.edf,
     }
@@ -377,12 +390,17 @@ def read_group(entry: Document, context: Mapping[str, Any], draws: int) -> Group
         )
     x = read_variable(entry["input"]["variable"], context)
     options = read_options(entry["input"]["options"])
-    curve = SmoothSpec(label, (unlearned(x),), (options,), None, "box", None)
-    margin = Margin(x.expression.text, entry["lower"], entry["upper"])
+    by, code = None, None
+    if "by" in entry:
+        by, code = read_variable(entry["by"]["factor"], context), entry["by"]["level"]
+        require(code < len(by.levels), f"{label} must be of one level of its by")
+    margin = Margin(x.expression.text, entry["lower"], entry["upper"], entry.get("splines", "bs"))
     smooth = Smooth(label, (replace(margin, k=options.get("k"), k_max=options.get("k_max")),))
+    term = GroupTerm(grouping.factors, grouping.cells, label, x, smooth, by, code)
+    curve = SmoothSpec(term.term, (unlearned(x),), (options,), by and unlearned(by), "box", None)
     return Group(
-        GroupSpec(label, factors, curve=curve),
-        GroupTerm(grouping.factors, grouping.cells, label, x, smooth),
+        GroupSpec(term.term, factors, curve=curve),
+        term,
         PooledDraws(smooth, _read_batches(entry, levels, draws), entry["edf"]),
     )
 

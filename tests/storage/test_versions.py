@@ -14,6 +14,7 @@ import bbeformula as bbe
 from bbeformula.posterior import Basis
 from bbeformula.priors import PRIORS
 from bbeformula.storage import save, schema
+from bbeformula.storage.document import witness
 from tests.storage import editing, kinds
 
 pytestmark = pytest.mark.filterwarnings("ignore::bbeformula.BBEWarning")
@@ -92,3 +93,10 @@ def test_the_manual_names_every_field_of_the_format():
             if is_record and node.get("kind") not in PRIORS:
                 fields.add(key)
     assert fields - named == set()
+
+
+def test_a_made_up_row_of_an_unseen_group_is_witnessed_as_earlier_releases_did(path):
+    a, b = np.repeat([["a", "a", "b", "c"], ["u", "v", "w", "w"]], 5, axis=1)
+    data = {"a": a, "b": b, "y": np.random.default_rng(0).normal(size=20)}
+    bbe.fit("y ~ re(a:b)", data, chains=1, draws=10).save(path, data=False)
+    assert witness(bbe.load(path).record)[0, -1] == -1
