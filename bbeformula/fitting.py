@@ -101,11 +101,12 @@ def _predictor(design: Design, rows: Rows) -> Predictor:
             kind = CentredData
         smooths.append(kind(curve.smooth, x, by, curve.prior))
     for group, codes, along in zip(design.groups, rows.codes, rows.along, strict=True):
-        given = group.label, codes, len(group.cells)
+        given = group.label, np.maximum(codes, 0), len(group.cells)
         if group.smooth is None or along is None:
             groups.append(GroupData(*given, along))
         else:
-            groups.append(PooledData(*given, smooth=group.smooth, x=along))
+            own = None if group.by is None else (codes >= 0) * 1.0
+            groups.append(PooledData(*given, own, smooth=group.smooth, x=along))
     offset = rows.offset if design.offsets else None
     return Predictor(rows.linear, tuple(smooths), tuple(groups), offset)
 

@@ -94,7 +94,7 @@ def _leverages(fit: Fit) -> Iterator[Floats]:
     squares = np.einsum("rc,rc,r->c", rows.linear, rows.linear, weights)
     yield weights * np.einsum("rc,rc,c->r", rows.linear, rows.linear, 1 / squares)
     for codes in rows.codes:
-        yield on_means(codes, weights)
+        yield on_means(codes - codes.min(), weights)
     for curve, x, by in zip(fit.design.smooths, rows.inputs, rows.by, strict=True):
         for unit in curve.smooth.to_unit(x).T:
             bins = (_BINS * unit).astype(np.int64).clip(0, _BINS - 1)

@@ -61,7 +61,7 @@ def summarise(
         cells.table("Correlation", correlation),
         cells.table("Family", list(own.values())),
     ]
-    return Report([table for table in tables if table is not None], warnings)
+    return Report([table for table in tables if table is not None], warnings, design.remarks)
 
 
 @dataclass(frozen=True)

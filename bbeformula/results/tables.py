@@ -102,14 +102,18 @@ class Table(SimpleTable):
 
 
 class Report(Summary):
-    """A statsmodels ``Summary`` of tables, with numbered warnings beneath."""
+    """A statsmodels ``Summary`` of tables, with notes and numbered warnings beneath."""
 
-    def __init__(self, tables: Sequence[Table], warnings: Sequence[str]) -> None:
+    def __init__(
+        self, tables: Sequence[Table], warnings: Sequence[str], remarks: Sequence[str] = ()
+    ) -> None:
         super().__init__()
         self.tables = list(tables)
+        lines = ["Notes:", *remarks] if remarks else []
         if warnings:
-            numbered = (f"[{number}] {text}" for number, text in enumerate(warnings, start=1))
-            self.add_extra_txt(["Warnings:", *numbered])
+            lines += ["Warnings:", *(f"[{i}] {text}" for i, text in enumerate(warnings, start=1))]
+        if lines:
+            self.add_extra_txt(lines)
 
     @property
     def _notes(self) -> list[str]:
