@@ -12,6 +12,7 @@ from bbeformula.families import Gaussian
 from bbeformula.formula import Design, Rows, Terms, as_frame, learn_design, read_training
 from bbeformula.formula.default_priors import with_papers_prior
 from bbeformula.formula.linear import spans
+from bbeformula.formula.shapes import with_shapes
 from bbeformula.posterior import MEAN
 from bbeformula.priors import BetaPrime, NoisePrior, Robust
 from bbeformula.records import Fit, Observed, Specification
@@ -125,4 +126,5 @@ def draw_fit(
     posterior = sample(as_problem(specification), seed=seed, sampler=sampler, **options)
     whole_seed = int(seed) if isinstance(seed, Integral) else None
     design, noise, data = specification.design, specification.noise, specification.data
-    return Fit(design, noise, data, posterior, sampler, whole_seed)
+    posterior, notes = with_shapes(design, specification.rows, posterior)
+    return Fit(design, noise, data, posterior, sampler, whole_seed, tuple(notes))

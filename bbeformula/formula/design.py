@@ -176,22 +176,6 @@ class Design:
         return {MEAN: self, **self.submodels}
 
     @property
-    def remarks(self) -> list[str]:
-        """What the summary says of the formula. Unlike the notes, these warn of nothing."""
-        parts = self.predictors.values()
-        fixed = dict.fromkeys(
-            x.label
-            for part in parts
-            for x in (*part.terms.smooths, *(group.curve for group in part.terms.groups))
-            if x and any("k" in options for options in x.options)
-        )
-        on_k = (
-            f"k= fixed the basis of {', '.join(fixed)}, at that many functions for each input. "
-            "Leave it out to infer the size, or write k_max= for an upper limit."
-        )
-        return [*(x for part in parts for x in part.terms.remarks), *([on_k] if fixed else [])]
-
-    @property
     def formula(self) -> str:
         """The formula as typed."""
         return self.terms.formula

@@ -143,7 +143,9 @@ class _Parser:
         for text in calls:
             _check_stands_alone(text, written[text], terms)
         linear = [term for term in terms if term.factors[0].expr not in calls]
-        return replace(special, linear=tuple(map(self.product, linear)))
+        products = tuple(map(self.product, linear))
+        _refuse_lines_beside_shapes(special.smooths, products)
+        return replace(special, linear=products)
 
     def response(self, left: str) -> tuple[Expression, Expression | None]:
         """Return the response, and its trials if the formula gives them."""
@@ -269,6 +271,19 @@ def _refuse_twins(smooths: Sequence[SmoothSpec], groups: Sequence[GroupSpec]) ->
                 "them apart. Keep one."
             )
         seen[key] = label
+
+
+def _refuse_lines_beside_shapes(
+    smooths: Sequence[SmoothSpec], products: Sequence[tuple[Expression, ...]]
+) -> None:
+    lines = [{x.code for x in product} for product in products]
+    for smooth in (x for x in smooths if {"increasing", "decreasing"} & {*x.shape}):
+        (x,), by = smooth.inputs, smooth.by
+        if {x.code} in lines or (by and {x.code, by.code} in lines):
+            raise FormulaError(
+                f"A linear term in {x.text} could undo the shape of {smooth.label}, which "
+                "contains the straight line already. Drop the linear term."
+            )
 
 
 def successes_and_trials(

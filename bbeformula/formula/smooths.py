@@ -3,7 +3,7 @@
 import ast
 import datetime
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,11 +16,12 @@ from bbeformula.formula.limits import COPIES_TO_FIT, MAX_BY_LEVELS, check_memory
 from bbeformula.formula.linear import dependent_columns
 from bbeformula.formula.quoting import reveal
 from bbeformula.formula.variables import Factor, Matrix, Numeric, learn_numeric, learn_variable
+from bbeformula.posterior.projection import SHAPES
 from bbeformula.priors import PRIORS, PenaltyInduced, Prior, resolve_prior
 from bbeformula.splines import Margin, Smooth
 
 _PER_INPUT = ("k", "k_max", "bs", "degree", "m", "knots", "bounds")
-_OPTIONS = (*_PER_INPUT, "by", "domain", "prior")
+_OPTIONS = (*_PER_INPUT, "by", "domain", "prior", "shape")
 _SEQUENCES = (tuple, list, np.ndarray)
 _PRIOR_CLASSES = {cls.__name__: cls for cls in PRIORS.values()}
 _MGCV_BASES = {
@@ -51,6 +52,7 @@ class SmoothSpec:
     domain: str
     prior: Prior | None  # None unless one was named
     is_interaction: bool = False
+    shape: tuple[str, ...] = ()
 
 
 def parse_smooth(
@@ -80,13 +82,33 @@ def parse_smooth(
         values = {name: value for name, value in values.items() if value is not None}
         domain, prior = values.pop("domain", "box"), resolve_prior(values.pop("prior", None), prior)
         check_choice("domain", domain, ("box", "data"))
+        shape = values.pop("shape", ())
         options = _options_by_input(values, len(inputs))
+        shape = checked_shape(shape, options, domain)
     except OptionError as error:
         raise OptionError(f"In {text}: {error}") from error
-    spec = SmoothSpec(label, inputs, options, by, domain, prior, ast.unparse(call.func) == "ti")
+    spec = SmoothSpec(
+        label, inputs, options, by, domain, prior, ast.unparse(call.func) == "ti", shape
+    )
     if spec.is_interaction:
         _check_interaction(spec, text)
     return spec
+
+
+def checked_shape(value: Any, options: Sequence[Mapping[str, Any]], domain: str) -> tuple[str, ...]:
+    """Return the shape of a smooth with these options: none, one, or a direction and a bend."""
+    shape = tuple(value) if isinstance(value, _SEQUENCES) else (value,)
+    for each in shape:
+        check_choice("shape", each, SHAPES)
+    if len({SHAPES[each][0] for each in shape}) < len(shape):
+        raise OptionError('A pair of shapes is a direction and a bend: ("increasing", "concave").')
+    if shape and len(options) > 1:
+        raise OptionError("shape= serves a curve of one input. Give each input its own s().")
+    if shape and options[0].get("bs") == "cc":
+        raise OptionError("A cyclic curve with a shape would be constant. Drop bs= or shape=.")
+    if shape and domain != "box":
+        raise OptionError('domain="data" would leave holes in the shape. Leave it out.')
+    return tuple(map(str, shape))
 
 
 def _check_interaction(spec: SmoothSpec, text: str) -> None:

@@ -88,6 +88,26 @@ class Terms:
         """The columns that the model reads."""
         return columns_of((self.response, self.trials, *self.predictors, *self.of_noise))
 
+    @property
+    def all_remarks(self) -> list[str]:
+        """What the summary says of the formulas. Unlike a design's notes, these warn of nothing."""
+        parts = (self, *self.submodels.values())
+        curves = [
+            x for part in parts for x in (*part.smooths, *(g.curve for g in part.groups)) if x
+        ]
+        remarks = [x for part in parts for x in part.remarks]
+        if fixed := [x.label for x in curves if any("k" in options for options in x.options)]:
+            remarks.append(
+                f"k= fixed the basis of {', '.join(fixed)}, at that many functions for each input. "
+                "Leave it out to infer the size, or write k_max= for an upper limit."
+            )
+        return remarks + [
+            f"Each draw of {x.label} was projected to be {' and '.join(x.shape)}. Its figures in "
+            "the table are those of the free curve."
+            for x in curves
+            if x.shape
+        ]
+
 
 def label_prefix(family: Family) -> str:
     return f"{family.parameter}:" if isinstance(family, Submodel) else ""

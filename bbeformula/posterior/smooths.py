@@ -52,6 +52,8 @@ class SmoothDraws:
         ``tau``, ``lambda``, ``edf`` and whatever else the prior infers, each (draws,).
     slope_noise : (inputs, 2, draws)
         If the smooth follows its secants beyond that range, the random part of each slope.
+    free_sizes : (draws, inputs)
+        If the draws were projected onto a shape, in finer bases, the sizes that they had before.
     """
 
     smooth: Smooth
@@ -60,10 +62,13 @@ class SmoothDraws:
     coefficients: Floats
     parameters: dict[str, Floats]
     slope_noise: Floats | None = None
+    free_sizes: Ints | None = None
 
     @property
     def sizes(self) -> Ints:
         """Each draw's number of basis functions per input, shape (draws, inputs)."""
+        if self.free_sizes is not None:
+            return self.free_sizes
         return np.array([basis.sizes for basis in self.bases])[self.basis_of_draw]
 
     def add_draws(
@@ -98,6 +103,7 @@ class SmoothDraws:
             coefficients=np.concatenate([block.ravel() for block in kept]),
             parameters={name: values[draws] for name, values in self.parameters.items()},
             slope_noise=None if self.slope_noise is None else self.slope_noise[..., draws],
+            free_sizes=None if self.free_sizes is None else self.free_sizes[draws],
         )
 
     def scaled(self, factor: float) -> Self:

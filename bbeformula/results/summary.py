@@ -61,7 +61,9 @@ def summarise(
         cells.table("Correlation", correlation),
         cells.table("Family", list(own.values())),
     ]
-    return Report([table for table in tables if table is not None], warnings, design.remarks)
+    return Report(
+        [table for table in tables if table is not None], warnings, design.terms.all_remarks
+    )
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ import numpy as np
 import pandas as pd
 
 from bbeformula.families import FAMILIES, Family
+from bbeformula.posterior.projection import SHAPES
 
 Document = dict[str, Any]
 
@@ -160,7 +161,7 @@ def _is_scalar(kind: type, node: Any) -> bool:
 
 def added(**fields: Any) -> Document:
     """Return those of some `Added` fields that hold anything."""
-    return {name: value for name, value in fields.items() if value}
+    return {name: value for name, value in fields.items() if isinstance(value, np.ndarray) or value}
 
 
 def from_record(schema: Document, record: Any) -> Document:
@@ -262,6 +263,7 @@ CURVE = {
     "bases": [[{**SPLINES, "knots": int, "size": int}]],
     **CURVE_DRAWS,
     "secants": Maybe({"ranges": MATRIX, "doubts": Array(np.float64, 3)}),
+    "free_sizes": Added(Array(np.int64, 2)),
 }
 
 _INPUT = {"variable": Kinds(_ONE_NUMBER), "options": OPTIONS}
@@ -288,6 +290,7 @@ TERM = Kinds(
             "prior": Maybe(PRIOR),
             "knots": [KNOTS],
             "curves": [CURVE],
+            "shape": Added([set(SHAPES)]),
         },
         "groups": {**GROUP_DRAWS, **GROUPING, "slope": Maybe(NUMBER)},
         "pooled-curves": {

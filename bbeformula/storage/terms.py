@@ -14,7 +14,7 @@ from bbeformula.formula.expression import Expression
 from bbeformula.formula.groups import Grouping, GroupSpec
 from bbeformula.formula.linear import LinearPart
 from bbeformula.formula.series import SeriesSpec, SeriesTerm
-from bbeformula.formula.smooths import SmoothSpec
+from bbeformula.formula.smooths import SmoothSpec, checked_shape
 from bbeformula.formula.variables import Factor
 from bbeformula.posterior import (
     Basis,
@@ -179,6 +179,7 @@ def _write_smooth(spec: SmoothSpec, curves: list[tuple[SmoothTerm, SmoothDraws]]
             ],
             **from_record(CURVE_DRAWS, draws),
             "secants": _write_secants(draws),
+            **added(free_sizes=draws.free_sizes),
         }
         for curve, draws in curves
     ]
@@ -199,6 +200,7 @@ def _write_smooth(spec: SmoothSpec, curves: list[tuple[SmoothTerm, SmoothDraws]]
             for quantiles, extended in placements
         ],
         "curves": described,
+        **added(shape=list(spec.shape)),
     }
 
 
@@ -219,9 +221,11 @@ def _read_smooth(
     """Return a term as the formula had it, and each of its curves with its draws."""
     inputs = tuple(read_variable(each["variable"], context) for each in term["inputs"])
     by = term["by"] and read_variable(term["by"], context)
+    options = tuple(read_options(each["options"]) for each in term["inputs"])
     spec = SmoothSpec(
         inputs=tuple(map(unlearned, inputs)),
-        options=tuple(read_options(each["options"]) for each in term["inputs"]),
+        options=options,
+        shape=checked_shape(term.get("shape", ()), options, term["domain"]),
         by=by and unlearned(by),
         prior=term["prior"] and read_prior(term["prior"]),
         **to_keywords(SMOOTH, term),
@@ -321,7 +325,10 @@ def _read_draws(
     require(present.tolist() == list(range(len(bases))), f"the draws of {label} must use its bases")
     needed = sum(math.prod(x.sizes) * n for x, n in zip(bases, counts.tolist(), strict=True))
     require(len(entry["coefficients"]) == needed, f"{label} must have {needed} coefficients")
-    return SmoothDraws(smooth, bases, slope_noise=doubts, **to_keywords(CURVE_DRAWS, entry))
+    sizes, shape = entry.get("free_sizes"), (draws, len(smooth.margins))
+    require(sizes is None or sizes.shape == shape, f"{label} must have {draws} free sizes")
+    copied = to_keywords(CURVE_DRAWS, entry)
+    return SmoothDraws(smooth, bases, slope_noise=doubts, free_sizes=sizes, **copied)
 
 
 def write_grouping(grouping: Grouping) -> Document:

@@ -57,7 +57,7 @@ def test_a_pasted_formula_is_our_model(frame, theirs, ours, remark):
     for part in ("smooths", "groups"):
         terms = ([(x.label, x.smooth) for x in getattr(m.design, part)] for m in (found, expected))
         assert next(terms) == next(terms)
-    remarks = " ".join(found.design.remarks)
+    remarks = " ".join(found.design.terms.all_remarks)
     assert remark in remarks if remark else not remarks
 
 

@@ -16,7 +16,7 @@ from bbeformula.results.checks.unbounded import perfect_fit, stray_curves
 
 def checked(fit: Fit) -> Fit:
     """Return the fit with its notes, less the advice that would make a fault of the noise worse."""
-    if any(misfit_notes(fit.design, fit.rows, fit.training.data)):
+    if fit.notes or any(misfit_notes(fit.design, fit.rows, fit.training.data)):
         return fit  # the cause has been named, and the residuals would blame another
     reader, on_priors = RowReader(fit), fit.posterior.notes
     finding = perfect_fit(fit) or inflated_weights(reader) or _fault_of_noise(reader)
