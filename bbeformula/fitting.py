@@ -106,7 +106,7 @@ def _predictor(design: Design, rows: Rows) -> Predictor:
         if group.smooth is None or along is None:
             groups.append(GroupData(*given, along))
         else:
-            own = None if group.by is None else (codes >= 0) * 1.0
+            own = None if group.by is None else (codes >= 0).astype(float)
             groups.append(PooledData(*given, own, smooth=group.smooth, x=along))
     offset = rows.offset if design.offsets else None
     return Predictor(rows.linear, tuple(smooths), tuple(groups), offset)

@@ -14,8 +14,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
-from scipy.optimize import nnls
+from scipy.linalg import solve, solve_triangular
+from scipy.optimize import lsq_linear, nnls
 
 from bbeformula.arrays import Floats, Ints
 from bbeformula.posterior.groups import GroupDraws, PooledDraws
@@ -109,6 +109,7 @@ class Projection:
             matrix = _dense(block.basis, points)
             weights = widths / np.interp(points, block.margin.to_unit(grid), variances)
             change = project(theta, matrix.T * weights @ matrix, _constraints(block.basis, shape))
+            change = _without_rounding(theta + change, block.basis, shape) - theta
             centred = block.centred(change, x)
             self.rise[block.draws] = (change - centred)[0]
             blocks[at] = block._replace(coefficients=(theta + centred)[None])
@@ -169,15 +170,35 @@ def project(theta: Floats, metric: Floats, limits: Floats) -> Floats:
         normals = solve_triangular(root, limits.T, lower=True)
         normals /= np.linalg.norm(normals, axis=0)
         for at in wrong:
-            steps[:, at] = normals @ nnls(normals, -whitened[:, at], maxiter=50 * len(limits))[0]
+            steps[:, at] = _nearest_sum(normals, -whitened[:, at])
     return solve_triangular(root.T, steps)
 
 
-def _constraints(basis: MarginalBasis, shape: Collection[str]) -> Floats:
-    """B-splines have any shape that their coefficients have, set at the means of their knots."""
+def _nearest_sum(normals: Floats, target: Floats) -> Floats:
+    found = normals @ nnls(normals, target, maxiter=50 * normals.shape[1])[0]
+    # SciPy 1.17's nnls now and then stops short of the optimum, without saying so.
+    if ((target - found) @ normals).max() > 1e-9 * (size := np.linalg.norm(target)):
+        return size * normals @ lsq_linear(normals, target / size, (0, np.inf), "bvls").x
+    return found
+
+
+def _gaps(basis: MarginalBasis) -> Floats:
+    """B-splines have any shape that their coefficients have, when these are set so far apart."""
     knots = np.pad(basis.breaks, basis.degree, mode="edge")
-    gaps = knots[basis.degree + 1 : -1] - knots[1 : basis.size]
-    slopes = np.diff(np.eye(basis.size), axis=0) / gaps[:, None]
+    return (knots[basis.degree + 1 : -1] - knots[1 : basis.size])[:, None]
+
+
+def _without_rounding(theta: Floats, basis: MarginalBasis, shape: Collection[str]) -> Floats:
+    """Remove what the solver's tolerance left of the wrong shape."""
+    slopes = np.diff(theta, axis=0) / _gaps(basis)
+    for order, sign in map(SHAPES.__getitem__, shape):
+        signed = sign * slopes
+        slopes = sign * (signed.clip(0) if order == 1 else np.maximum.accumulate(signed))
+    return np.cumsum(np.vstack([theta[:1], slopes * _gaps(basis)]), axis=0)
+
+
+def _constraints(basis: MarginalBasis, shape: Collection[str]) -> Floats:
+    slopes = np.diff(np.eye(basis.size), axis=0) / _gaps(basis)
     bends = np.diff(slopes, axis=0)
     if len(shape) > 1:  # the slope runs one way, so one of its ends bounds it
         slopes = slopes[-1:] if math.prod(SHAPES[x][1] for x in shape) < 0 else slopes[:1]
@@ -257,4 +278,4 @@ def _dense(basis: MarginalBasis, unit: Floats) -> Floats:
 def _fitter(matrix: Floats) -> Floats:
     """Return the map from values to coefficients. A slight penalty bridges cells without points."""
     steps = np.diff(np.eye(matrix.shape[1]), axis=0)
-    return np.linalg.solve(matrix.T @ matrix + 1e-3 * steps.T @ steps, matrix.T)
+    return solve(matrix.T @ matrix + 1e-3 * steps.T @ steps, matrix.T)

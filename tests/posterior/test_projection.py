@@ -54,10 +54,20 @@ def test_every_draw_has_the_shape_far_beyond_the_knots(
     shaped = Projection(free, shape, rows, np.zeros(12)).curve
     table = values(shaped, np.linspace(-1, 8, 901)) / unit
     for order, sign in map(SHAPES.get, shape):
-        assert (sign * np.diff(table, order, axis=0)).min() > -1e-8
+        assert (sign * np.diff(table, order, axis=0)).min() > -1e-11
     means = (values(x, rows).mean(axis=0) / unit for x in (free, shaped))
     np.testing.assert_allclose(*means, atol=1e-9)
     np.testing.assert_array_equal(shaped.take(np.arange(3)).sizes[:, 0], sizes[:3])
+
+
+def test_the_change_is_optimal_for_many_rough_draws():
+    """The result obeys the limits and is orthogonal to the change, as only the nearest is."""
+    rng, limits = np.random.default_rng(0), np.diff(np.eye(33), 2, axis=0)
+    rough = rng.normal(size=(7, 300))
+    theta = np.array([np.interp(np.arange(33), np.arange(7) * 16 / 3, x) for x in rough.T]).T
+    change = project(theta, np.eye(33), limits)
+    assert (limits @ (theta + change)).min() > -1e-7
+    np.testing.assert_allclose(np.sum(change * (theta + change), axis=0), 0, atol=1e-7)
 
 
 @pytest.mark.parametrize("kind", ["bs", "cr"])
