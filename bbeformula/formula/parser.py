@@ -313,7 +313,8 @@ def _total_trials(successes: ast.expr, failures: ast.expr) -> ast.expr:
     # With cbind(dead, n - dead), new rows need only n.
     match failures:
         case ast.BinOp(total, ast.Sub(), less) if ast.dump(less) == ast.dump(successes):
-            return total
+            if not isinstance(total, ast.Constant):  # an expression must read a column
+                return total
     # Two booleans would add up to at most one.
     return ast.BinOp(ast.BinOp(successes, ast.Add(), ast.Constant(0)), ast.Add(), failures)
 

@@ -11,6 +11,7 @@ from bbeformula.posterior.projection import Projection
 
 _SAMPLE_ROWS = 500
 _CONTRADICTED = 4.0  # posterior standard deviations
+_FEWEST_DRAWS = 20  # that tell a standard deviation
 
 
 def with_shapes(design: Design, rows: Rows, posterior: Posterior) -> tuple[Posterior, list[str]]:
@@ -27,7 +28,7 @@ def with_shapes(design: Design, rows: Rows, posterior: Posterior) -> tuple[Poste
             done.add(at)
             kept = done | {i for i, other in enumerate(part.smooths) if other.term == curve.term}
             predictors[name], strain = _with_shape(predictors[name], own, at, shape, kept)
-            if strain > _CONTRADICTED:
+            if strain > _CONTRADICTED and posterior.total_draws >= _FEWEST_DRAWS:
                 notes.append(
                     f"The data contradict that {curve.label} is {' and '.join(shape)}: the shape "
                     f"moves the curve by up to {strain:,.1f} standard errors, so its band is not "

@@ -46,6 +46,12 @@ def test_counts_out_of_trials_have_many_spellings(frame, left):
     np.testing.assert_array_equal(rows.weights, frame.n)
 
 
+def test_the_trials_may_be_a_constant(frame):
+    rows = specify("cbind(dead, 30 - dead)", frame).rows
+    np.testing.assert_array_equal(rows.y, frame.dead / 30)
+    assert (rows.weights == 30).all()
+
+
 def test_shares_may_have_been_rounded_in_storage(frame):
     for share in (frame.share.astype("float32"), frame.share.round(6)):
         model = specify("share", frame.assign(share=share), weights="n")

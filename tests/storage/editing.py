@@ -11,7 +11,7 @@ VERSION_2 = [
     f"version_2{model}{rows}"
     for model in ("", "_series", "_sigma")
     for rows in ("", "_without_rows")
-]
+] + ["shapes_and_pooled"]
 
 
 def read(path):
