@@ -3,7 +3,7 @@
 Each column becomes one of six plain kinds, whatever type it came in.
 """
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sized
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import pandas as pd
 
 from bbeformula.errors import DataError, OptionError
 from bbeformula.formula.expression import Expression, no_such_column
-from bbeformula.formula.labels import is_too_long
+from bbeformula.formula.labels import too_long
 from bbeformula.formula.text import first_not_iso, offending_value, read_iso_times
 
 _KINDS = {"b": "booleans", "M": "dates", "m": "durations", "O": "text"}
@@ -76,14 +76,17 @@ def _exact(frame: pd.DataFrame, source: Any) -> pd.DataFrame:
     """Fetch again the long integers that pandas has made floats, as it does beside a null."""
     for name in frame.columns.drop_duplicates(keep=False):
         values = frame[name]
-        if values.dtype != np.float64 or not is_too_long(values.to_numpy(), np.float64):
+        if values.dtype != np.float64 or not len(too_long(values.to_numpy())):
             continue
-        if isinstance(source, Mapping) and isinstance(source[name], pd.Series):
-            own = source[name].astype(object).reindex(frame.index)
+        if isinstance(source, Mapping | pd.DataFrame):
+            own = source[name]
         else:
-            own = source if len(getattr(source, "shape", ())) == 1 else source[name]
-        own = own.to_pylist() if hasattr(own, "to_pylist") else own
-        if np.iterable(own):
+            own = source if len(getattr(source, "shape", ())) == 1 else source[str(name)]
+        if isinstance(own, pd.Series | Mapping):
+            own = pd.Series(own, dtype=object).reindex(frame.index)
+        elif hasattr(own, "to_pylist"):
+            own = own.to_pylist()
+        if isinstance(own, Sized) and np.iterable(own):
             objects = pd.Series(list(own), index=frame.index, dtype=object)
             if pd.api.types.infer_dtype(objects.dropna()) == "integer":
                 frame[name] = objects
@@ -95,8 +98,11 @@ def lost_digits(x: Expression, name: str, given: pd.Series, plain: pd.Series) ->
     values = plain.cat.categories if is_categorical(plain) else plain
     if values.dtype.kind not in "iuf" or (values.dtype.kind != "f" and x.keeps_integers):
         return None
-    is_single = given.dtype.kind == "f" and given.dtype.itemsize < 8
-    if not is_too_long(values.to_numpy(), np.float32 if is_single else np.float64):
+    floats = np.float32 if given.dtype.kind == "f" and given.dtype.itemsize < 8 else np.float64
+    doubtful = too_long(values.to_numpy(), floats)
+    # A few round numbers in C(), such as concentrations of 1e18, are no ids.
+    are_round = (floats(f"{value:.3e}") == floats(value) for value in np.unique(doubtful))
+    if not len(doubtful) or (x.is_categorised and all(are_round)):
         return None
     if values.dtype.kind != "f":
         return (
@@ -247,7 +253,7 @@ def _from_objects(name: str, values: pd.Series) -> pd.Series:
     inferred = pd.api.types.infer_dtype(values)
     if inferred in _NUMBER_OBJECTS:
         numbers = values.infer_objects()
-        if inferred == "decimal" and is_too_long(values.to_numpy(float), np.float64):
+        if inferred == "decimal" and len(too_long(values.to_numpy(float))):
             is_whole = all(x == x.to_integral_value() for x in values)  # a database's long ids
             numbers = values.map(int) if is_whole else numbers
         return numbers.astype(float) if numbers.dtype == object else make_plain(name, numbers)

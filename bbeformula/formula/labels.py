@@ -19,7 +19,6 @@ _EMPHASIS = re.compile(r"<(\w+)>(?P<tagged>[^<]+)</\1>|\*\*(?P<starred>[^*]+)\*\
 _IDLE_ZEROS = re.compile(r"(?<![\d.,])0+(?=\d)|(?<=\d)\.0+$")
 _YES = re.compile(r"y|yes|t|true|1")
 _NO = re.compile(r"no?|none|false|nein|nee|nej|controls?|neg(ative)?|absent|no[nt]?[ _-].*")
-_EXAMINED = 2_000
 
 
 def warn_of_lookalikes(name: str, levels: pd.Index) -> None:
@@ -78,13 +77,9 @@ def likely_events(levels: pd.Index) -> list[Any]:
     return levels[is_yes if is_yes.any() else keys == keys.max()].tolist()
 
 
-def is_too_long(numbers: np.ndarray, floats: Any) -> bool:
-    """Whether floats of this type cannot tell some of the numbers from their neighbours.
-
-    Round numbers, such as a concentration of 1e18, are no ids.
-    """
-    beyond = numbers[np.abs(numbers) >= 2.0 ** (np.finfo(floats).nmant + 1)]
-    return any(floats(f"{x:.3e}") != floats(x) for x in beyond[:_EXAMINED].tolist())
+def too_long(numbers: np.ndarray, floats: Any = np.float64) -> np.ndarray:
+    """Return those numbers that floats of this type cannot tell from their neighbours."""
+    return numbers[np.abs(numbers) >= 2.0 ** (np.finfo(floats).nmant + 1)]
 
 
 def unseen_codes(labels: pd.Index) -> Ints:

@@ -134,8 +134,10 @@ def _bases(call: ast.Call, options: dict[str | None, ast.expr]) -> list[str]:
     changes = [f'bs="{name}" is fitted with {_BASES[name][1]}' for name in theirs]
     if len(call.args) > 1 and ast.unparse(call.func) == "s":
         changes[-1] += ", as a tensor product that is not isotropic"
-    if "ds" in theirs and len(orders := _literals(options.get("m"))) == 2 and orders[0]:
-        options["m"] = ast.Constant(orders[0]) if isinstance(orders[0], int) else options["m"]
+    # There a second m is no other input's, but tunes a penalty or a null space that we lack.
+    orders, is_one_basis = _literals(options.get("m")), ast.unparse(call.func) == "s"
+    if is_one_basis and len(orders) == 2 and isinstance(orders[0], int):
+        options["m"] = ast.Constant(orders[0])
         changes[-1] += f", and m= as differences of order {orders[0]}"
     return changes
 

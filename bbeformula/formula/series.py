@@ -161,9 +161,11 @@ def near_tie_notes(term: SeriesTerm, times: Floats, y: Floats) -> Iterator[str]:
         return
     # Uneven times come close by chance. That is harmless if the squared differences shrink with
     # the lag, as the model has it; each of these ratios then averages 1 to 3.
-    excess = (squares / lags)[is_short].sum() / squares[~is_short].mean() - 5 * is_short.sum()
+    is_noisy = (squares / lags)[is_short].sum() > (50 + 5 * is_short.sum()) * squares[
+        ~is_short
+    ].mean()
     is_repeat = lags.min() < _NEARLY_TIED and _common_step(lags[~is_short]) is not None
-    if excess > 50 or is_repeat:
+    if is_noisy or is_repeat:
         yield (
             f"{term.label} has nearly tied times: {is_short.sum():,} rows follow another within a "
             "tenth of the usual step. The model expects almost the same noise in both, so any "

@@ -38,6 +38,7 @@ def as_csv(ids):
         pa.table({"id": GAPPED, "y": Y}),
         pa.table({"id": pa.array(GAPPED, pa.decimal128(20)), "y": Y}),
         {"id": GAPPED, "y": Y},
+        {"id": dict(enumerate(GAPPED)), "y": dict(enumerate(Y))},
         {"id": pl.Series(GAPPED), "y": Y},
         {"id": pa.array(GAPPED), "y": Y},
         {"id": pd.Series(IDS)[1:], "y": pd.Series(Y)},
@@ -67,6 +68,14 @@ def test_other_ways_to_lose_digits_are_noticed_and_round_numbers_are_not():
     with pytest.warns(bbe.BBEWarning, match="computed in floats"):
         specify("y ~ re(id.astype(str))", {"id": IDS, "y": Y})
     assert not specify("y ~ C(n)", {"n": np.resize([1e17, 2.5e18, 1e23], 60), "y": Y}).design.notes
+
+
+def test_ids_that_round_to_round_numbers_are_kept_or_noticed():
+    ids = [None, *(10**17 * (1 + i % 2) + i % 3 for i in range(59))]
+    design = specify("y ~ re(id)", pl.DataFrame({"id": ids, "y": Y})).design
+    assert len(design.groups[0].levels) == 6
+    with pytest.raises(bbe.DataError, match="more digits"):
+        design.encode({"id": [float(10**17 + 1)]})
 
 
 def test_new_ids_that_have_lost_digits_are_refused():

@@ -37,6 +37,7 @@ def specify(terms, frame):
         ("s(g, by=x, bs='re')", "re(g, by=x)", None),
         ("s(g, by=h, bs='re')", "re(g:h)", "share one standard deviation"),
         ("s(x, bs='tp', m=1)", "s(x, m=1)", 'bs="tp" is fitted with B-splines'),
+        ("x + s(x, bs='tp', m=c(2, 0))", "x + s(x, m=2)", "differences of order 2"),
         ("s(x, bs='ts', by=h)", "s(x, by=h)", 'bs="ts"'),
         ("s(x, bs='cs')", "s(x, bs='cr')", "natural cubic"),
         ("s(x, z, bs='ds', m=c(1, .5))", "s(x, z, m=1)", "not isotropic"),
