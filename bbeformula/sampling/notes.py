@@ -12,7 +12,7 @@ from bbeformula.sampling.terms import SmoothTerm
 
 _SHARE_AT_CAP = 0.2
 _SHARE_AT_CAP_OF_FEW = 0.75
-_USED_UP = 0.75  # degrees of freedom for each function, from which the penalty does little
+_USED_UP = 0.85  # degrees of freedom for each function, from which the penalty does little
 _EVIDENCE_FORGONE = 8.0  # log Bayes factor
 
 
@@ -20,9 +20,8 @@ def notes_on(
     term: SmoothTerm, structures: Ints, draws: SmoothDraws, evidence: dict[Structure, float]
 ) -> list[str]:
     """Return at most one note on the basis and one on lambda, each saying what to change."""
-    notes = [
-        _at_cap(term, structures, draws.parameters["edf"]) or _held_down(term, structures, evidence)
-    ]
+    edf = draws.parameters["edf"] + 1  # with the constant that centring took
+    notes = [_at_cap(term, structures, edf) or _held_down(term, structures, evidence)]
     typical = float(np.median(draws.parameters["lambda"]))
     if advice := term.prior.advise_on_lambda(typical):
         notes.append(
