@@ -53,7 +53,7 @@ def time_ours(name: str, new_rows: int = NEW_ROWS) -> dict[str, float]:
     def prediction(frame):
         return results.get_prediction(frame, extrapolate="constant")
 
-    prediction(new.head(100)).summary_frame()  # loads the compiled code
+    prediction(new.head(100)).summary_frame()  # loads the libraries
     return {
         "summary_frame": measure.timed(lambda: prediction(new).summary_frame(), REPEATS)[1],
         "se_mean": measure.timed(lambda: prediction(new).se_mean, REPEATS)[1],

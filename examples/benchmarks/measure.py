@@ -16,9 +16,7 @@ import pandas as pd
 
 import bbeformula as bbe
 
-ONE_THREAD = dict.fromkeys(
-    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"], "1"
-)
+ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
 # A fit is timed up to REPEATS times, but not again once PATIENCE seconds have gone.
 REPEATS = 5
@@ -69,7 +67,7 @@ def quiet_fit(formula: str, data: pd.DataFrame, **options) -> bbe.BBEResults:
 
 
 def timed_fit(formula: str, data: pd.DataFrame, repeats: int = 1, **options):
-    """Time a default fit, after a small one has loaded the libraries and the compiled code."""
+    """Time a default fit, after a small one has loaded the libraries."""
     quiet_fit(
         formula, data.sample(min(len(data), 1_200), random_state=0), chains=2, draws=20, **options
     )

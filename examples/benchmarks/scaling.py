@@ -1,15 +1,10 @@
-"""Measure large fits, large predictions, parallel folds, and the cost of starting.
+"""Measure large fits, large predictions and parallel folds.
 
 Run as ``python -m examples.benchmarks.scaling [item ...]``. Memory is the whole process's peak,
 the data included. The item ``real`` needs R.
 """
 
 import argparse
-import os
-import statistics
-import subprocess
-import sys
-import tempfile
 import warnings
 from functools import partial
 
@@ -67,17 +62,7 @@ def hard_models() -> dict:
 
 def hard_real_models() -> dict:
     """Time models of R's data whose posteriors are hard to explore."""
-    inputs = ["crim", "indus", "nox", "rm", "age", "dis", "tax", "ptratio", "lstat"]
     cases = {
-        "Boston": RealModel(
-            "transform(MASS::Boston, y = log(medv))",
-            "y ~ chas + " + " + ".join(f"s({name})" for name in inputs),
-        ),
-        "quakes": RealModel(
-            "quakes",
-            "stations ~ te(long, lat) + s(mag) + s(depth)",
-            {"family": "negative-binomial"},
-        ),
         "bacteria": RealModel(
             "MASS::bacteria", 'y ~ trt + s(week) + s(week, ID, bs="fs")', {"family": "binomial"}
         ),
@@ -137,41 +122,6 @@ def adaptive_cost() -> dict:
     return table
 
 
-def time_in_new_python(statement: str, setup: str = "", **variables: str) -> float:
-    program = f"import time\n{setup}\nstart = time.perf_counter()\n{statement}\n"
-    program += "print(time.perf_counter() - start)"
-    environment = os.environ | measure.ONE_THREAD | variables
-    return float(subprocess.check_output([sys.executable, "-c", program], env=environment))
-
-
-def import_time() -> dict:
-    # The two alternate, so that a busy machine slows both alike.
-    modules = ["formulaic", "bbeformula"]
-    rounds = [[time_in_new_python(f"import {module}") for module in modules] for _ in range(7)]
-    medians = [statistics.median(times) for times in zip(*rounds, strict=True)]
-    return {
-        f"import {module}": {"seconds": seconds, "ratio": seconds / medians[0]}
-        for module, seconds in zip(modules, medians, strict=True)
-    }
-
-
-def first_fit() -> dict:
-    """Time the same fit in two new processes that share an empty cache of compiled code."""
-    setup = (
-        "import bbeformula as bbe\n"
-        "from examples.paper.functions import simulate\n"
-        "data = simulate('f3', 400, 0.5)"
-    )
-    statement = "bbe.fit('y ~ te(x1, x2)', data, seed=0).predict(data)"
-    with tempfile.TemporaryDirectory() as cache:
-        cold, warm = (time_in_new_python(statement, setup, NUMBA_CACHE_DIR=cache) for _ in range(2))
-    return {
-        "first process": {"seconds": cold},
-        "second process": {"seconds": warm},
-        "compiling": {"seconds": cold - warm},
-    }
-
-
 ITEMS = {
     "rows": lambda: fits("f4", [10**5, 10**7], [0.5]),
     "terms": lambda: measure.in_new_process(hard_models),
@@ -180,8 +130,6 @@ ITEMS = {
     "predict": lambda: measure.in_new_process(predict_many),
     "parallel": parallel_folds,
     "adaptive": adaptive_cost,
-    "import": import_time,
-    "compile": first_fit,
 }
 
 

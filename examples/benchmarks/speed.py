@@ -25,7 +25,6 @@ class Row(NamedTuple):
     data: Callable[[], pd.DataFrame]
     formula: str
     peer: str
-    target: float
     family: str = "gaussian"
 
 
@@ -37,39 +36,34 @@ def bam(formula: str) -> str:
     return f"bam({formula}, discrete=TRUE)"
 
 
-def simulated(name: str, n: int, sigma: float, peer: Callable, k: int, target: float) -> Row:
-    return Row(
-        partial(simulate, name, n, sigma), formula(name), peer(formula(name, f"k={k}")), target
-    )
+def simulated(name: str, n: int, sigma: float, peer: Callable, k: int) -> Row:
+    return Row(partial(simulate, name, n, sigma), formula(name), peer(formula(name, f"k={k}")))
 
 
 def curves(count: int, n: int) -> Row:
     peer = bam(many_terms.curves_formula(count, "k=20"))
-    return Row(partial(many_terms.curves, count, n), many_terms.curves_formula(count), peer, 2)
+    return Row(partial(many_terms.curves, count, n), many_terms.curves_formula(count), peer)
 
 
 ROWS = {
-    "f2": simulated("f2", 2_000, 0.5, gam, k=40, target=1),
-    "f5": simulated("f5", 4_000, 0.5, gam, k=15, target=1),
+    "f2": simulated("f2", 2_000, 0.5, gam, k=40),
+    "f5": simulated("f5", 4_000, 0.5, gam, k=15),
     "rainfall": Row(
-        partial(load, "rainfall_us"), "precip ~ te(lon, lat)", gam("precip ~ te(lon, lat, k=20)"), 1
+        partial(load, "rainfall_us"), "precip ~ te(lon, lat)", gam("precip ~ te(lon, lat, k=20)")
     ),
-    "co2": Row(
-        partial(load, "co2"), "co2 ~ te(lon, lat)", bam("co2 ~ te(lon, lat, k=c(30, 26))"), 0.3
-    ),
-    "f6": simulated("f6", 4_000, 0.5, gam, k=8, target=1),
-    "gu-wahba": simulated("gu-wahba", 4_000, 2, gam, k=20, target=1),
-    "f4-million": simulated("f4", 1_000_000, 0.5, bam, k=15, target=1),
-    "gu-wahba-million": simulated("gu-wahba", 1_000_000, 2, bam, k=20, target=2),
+    "co2": Row(partial(load, "co2"), "co2 ~ te(lon, lat)", bam("co2 ~ te(lon, lat, k=c(30, 26))")),
+    "f6": simulated("f6", 4_000, 0.5, gam, k=8),
+    "gu-wahba": simulated("gu-wahba", 4_000, 2, gam, k=20),
+    "f4-million": simulated("f4", 1_000_000, 0.5, bam, k=15),
+    "gu-wahba-million": simulated("gu-wahba", 1_000_000, 2, bam, k=20),
     "10-curves": curves(10, 2_000),
     "20-curves": curves(20, 5_000),
     "10-curves-long": curves(10, 100_000),
-    "40-levels": Row(partial(many_terms.levels, 40, 1_200), "y ~ s(x, by=g)", ONE_FIT_PER_LEVEL, 1),
+    "40-levels": Row(partial(many_terms.levels, 40, 1_200), "y ~ s(x, by=g)", ONE_FIT_PER_LEVEL),
     "binary": Row(
         partial(many_terms.binary, 100_000),
         formula("gu-wahba"),
         bam(formula("gu-wahba", "k=20") + ", family=binomial"),
-        5,
         "binomial",
     ),
 }
@@ -121,10 +115,8 @@ def run(name: str) -> dict[str, object]:
         "seconds": ours["seconds"],
         "mgcv seconds": peer.seconds,
         "ratio": ratio,
-        "target": row.target,
         "ESS": ours["ESS"],
         "R-hat": ours["R-hat"],
-        "met": ratio <= row.target and ours["ESS"] >= 400 and ours["R-hat"] <= 1.01,
         "error": ours["error"],
         "mgcv error": measure.rmse(peer.predictions, test["f"]),
         "MB": ours["MB"],
