@@ -5,6 +5,8 @@ would take longer than a small fit does. Traces have shape (parameters, chains, 
 """
 
 import math
+import re
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +36,10 @@ _NEARLY_CONSTANT = 0.99
 _MAX_CHECKED = 24
 _MAX_PREDICTIONS = 20
 _BATCHES_PER_CHAIN = 8
+_LONG_CHAIN = 500  # draws; shorter chains may be apart only because they are short
+_MODEST_DRAWS, _MODEST_MULTIPLE = 10_000, 4  # more than both is never advised
+_MOVES_WITH = 0.6  # the correlation that names a term; by chance its spread is 0.18 with 4 chains
+_MAX_NAMED = 4
 
 
 def diagnose(draws: pd.DataFrame, chains: int, *, tail: bool = True) -> pd.DataFrame:
@@ -75,15 +81,33 @@ def refit_warnings(fit: Fit, held_out: Rows) -> list[BBEWarning]:
 
 
 def _warnings(fit: Fit, draws: pd.DataFrame, limits: Limits) -> list[BBEWarning]:
-    mixing = mixing_warning(draws, fit.posterior.chains, fit.sampler, limits)
+    mixing = mixing_warning(draws, fit.posterior.chains, fit.sampler, limits, _draws_by_term(fit))
     notes = [*map(BBEWarning, fit.notes), *map(PriorWarning, fit.posterior.notes)]
     return [ConvergenceWarning(mixing), *notes] if mixing else notes
 
 
+def _draws_by_term(fit: Fit) -> dict[str, pd.DataFrame]:
+    """Return the draws of each term but the linear ones. The curves of a ``by`` are one term."""
+    design, posterior = fit.design, fit.posterior
+    labels = [design.series.label] if design.series else []
+    predictors = [(own, posterior.submodel(name)) for name, own in design.submodels.items()]
+    for own, drawn in [(design, posterior), *predictors]:
+        labels += [term.label for term in own.smooths] + [group.label for group in drawn.groups]
+    draws, columns = draws_frame(design, posterior), dict[str, list[str]]()
+    for label in labels:
+        term = re.sub(r"\)\[.*\]$", ")", label)
+        columns.setdefault(term, []).extend(x for x in draws if x.startswith(f"{label}."))
+    return {term: draws[names] for term, names in columns.items()}
+
+
 def mixing_warning(
-    draws: pd.DataFrame, chains: int, sampler: str, limits: Limits = FOR_INFERENCE
+    draws: pd.DataFrame,
+    chains: int,
+    sampler: str,
+    limits: Limits = FOR_INFERENCE,
+    terms: Mapping[str, pd.DataFrame] | None = None,
 ) -> str | None:
-    """Return what to tell the user if the chains have not mixed."""
+    """Return what to tell the user if the chains have not mixed. ``terms`` has each one's draws."""
     per_chain = len(draws) // chains
     if per_chain < _MIN_DRAWS:
         return (
@@ -101,13 +125,64 @@ def mixing_warning(
     if not faults:
         return None
 
+    found = f"The chains have not mixed: {' and '.join(faults)}."
     longer = 500 * math.ceil(per_chain * max(2, 1.5 * limits.ess / ess) / 500)
-    advice = f"Fit again with draws={longer}"
+    is_modest = longer <= max(_MODEST_DRAWS, 500 * math.ceil(_MODEST_MULTIPLE * per_chain / 500))
+    slowest_first = table.sort_values("ess_bulk").index
+    apart = [name for name in slowest_first if _is_apart(draws[name], chains)]
+    if per_chain < _LONG_CHAIN or (is_modest and not apart):
+        other = ', or with sampler="collapsed", which mixes faster' if sampler == "paper" else ""
+        return f"{found} Fit again with draws={longer if is_modest else 1000}{other}."
+
+    involved = _moving_with(draws[(apart or slowest_first)[0]], terms or {}, chains)
+    where = f" in {_listed(list(involved))}" if involved else ""
+    if apart:
+        cause = f"They sit in different modes{where}, and more draws are unlikely to join them."
+    else:
+        cause = f"They move so slowly{where} that no modest number of draws will do."
+    return f"{found} {cause} {_remedy(involved, sampler)}"
+
+
+def _is_apart(draws: pd.Series, chains: int) -> bool:
+    """Tell whether two chains have no value in common among the middle 80% of their draws."""
+    lower, upper = np.quantile(draws.to_numpy(float).reshape(chains, -1), (0.1, 0.9), axis=1)
+    return bool(lower.max() > upper.min())
+
+
+def _moving_with(
+    worst: pd.Series, terms: Mapping[str, pd.DataFrame], chains: int
+) -> dict[str, pd.DataFrame]:
+    """Return the terms with a parameter whose slow moves follow those of ``worst``, closest first.
+
+    The means of batches of ranks keep the slow moves, and average out the quick ones.
+    """
+    batches = np.arange(len(worst)) * chains * _BATCHES_PER_CHAIN // len(worst)
+    slow, closeness = worst.rank().groupby(batches).mean(), {}
+    for label, draws in terms.items():
+        means = draws.rank().groupby(batches).mean()
+        closeness[label] = max(means.loc[:, means.nunique() > 1].corrwith(slow).abs(), default=0.0)
+    closest = sorted(closeness, key=closeness.__getitem__, reverse=True)[:_MAX_NAMED]
+    return {label: terms[label] for label in closest if closeness[label] > _MOVES_WITH}
+
+
+def _remedy(involved: Mapping[str, pd.DataFrame], sampler: str) -> str:
     if sampler == "paper":
-        advice += ', or with sampler="collapsed", which mixes faster'
-    elif r_hat > 1.1:
-        advice += "; if plot_trace() still shows chains apart, fix k or drop terms that overlap"
-    return f"The chains have not mixed: {' and '.join(faults)}. {advice}."
+        return 'Fit again with sampler="collapsed", which mixes faster.'
+    if len(involved) > 1:
+        return "These terms can explain the same signal, and trade it. Keep only one of them."
+    for label, draws in involved.items():
+        sizes = draws.filter(regex=r"\.k\[")
+        # The curves of a by factor have a size each, and k= gives them all the same.
+        by_input = sizes.T.groupby(lambda name: name.rpartition(".k[")[2], sort=False).max().T
+        if (sizes.nunique() > 1).any():
+            k = by_input.quantile(0.9, interpolation="higher").astype(int).tolist()
+            return f"Fix the basis of {label} with k={k[0] if len(k) == 1 else tuple(k)}."
+        return f"Drop {label}, or put a simpler term in its place."
+    return "Find the parameters in plot_trace(), and drop the terms that they belong to."
+
+
+def _listed(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def _suspects(draws: pd.DataFrame, chains: int) -> pd.DataFrame:

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,7 +7,8 @@ from arviz_stats.base import array_stats
 from scipy.signal import lfilter
 
 import bbeformula as bbe
-from bbeformula.results.diagnostics import diagnose, mixing_warning
+from bbeformula.results.diagnostics import _draws_by_term, diagnose, mixing_warning
+from bbeformula.sampling.tuning import TUNING
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -85,3 +88,85 @@ def test_a_default_fit_has_mixed(curve):
     assert list(curve.diagnostics.index) == list(curve.draws.columns)
     assert list(curve.diagnostics.columns) == ["r_hat", "ess_bulk", "ess_tail"]
     assert (curve.diagnostics.r_hat <= 1.01).all()
+
+
+def rivals(levels, rows, seed):
+    """A signal in the groups ``g``, which ``h`` repeats and both ``x`` and ``z`` can follow."""
+    rng, g = np.random.default_rng(seed), np.repeat(range(levels), rows)
+    x, shift = rng.random((2, levels))
+    signal = np.sin(14 * x) + rng.normal(0, 0.1, levels)
+    frame = pd.DataFrame({"g": g, "h": g, "x": x[g], "z": (x + 0.02 * shift)[g]})
+    return frame.assign(w=rng.random(len(g)), y=rng.normal(signal[g], 0.1))
+
+
+def advice(terms, frame, **options):
+    """Return the warning on mixing of a fit, or nothing."""
+    results = bbe.fit("y ~ " + " + ".join(terms), frame, seed=0, **options)
+    return "".join(text for text in results.warnings if "not mixed" in text)
+
+
+@pytest.mark.filterwarnings("ignore::bbeformula.BBEWarning")
+@pytest.mark.parametrize(
+    ("pair", "levels", "rows"), [(["s(x)", "s(z)"], 30, 40), (["re(g)", "re(h)"], 1000, 3)]
+)
+def test_rival_terms_are_named_and_either_mixes_without_the_other(pair, levels, rows, monkeypatch):
+    # Whether the chains of one data set get stuck is chance, so several are tried.
+    frames = [rivals(levels, rows, seed) for seed in range(12)]
+    with monkeypatch.context() as patch:
+        patch.setattr(TUNING, "most_thinning", 1)
+        tries = ((frame, advice([*pair, "s(w)"], frame, draws=500)) for frame in frames)
+        frame, message = next(each for each in tries if "Keep only one of them" in each[1])
+    assert set(re.search(r" in (\S+) and (\S+\))", message).groups()) == set(pair)
+    assert "draws=" not in message
+    for kept in pair:
+        assert advice([kept, "s(w)"], frame) == ""
+
+
+@pytest.mark.filterwarnings("ignore::bbeformula.BBEWarning")
+def test_the_draws_that_are_advised_for_a_short_fit_suffice(data):
+    message = advice(["s(x)"], data, draws=60)
+    assert advice(["s(x)"], data, draws=int(re.search(r"draws=(\d+)", message)[1])) == ""
+
+
+def test_the_draws_that_are_advised_for_slow_chains_suffice():
+    def chains(length):
+        noise = np.random.default_rng(0).normal(size=4 * length)
+        return pd.DataFrame({"a": lfilter([1], [1, -0.93], noise)})
+
+    longer = int(re.search(r"draws=(\d+)", mixing_warning(chains(1000), 4, "collapsed"))[1])
+    assert mixing_warning(chains(longer), 4, "collapsed") is None
+
+
+@pytest.mark.parametrize("length", [20, 499, 500, 1000, 2500])
+@pytest.mark.parametrize("rho", [0.9, 0.99, 0.999, 1])
+def test_no_more_than_10000_draws_are_advised(length, rho):
+    noise = np.random.default_rng(0).normal(size=4 * length)
+    draws = pd.DataFrame({"a": lfilter([1], [1, -rho], noise)})
+    message = mixing_warning(draws, 4, "collapsed") or "mixed"
+    assert all(length < int(x) <= 10_000 for x in re.findall(r"draws=(\d+)", message))
+    assert rho < 0.99 or "draws" in message
+
+
+def test_chains_in_different_modes_name_the_terms_that_differ():
+    draws = independent(3).set_axis(["s(x).edf", "re(g).sd", "s(w).edf"], axis=1)
+    draws.iloc[:1000, :2] += [8, -8]
+    terms = {name.partition(".")[0]: draws[[name]] for name in draws}
+    message = mixing_warning(draws, 4, "collapsed", terms=terms)
+    assert re.search(r"different modes in (s\(x\) and re\(g\)|re\(g\) and s\(x\)),", message)
+    assert "Keep only one" in message and "draws=" not in message
+    assert message.startswith("The chains have not mixed")
+    assert 'sampler="collapsed"' in mixing_warning(draws, 4, "paper", terms=terms)
+    assert "Drop re(g)" in mixing_warning(draws, 4, "collapsed", terms={"re(g)": terms["re(g)"]})
+
+
+@pytest.mark.filterwarnings("ignore::bbeformula.BBEWarning")
+@pytest.mark.parametrize("term", ["s(x)", "te(x, w)", "s(x, by=side)"])
+def test_the_basis_that_is_advised_for_one_stuck_term_can_be_fitted_and_mixes(term):
+    frame = rivals(300, 1, seed=0).assign(side=np.resize(["a", "b"], 300))
+    terms = _draws_by_term(bbe.fit(f"y ~ {term}", frame, seed=0).record)
+    assert list(terms) == [term]
+    draws = terms[term] = terms[term].copy()
+    draws.iloc[:1000, -1] += 12  # the first chain's size of the last basis
+    message = mixing_warning(draws, 4, "collapsed", terms=terms)
+    k = re.search(rf"Fix the basis of {re.escape(term)} with (k=.*)\.$", message)[1]
+    assert advice([f"{term[:-1]}, {k})"], frame) == ""
