@@ -4,6 +4,7 @@ bambi_peer.py runs this, perhaps in another environment, so it imports nothing o
 """
 
 import json
+import re
 import sys
 import time
 
@@ -15,6 +16,8 @@ import pandas as pd
 
 def fit(formula: str, data: pd.DataFrame, family: str, **options):
     model = bambi.Model(formula, data, family=family)
+    # nutpie splits the names of dimensions at commas.
+    model.set_alias({term[0]: f"f_{term[1]}" for term in re.finditer(r"hsgp\((\w+).*?\)", formula)})
     model.build()
     compiled = nutpie.compile_pymc_model(model.backend.model)
     trace = nutpie.sample(compiled, cores=1, seed=0, progress_bar=False, **options)
