@@ -56,7 +56,7 @@ def test_shares_may_have_been_rounded_in_storage(frame):
     for share in (frame.share.astype("float32"), frame.share.round(6)):
         model = specify("share", frame.assign(share=share), weights="n")
         likelihood = model.design.family.likelihood(model.rows.y, model.rows.weights)
-        np.testing.assert_allclose(likelihood.weighted_y, frame.dead, rtol=1e-14)
+        np.testing.assert_allclose(likelihood.weights * likelihood.y, frame.dead, rtol=1e-14)
 
 
 @pytest.mark.parametrize(

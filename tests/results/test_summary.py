@@ -90,6 +90,7 @@ def test_twelve_curves_take_a_line_each(data, quick_fit, prefix):
 @pytest.mark.parametrize("form", ["as_text", "as_html", "as_latex", "as_csv"])
 def test_every_format_is_brief_unless_asked_for_detail(rich, form):
     brief, full = (getattr(rich.summary(detail=x), form)() for x in (False, True))
+    brief = brief.partition("not mixed")[0]  # that warning may name any parameter
     assert "Groups" in brief and "lambda" not in brief
     assert "lambda" in full and "Groups" not in full
 
