@@ -7,7 +7,7 @@ and a jump or a spike sways one window only.
 
 import re
 from collections.abc import Iterator
-from itertools import islice
+from itertools import combinations, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +30,11 @@ from bbeformula.results.checks.reader import (
 _TIME_NAME = re.compile(
     r"^t$|(?<![a-z])(time|timestamp|date|year|month|week|day|hour|minute|second)s?(?![a-z])", re.I
 )
+_COORDINATE_NAME = re.compile(
+    r"^[xy]$|(?<![a-z])(lon|long|lng|longitude|lat|latitude|east|easting|north|northing)(?![a-z])",
+    re.I,
+)
+_MOST_COORDINATES = 8
 _MOST_CLOCKS = 4
 _MOST_FACTORS = 2  # that are tried as the series of one clock
 _MOST_SERIES = 64
@@ -39,6 +44,7 @@ _WINDOW = 16
 _CORRELATIONS = np.linspace(0, 0.95, 20)
 
 _FEWEST_ROWS = 24
+_APART = 4  # rows, beyond which neighbours in space are not neighbours in a series too
 _SURE = 3.0  # standard errors
 _NOTABLE = 0.15  # a correlation that leaves intervals a seventh too narrow
 _LOUD = 6  # times the usual variance, in a window where the curve has missed a feature
@@ -123,7 +129,7 @@ def _clocks(reader: RowReader) -> Iterator[tuple[str, Floats]]:
     spatial = {x.name for c in reader.fit.design.smooths if len(c.inputs) > 1 for x in c.inputs}
     unnamed = {}
     for text, (x, values) in reader.inputs.items():
-        if x.axis.kind != "number" or _TIME_NAME.search(x.name):
+        if _is_named_time(reader, text):
             yield text, values
         elif x.name not in spatial:
             unnamed[text] = values
@@ -219,6 +225,8 @@ def serial_correlation(reader: RowReader) -> Finding | None:
             if not (group or best.order.time) and _is_binary(fit):
                 return None  # such rows are often sorted by their outcome within strata
             text = _advise_groups(group) if group else _advise_ar(fit, best)
+            if not group and _is_spatial(reader, best.order):
+                return None
             return Finding(text, _curves_along(fit, best.order))
     return None
 
@@ -292,6 +300,48 @@ def _is_closer_than_inputs(fit: Fit, rows: np.ndarray, values: Floats) -> bool:
         if successive > 0.95 * abs(flat - flat[nearest]).mean():
             return False
     return True
+
+
+def _is_spatial(reader: RowReader, order: Order) -> bool:
+    """Whether the order merely keeps together the rows that are near each other on some map.
+
+    Under AR(1), rows grow less alike the further apart they are. On a map, neighbours that lie far
+    apart in the order are nearly as alike as successive rows.
+    """
+    from scipy.spatial import KDTree
+
+    if order.time and (order.time not in reader.inputs or _is_named_time(reader, order.time)):
+        return False
+    rows = order.positions[:MOST_ROWS]
+    values = reader.residuals(rows, (), len(rows)) * np.sqrt(reader.weights(rows))
+    successive, apart = (abs(values[lag:] - values[:-lag]).mean() for lag in (1, _APART))
+    limit = min(1.3 * successive, apart * (1 - _SURE / np.sqrt(len(rows))))
+    own = np.arange(len(rows))
+    for pair in combinations(islice(_coordinates(reader, rows), _MOST_COORDINATES), 2):
+        points = np.column_stack(pair)
+        near = KDTree(points).query(points, 2 * _APART)[1]
+        nearest = near[own, (abs(near - own[:, None]) >= _APART).argmax(axis=1)]
+        if abs(values - values[nearest]).mean() < limit:
+            return True
+    return False
+
+
+def _coordinates(reader: RowReader, rows: Ints) -> Iterator[Floats]:
+    """Yield, standardised, the columns that are named as coordinates and the model's numbers."""
+    named = (
+        reader.column(name).iloc[rows].to_numpy(float, na_value=np.nan)
+        for name, column in reader.other_columns.items()
+        if column.dtype.kind in "iuf" and _COORDINATE_NAME.search(name)
+    )
+    inputs = (x[rows] for text, (_, x) in reader.inputs.items() if not _is_named_time(reader, text))
+    for x in (*named, *inputs):
+        if np.isfinite(x).all() and np.ptp(x):
+            yield x / x.std()
+
+
+def _is_named_time(reader: RowReader, text: str) -> bool:
+    x = reader.inputs[text][0]
+    return x.axis.kind != "number" or bool(_TIME_NAME.search(x.name))
 
 
 def _group_behind(best: Evidence, evidence: list[Evidence]) -> str | None:

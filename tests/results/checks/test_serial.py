@@ -5,11 +5,13 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.ndimage import gaussian_filter
 from scipy.signal import lfilter
 
 import bbeformula as bbe
 from bbeformula.results.checks.reader import local_polynomials
 from bbeformula.results.checks.serial import autocorrelation
+from examples.paper.datasets import EXAMPLES
 
 
 def noise(shape, rho, seed=0):
@@ -211,3 +213,18 @@ def test_binary_rows_that_are_sorted_within_strata_are_no_series(fit):
         {"g": np.arange(600) // 20, "z": rng.random(600), "y": rng.random(600) < 0.4}
     )
     assert not fit("y ~ z", data.sort_values(["g", "y"]), None, family="binomial")[1]
+
+
+@pytest.mark.parametrize("terms", ["lon + lat", "s(lon) + s(lat)", "elevation", "1"])
+def test_stations_that_are_listed_by_region_are_no_series(fit, terms):
+    rain = pd.read_csv(EXAMPLES / "data" / "rainfall_us.csv")
+    assert "ar(" not in fit(f"precip ~ {terms}", rain)[1]
+
+
+def test_a_raster_is_no_series_but_a_series_with_drifting_inputs_is(fit):
+    rng = np.random.default_rng(0)
+    a, b = np.indices((30, 30)).reshape(2, -1)
+    field = gaussian_filter(rng.normal(size=(30, 30)), 1).ravel()
+    assert "ar(" not in fit("z ~ a + b", {"z": field + rng.normal(0, 0.1, 900), "a": a, "b": b})[1]
+    a, b = rng.normal(size=(2, 900)).cumsum(axis=1)
+    assert "ar(" in fit("z ~ a + b", {"z": a - b + noise(900, 0.8, seed=1), "a": a, "b": b})[1]
