@@ -12,7 +12,6 @@ EXAMPLES = Path(__file__).parent
 
 def main():
     stations = pd.read_csv(EXAMPLES / "data" / "rainfall_us.csv")
-    warnings.simplefilter("ignore", bbe.PriorWarning)  # the folds would repeat the fit's
 
     fits = {}
     for prior in ("penalty-induced", "adaptive"):
