@@ -39,7 +39,12 @@ def learn_design(
     on the way becomes a note of the design.
     """
     with collect_warnings() as found:
-        design, rows = _learn(terms, training, training.data if whole is None else whole)
+        try:
+            design, rows = _learn(terms, training, training.data if whole is None else whole)
+        except DataError as error:
+            if not training.notes:
+                raise
+            raise DataError(f"{training.notes[0]} That may be why: {error}") from error
     notes = dict.fromkeys((*training.notes, *map(str, found), *design.notes))
     return replace(design, notes=tuple(notes)), rows
 

@@ -78,6 +78,11 @@ def test_ids_that_round_to_round_numbers_are_kept_or_noticed():
         design.encode({"id": [float(10**17 + 1)]})
 
 
+def test_ids_that_have_all_merged_are_named_as_the_cause():
+    with pytest.raises(bbe.DataError, match=r"more digits.*only one level"):
+        specify("y ~ re(id)", {"id": np.resize(IDS[:10], 60).astype(float), "y": Y})
+
+
 def test_new_ids_that_have_lost_digits_are_refused():
     design, text = specify("y ~ re(id)", {"id": IDS, "y": Y}).design, as_csv(GAPPED)
     with pytest.raises(bbe.DataError, match="Int64"):
