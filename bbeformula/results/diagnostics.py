@@ -38,7 +38,9 @@ _MAX_PREDICTIONS = 20
 _BATCHES_PER_CHAIN = 8
 _LONG_CHAIN = 500  # draws; shorter chains may be apart only because they are short
 _MODEST_DRAWS, _MODEST_MULTIPLE = 10_000, 4  # more than both is never advised
-_MOVES_WITH = 0.6  # the correlation that names a term; by chance its spread is 0.18 with 4 chains
+_BATCHES = 32
+_MOVES_WITH = 0.6  # a correlation of that many means; chance gives it a spread of 0.18
+_SLOW = 2.0  # the variance of the means, over that which independent draws would give
 _MAX_NAMED = 4
 
 
@@ -134,7 +136,7 @@ def mixing_warning(
         other = ', or with sampler="collapsed", which mixes faster' if sampler == "paper" else ""
         return f"{found} Fit again with draws={longer if is_modest else 1000}{other}."
 
-    involved = _moving_with(draws[(apart or slowest_first)[0]], terms or {}, chains)
+    involved = _moving_with(draws[(apart or slowest_first)[0]], terms or {})
     where = f" in {_listed(list(involved))}" if involved else ""
     if apart:
         cause = f"They sit in different modes{where}, and more draws are unlikely to join them."
@@ -149,23 +151,24 @@ def _is_apart(draws: pd.Series, chains: int) -> bool:
     return bool(lower.max() > upper.min())
 
 
-def _moving_with(
-    worst: pd.Series, terms: Mapping[str, pd.DataFrame], chains: int
-) -> dict[str, pd.DataFrame]:
+def _moving_with(worst: pd.Series, terms: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     """Return the terms with a parameter whose slow moves follow those of ``worst``, closest first.
 
     The means of batches of ranks keep the slow moves, and average out the quick ones.
     """
-    batches = np.arange(len(worst)) * chains * _BATCHES_PER_CHAIN // len(worst)
-    slow, closeness = worst.rank().groupby(batches).mean(), {}
+    batches = np.arange(len(worst)) * _BATCHES // len(worst)
+    leading, closeness = worst.rank().groupby(batches).mean(), {}
     for label, draws in terms.items():
-        means = draws.rank().groupby(batches).mean()
-        closeness[label] = max(means.loc[:, means.nunique() > 1].corrwith(slow).abs(), default=0.0)
+        ranks = draws.rank()
+        means = ranks.groupby(batches).mean()
+        is_slow = means.var() * len(worst) / _BATCHES > _SLOW * ranks.var()
+        closeness[label] = max(means.loc[:, is_slow].corrwith(leading).abs(), default=0.0)
     closest = sorted(closeness, key=closeness.__getitem__, reverse=True)[:_MAX_NAMED]
     return {label: terms[label] for label in closest if closeness[label] > _MOVES_WITH}
 
 
 def _remedy(involved: Mapping[str, pd.DataFrame], sampler: str) -> str:
+    """Say what to change, when more draws will not help."""
     if sampler == "paper":
         return 'Fit again with sampler="collapsed", which mixes faster.'
     if len(involved) > 1:

@@ -159,6 +159,13 @@ def test_chains_in_different_modes_name_the_terms_that_differ():
     assert "Drop re(g)" in mixing_warning(draws, 4, "collapsed", terms={"re(g)": terms["re(g)"]})
 
 
+def test_terms_that_mix_are_not_named_by_chance():
+    draws = independent(500)
+    draws["b0"] = draws["b0"].cumsum()
+    terms = {"s(x)": draws[["b0"]], "s(z, by=g)": draws.iloc[:, 1:]}
+    assert "slowly in s(x) that" in mixing_warning(draws, 1, "collapsed", terms=terms)
+
+
 @pytest.mark.filterwarnings("ignore::bbeformula.BBEWarning")
 @pytest.mark.parametrize("term", ["s(x)", "te(x, w)", "s(x, by=side)"])
 def test_the_basis_that_is_advised_for_one_stuck_term_can_be_fitted_and_mixes(term):
