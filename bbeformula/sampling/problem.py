@@ -1,8 +1,8 @@
 """What the samplers are given."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from bbeformula.arrays import Floats, Ints
 from bbeformula.families import Family, Gaussian
 from bbeformula.priors import NoisePrior, Prior
 from bbeformula.splines import Smooth
+
+Sum = TypeVar("Sum")
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,12 +85,29 @@ class Predictor:
         return type(self)(self.linear[rows], smooths, groups, self.offset_or_zeros[rows])
 
 
+class Partitions(Protocol):
+    """Rows that are read a part at a time."""
+
+    @property
+    def count(self) -> int:
+        """The number of rows in all the parts."""
+
+    def total(self, function: Callable[["Problem"], Sum], label: str) -> Sum:
+        """Make one pass: add up, with ``+``, a picklable function of each part that has rows.
+
+        Every part has the same terms, levels and linear columns.
+        """
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """A response of some family, with positive weights, and its predictors by name.
 
     The first predictor is the mean's. Gaussian noise is correlated if there is an ``order`` of the
     rows by series and time, with the ``lags`` from each to the next: infinite between two series.
+
+    With ``partitions`` the rows are there. Those here are a sample, with each extreme and level,
+    that serves to set up the terms and their priors.
     """
 
     y: Floats
@@ -98,6 +117,7 @@ class Problem:
     noise: NoisePrior = field(default_factory=NoisePrior)
     order: Ints | None = None
     lags: Floats | None = None
+    partitions: Partitions | None = None
 
     @property
     def weights_or_ones(self) -> Floats:
@@ -106,4 +126,5 @@ class Problem:
     def take(self, rows: Ints) -> Self:
         predictors = {name: each.take(rows) for name, each in self.predictors.items()}
         weights = self.weights_or_ones[rows]
-        return replace(self, y=self.y[rows], predictors=predictors, weights=weights, order=None)
+        taken = replace(self, y=self.y[rows], predictors=predictors, weights=weights)
+        return replace(taken, order=None, partitions=None)
