@@ -1,4 +1,4 @@
-"""What a file of format version 2 holds. docs/saving.md says what each field means.
+"""What a file of format version 2 holds. docs/format.md says what each field means.
 
 These names belong to the format, and so do those of a family's options and parameters. Once
 released, a field is never renamed, removed or given another meaning. A later release may add kinds,

@@ -88,7 +88,7 @@ def test_slopes_of_many_levels_agree_with_mixedlm():
 
 
 def pooled_precisions(size, slope_weight):
-    """Those of one curve's coefficients as docs/groups.md defines them, and their log weights."""
+    """Those of one curve's coefficients as docs/method.md defines them, and their log weights."""
     fine = dense.design(np.linspace(0, 1, 2001), (size,))
     knots = np.pad(np.linspace(0, 1, size - 2), 2, mode="edge")
     corners = (knots[:-2] + knots[1:-1] + knots[2:]) / 3

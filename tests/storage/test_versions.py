@@ -81,7 +81,7 @@ def test_the_schema_has_every_keyword_of_every_prior():
 
 
 def test_the_manual_names_every_field_of_the_format():
-    manual = (HERE.parents[1] / "docs" / "saving.md").read_text(encoding="utf-8")
+    manual = (HERE.parents[1] / "docs" / "format.md").read_text(encoding="utf-8")
     named = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", manual))))
     fields = set()
     for name in editing.VERSION_2:
