@@ -127,6 +127,11 @@ class LogLikelihood:
     def __init__(self, likelihood: Any, parameters: Floats) -> None: ...
     def evaluate(self, eta: Floats) -> tuple[float, Floats]: ...
 
+# tweedie.pxi
+TWEEDIE_POWERS: tuple[float, float]
+
+def tweedie_series(log_modes: Floats, shapes: Floats) -> Floats: ...
+
 # gaussian_chain.pxi
 class GaussianChain:
     work: float

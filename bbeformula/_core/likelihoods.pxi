@@ -20,8 +20,13 @@ cdef struct Observations:
     double* table  # two numbers for each distinct value
 
 
-ctypedef void (*RowPass)(Observations*, const double*, Index, Index, double*, double*) noexcept nogil
+ctypedef void (*RowPass)(
+    Observations*, const double*, Index, Index, double*, double*
+) noexcept nogil
 ctypedef void (*FreePart)(Observations*, double*) noexcept nogil
+
+include "special.pxi"
+include "tweedie.pxi"
 
 
 cdef vectorised binomial(
@@ -61,19 +66,14 @@ cdef vectorised negative_binomial(
     out[0] = total
 
 
-cdef inline double stirling_error(double x) noexcept nogil:
-    """Return lgamma(x) less Stirling's formula, to 1e-14 from 16 on."""
-    r = 1 / (x * x)
-    return (1 / 12.0 - r * (1 / 360.0 - r * (1 / 1260.0 - r * (1 / 1680.0)))) / x
-
-
 cdef vectorised negative_binomial_counts(Observations* rows, double* out) noexcept nogil:
-    """lgamma(y + 1 / phi) - lgamma(1 / phi) + y log(phi), in a form that holds as phi nears zero."""
+    """lgamma(y + 1 / phi) - lgamma(1 / phi) + y log(phi), in a form that holds as phi nears 0."""
     cdef Index first = 0
     y, frequencies, size, total = rows.values, rows.frequencies, exp(-2 * rows.parameters[0]), 0.0
-    of_size = stirling_error(size) if size >= 16 else lgamma(size) - (size - 0.5) * log(size) + size - log(2 * M_PI) / 2
+    of_size = stirling_error(size) if size >= 16 else any_stirling_error(size)
     while first < rows.distinct and y[first] + size < 16:
-        total += frequencies[first] * (lgamma(y[first] + size) - lgamma(size) - y[first] * log(size))
+        rising = lgamma(y[first] + size) - lgamma(size)
+        total += frequencies[first] * (rising - y[first] * log(size))
         first += 1
     for i in range(first, rows.distinct):
         leading = (y[i] + size - 0.5) * vector_log1p(y[i] / size) - y[i]
@@ -98,8 +98,104 @@ cdef vectorised gamma_shapes(Observations* rows, double* out) noexcept nogil:
     total = 0.0
     for i in range(rows.distinct):
         k = rows.values[i] * exp(-2 * rows.parameters[0])
-        total += rows.frequencies[i] * (k * log(k) - k - lgamma(k) if k < 16 else log(k / (2 * M_PI)) / 2 - stirling_error(k))
+        if k < 16:
+            total += rows.frequencies[i] * (k * log(k) - k - lgamma(k))
+        else:
+            total += rows.frequencies[i] * (log(k / (2 * M_PI)) / 2 - stirling_error(k))
     out[0] = total
+
+
+cdef inline double beta_precision(Observations* rows) noexcept nogil:
+    """Return 1 / phi, within the range of the special functions."""
+    return exp(min(max(-2 * rows.parameters[0], -60.0), 60.0))
+
+
+cdef vectorised beta_shares(
+    Observations* rows, const double* eta, Index start, Index stop, double* slope, double* out
+) noexcept nogil:
+    """a y - lgamma(a) - lgamma(b), for the shapes w mu / phi and w (1 - mu) / phi. y is a logit."""
+    y, weights, total, precision = rows.y, rows.weights, 0.0, beta_precision(rows)
+    for i in range(start, stop):
+        odds = vector_exp(min(max(eta[i], -300.0), 300.0))
+        rest = 1 / (1 + odds)
+        b = weights[i] * precision * rest
+        a = b * odds
+        total += a * y[i] - vector_lgamma(a) - vector_lgamma(b)
+        slope[i] = a * rest * (y[i] - vector_digamma(a) + vector_digamma(b))
+    out[0] = total
+
+
+cdef vectorised beta_weights(Observations* rows, double* out) noexcept nogil:
+    """lgamma(w / phi) + (w / phi) log(1 - share). `setting` is the sum of w log(1 - share)."""
+    precision, total = beta_precision(rows), 0.0
+    for i in range(rows.distinct):
+        total += rows.frequencies[i] * vector_lgamma(rows.values[i] * precision)
+    out[0] = total + precision * rows.setting
+
+
+cdef vectorised beta_binomial(
+    Observations* rows, const double* eta, Index start, Index stop, double* slope, double* out
+) noexcept nogil:
+    """The log rising factorials of mu / phi by y successes, and of (1 - mu) / phi by w - y."""
+    y, trials, total, precision = rows.y, rows.weights, 0.0, beta_precision(rows)
+    for i in range(start, stop):
+        odds = vector_exp(min(max(eta[i], -300.0), 300.0))
+        rest, failures = 1 / (1 + odds), trials[i] - y[i]
+        a, b = precision * rest * odds, precision * rest
+        total += log_rising(a, y[i]) + log_rising(b, failures)
+        slope[i] = a * rest * (log_rising_slope(a, y[i]) - log_rising_slope(b, failures))
+    out[0] = total
+
+
+cdef vectorised beta_binomial_trials(Observations* rows, double* out) noexcept nogil:
+    precision, total = beta_precision(rows), 0.0
+    for i in range(rows.distinct):
+        total -= rows.frequencies[i] * log_rising(precision, rows.values[i])
+    out[0] = total
+
+
+cdef enum:
+    ORDINAL_TILE = 256
+
+
+cdef vectorised ordinal(
+    Observations* rows, const double* eta, Index start, Index stop, double* slope, double* out
+) noexcept nogil:
+    """w log(expit(upper - eta) expit(eta - lower)), for the thresholds around the row's level.
+
+    The table has each level's lower threshold, and then its upper one.
+    """
+    cdef double[ORDINAL_TILE] below, above  # looked up apart, so that the rest is vectorised
+    weights, lower, upper, total = rows.weights, rows.table, rows.table + rows.distinct, 0.0
+    while start < stop:
+        count = min(<Index>ORDINAL_TILE, stop - start)
+        for i in range(count):
+            below[i] = lower[rows.which[start + i]] - eta[start + i]
+            above[i] = eta[start + i] - upper[rows.which[start + i]]
+        for i in range(count):
+            u, v = vector_exp(-fabs(below[i])), vector_exp(-fabs(above[i]))
+            misses = max(below[i], 0.0) + max(above[i], 0.0)
+            total -= weights[start + i] * (misses + vector_log1p(u + v + u * v))
+            up, down = (1.0 if below[i] > 0 else u), (1.0 if above[i] > 0 else v)
+            slope[start + i] = weights[start + i] * (up / (1 + u) - down / (1 + v))
+        start += count
+    out[0] = total
+
+
+cdef vectorised ordinal_gaps(Observations* rows, double* out) noexcept nogil:
+    """w log(1 - exp(-gap)) for each inner level. The parameters are the logarithms of those gaps.
+
+    `values` has the share of each level's gap that lies below zero.
+    """
+    lower, upper, last = rows.table, rows.table + rows.distinct, rows.distinct - 1
+    lower[0], upper[0], upper[last], out[0] = -INFINITY, 0.0, INFINITY, 0.0
+    for i in range(1, last):
+        upper[0] -= rows.values[i] * exp(rows.parameters[i - 1])
+    for i in range(1, last):
+        gap = exp(rows.parameters[i - 1])
+        lower[i], upper[i] = upper[i - 1], upper[i - 1] + gap
+        out[0] += rows.frequencies[i] * log(-expm1(-gap))
+    lower[last] = upper[last - 1]
 
 
 cdef vectorised normal_location_scale(
@@ -139,7 +235,8 @@ cdef vectorised student_location_scale(
 
 cdef vectorised student_constant(Observations* rows, double* out) noexcept nogil:
     df = 1 + exp(rows.parameters[0])
-    out[0] = rows.count * (lgamma((df + 1) / 2) - lgamma(df / 2) - log(df) / 2) + (rows.count - 1) * log1p(1 / df)
+    of_row = lgamma((df + 1) / 2) - lgamma(df / 2) - log(df) / 2
+    out[0] = rows.count * of_row + (rows.count - 1) * log1p(1 / df)
 
 
 cdef vectorised autoregression(
@@ -154,7 +251,8 @@ cdef vectorised autoregression(
     slope[0] = precisions[which[0]] * first
     total = slope[0] * first
     for i in range(1, rows.count):
-        innovation = weights[i] * (y[i] - eta[i]) - correlations[which[i]] * weights[i - 1] * (y[i - 1] - eta[i - 1])
+        before = weights[i - 1] * (y[i - 1] - eta[i - 1])
+        innovation = weights[i] * (y[i] - eta[i]) - correlations[which[i]] * before
         slope[i] = precisions[which[i]] * innovation
         total += slope[i] * innovation
     for i in range(rows.count - 1):
@@ -169,7 +267,8 @@ cdef vectorised autoregression_lags(Observations* rows, double* out) noexcept no
     The parameters are the log sd of an innovation at a lag of one, and the logit of phi's place
     between `setting` and 1. A negative phi comes with whole lags, and a first row has a huge one.
     """
-    lags, frequencies, correlations, precisions = rows.values, rows.frequencies, rows.table, rows.table + rows.distinct
+    lags, frequencies = rows.values, rows.frequencies
+    correlations, precisions = rows.table, rows.table + rows.distinct
     phi = rows.setting + (1 - rows.setting) / (1 + exp(-rows.parameters[1]))
     log_size, marginal, total = log(fabs(phi)), (1 - phi * phi) * exp(-2 * rows.parameters[0]), 0.0
     for i in range(rows.distinct):
@@ -198,6 +297,10 @@ cdef dict KERNELS = {
     "poisson": kernels_of(poisson, NULL),
     "negative-binomial": kernels_of(negative_binomial, negative_binomial_counts),
     "gamma": kernels_of(gamma, gamma_shapes),
+    "tweedie": kernels_of(tweedie, tweedie_positives),
+    "beta": kernels_of(beta_shares, beta_weights),
+    "beta-binomial": kernels_of(beta_binomial, beta_binomial_trials),
+    "ordinal": kernels_of(ordinal, ordinal_gaps),
     "normal-location-scale": kernels_of(normal_location_scale, NULL),
     "student-location-scale": kernels_of(student_location_scale, student_constant),
     "autoregression": kernels_of(autoregression, autoregression_lags),
@@ -206,7 +309,7 @@ cdef dict KERNELS = {
 
 @cython.final
 cdef class LogLikelihood:
-    """Evaluates a `families.Likelihood`. It has the state of one chain, so threads do not share it."""
+    """Evaluates a `families.Likelihood`. It has one chain's state, so threads do not share it."""
 
     cdef Observations rows
     cdef RowPass of_rows
@@ -224,9 +327,9 @@ cdef class LogLikelihood:
         self.held, self.priors = (likelihood, priors, table), as_matrix(priors)
         self.parameters = np.array(parameters, float)
         self.rows = Observations(
-            len(likelihood.y), data_of(likelihood.y), data_of(likelihood.weights), len(likelihood.values),
-            data_of(likelihood.values), data_of(likelihood.frequencies), &which[0], likelihood.setting,
-            &self.parameters[0], data_of(table),
+            len(likelihood.y), data_of(likelihood.y), data_of(likelihood.weights),
+            len(likelihood.values), data_of(likelihood.values), data_of(likelihood.frequencies),
+            &which[0], likelihood.setting, &self.parameters[0], data_of(table),
         )
         self.take_parameters()
 
@@ -239,7 +342,9 @@ cdef class LogLikelihood:
             factor = <Factor*>self.priors.data + i
             self.constant += log_factor(factor, self.parameters[<Index>factor.variable])
 
-    cdef inline double over(self, const double* eta, Index start, Index stop, double* slope) noexcept nogil:
+    cdef inline double over(
+        self, const double* eta, Index start, Index stop, double* slope
+    ) noexcept nogil:
         cdef double value
         self.of_rows(&self.rows, eta, start, stop, slope, &value)
         return value
