@@ -13,7 +13,7 @@ from bbeformula.formula import Design, Rows, Terms, as_frame, learn_design, read
 from bbeformula.formula.default_priors import with_papers_prior
 from bbeformula.formula.linear import spans
 from bbeformula.formula.shapes import with_shapes
-from bbeformula.posterior import MEAN
+from bbeformula.posterior import MEAN, Posterior
 from bbeformula.priors import BetaPrime, NoisePrior, Robust
 from bbeformula.records import Fit, Observed, Specification
 from bbeformula.sampling import sample
@@ -127,4 +127,14 @@ def draw_fit(
     whole_seed = int(seed) if isinstance(seed, Integral) else None
     design, noise, data = specification.design, specification.noise, specification.data
     posterior, notes = with_shapes(design, specification.rows, posterior)
+    if design.family.has_levels:
+        posterior = _intercept_into_thresholds(posterior)
     return Fit(design, noise, data, posterior, sampler, whole_seed, tuple(notes))
+
+
+def _intercept_into_thresholds(posterior: Posterior) -> Posterior:
+    """Take the intercept, which is the first linear column, off the thresholds and make it zero."""
+    intercept, beta = posterior.beta[:, 0], posterior.beta.copy()
+    beta[:, 0] = 0
+    thresholds = {name: centred - intercept for name, centred in posterior.parameters.items()}
+    return replace(posterior.with_terms(beta=beta), parameters=thresholds)

@@ -13,7 +13,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from bbeformula.errors import DataError, FormulaError
-from bbeformula.families import Binomial
+from bbeformula.families import Binomial, Ordinal
 from bbeformula.formula import as_frame
 from bbeformula.formula.frames import is_missing
 from bbeformula.formula.parser import split_sides
@@ -98,7 +98,8 @@ class _Estimator(BaseEstimator):
                 f"X has missing values (NaN) in {', '.join(map(repr, gaps))}. Fill them, or use "
                 'missing="drop", which predicts NaN for such rows.'
             )
-        return np.array(self.results_.predict(frame))
+        mean, family = np.array(self.results_.predict(frame)), self.results_.record.design.family
+        return mean @ family.numbers if isinstance(family, Ordinal) else mean
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -209,9 +210,9 @@ class BBERegressor(RegressorMixin, _Estimator):
 class BBEClassifier(ClassifierMixin, _Estimator):
     """Bayesian spline logistic regression of two classes.
 
-    It has the parameters and attributes of `BBERegressor`, but ``weights`` are whole numbers of
-    trials. One imagined trial, half of it in each class, is spread over the rows, so that classes
-    which can be told apart perfectly are fitted too.
+    It has the parameters and attributes of `BBERegressor`, but ``weights`` say how often each
+    row counts. One imagined trial, half of it in each class, is spread over the rows, so that
+    classes which can be told apart perfectly are fitted too.
 
     Attributes
     ----------

@@ -8,13 +8,14 @@ from scipy.special import expit
 from bbeformula.families import FAMILIES
 
 NAMES = ["binomial", "poisson", "negative-binomial", "gamma"]
+IN_SCIPY = [name for name in FAMILIES if name not in ("tweedie", "ordinal")]
 DF = 3.5
 
 
 def inverse_link(name, eta):
-    return {"gaussian": np.asarray, "student-t": np.asarray, "binomial": expit}.get(name, np.exp)(
-        eta
-    )
+    if name in ("binomial", "bernoulli", "beta", "beta-binomial"):
+        return expit(eta)
+    return np.asarray(eta) if name in ("gaussian", "student-t") else np.exp(eta)
 
 
 def named(name, dispersion):
@@ -31,6 +32,13 @@ def distribution(name, eta, dispersion, weights):
         return stats.t(DF, mean, np.sqrt(dispersion / weights))
     if name == "binomial":
         return stats.binom(np.asarray(weights).astype(int), mean)
+    if name == "bernoulli":
+        return stats.bernoulli(mean)
+    if name == "beta":
+        return stats.beta(weights * mean / dispersion, weights * expit(-eta) / dispersion)
+    if name == "beta-binomial":
+        trials = np.asarray(weights).astype(int)
+        return stats.betabinom(trials, mean / dispersion, expit(-eta) / dispersion)
     if name == "poisson":
         return stats.poisson(mean)
     if name == "negative-binomial":
@@ -39,7 +47,7 @@ def distribution(name, eta, dispersion, weights):
 
 
 def log_density(law, value):
-    return law.logpmf(value) if hasattr(law.dist, "logpmf") else law.logpdf(value)
+    return law.logpmf(value) if hasattr(getattr(law, "dist", law), "logpmf") else law.logpdf(value)
 
 
 def simulated(name, rows=300, seed=0):

@@ -3,14 +3,18 @@
 from typing import Any
 
 from bbeformula.errors import OptionError, check_choice, warn
-from bbeformula.families.binomial import Binomial
+from bbeformula.families.beta import Beta
+from bbeformula.families.beta_binomial import BetaBinomial
+from bbeformula.families.binomial import Bernoulli, Binomial
 from bbeformula.families.family import Family, Parameters
 from bbeformula.families.gamma import Gamma
 from bbeformula.families.gaussian import Gaussian, Submodel
 from bbeformula.families.links import Link
 from bbeformula.families.negative_binomial import NegativeBinomial
+from bbeformula.families.ordinal import Ordinal
 from bbeformula.families.poisson import Poisson
 from bbeformula.families.student_t import StudentT
+from bbeformula.families.tweedie import Tweedie
 
 __all__ = [
     "FAMILIES",
@@ -18,6 +22,7 @@ __all__ = [
     "Family",
     "Gaussian",
     "Link",
+    "Ordinal",
     "Parameters",
     "Submodel",
     "resolve_family",
@@ -25,7 +30,36 @@ __all__ = [
 
 FAMILIES: dict[str, Family] = {
     family.name: family
-    for family in (Gaussian(), Binomial(), Poisson(), NegativeBinomial(), Gamma(), StudentT())
+    for family in (
+        Gaussian(),
+        Binomial(),
+        Poisson(),
+        NegativeBinomial(),
+        Gamma(),
+        StudentT(),
+        Tweedie(),
+        Beta(),
+        BetaBinomial(),
+        Ordinal(),
+        Bernoulli(),
+    )
+}
+
+# What R calls a family, and what to write here.
+_FROM_R = {
+    "quasipoisson": (
+        'For overdispersed counts use family="negative-binomial", or family="tweedie" if they are '
+        "not whole numbers."
+    ),
+    "quasibinomial": (
+        'For overdispersed successes out of trials use family="beta-binomial", for other shares '
+        'family="beta", and for a binary response with weights family="binomial".'
+    ),
+    "nb": 'Write family="negative-binomial".',
+    "scat": 'Write family="student-t".',
+    "tw": 'Write family="tweedie".',
+    "betar": 'Write family="beta".',
+    "ocat": 'Write family="ordinal".',
 }
 
 
@@ -35,6 +69,8 @@ def resolve_family(family: Any) -> Family:
         return family
     if str(getattr(family, "__module__", "")).startswith("statsmodels.genmod.families"):
         return _from_statsmodels(family)
+    if isinstance(family, str) and (advice := _FROM_R.get(family.partition("(")[0].lower())):
+        raise OptionError(f"There is no family {family!r}. {advice}")
     check_choice("family", family, FAMILIES)
     return FAMILIES[family]
 
@@ -59,5 +95,10 @@ def _from_statsmodels(theirs: Any) -> Family:
         warn(
             f"The alpha={theirs.alpha} of this {kind} is not used: it is inferred, as the "
             f'dispersion. Write family="{ours.name}" to say so.'
+        )
+    if isinstance(ours, Tweedie):
+        warn(
+            f"The var_power={theirs.var_power} of this {kind} is not used: it is inferred, as the "
+            f'power. Write family="{ours.name}" to say so.'
         )
     return ours

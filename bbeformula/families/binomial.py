@@ -1,4 +1,4 @@
-"""Successes out of trials, with the logit link."""
+"""Successes out of trials, with the logit link, and what the beta-binomial shares with them."""
 
 from dataclasses import dataclass
 
@@ -24,22 +24,63 @@ class BinomialLikelihood(Likelihood):
 
 
 @dataclass(frozen=True)
-class Binomial(Family):
+class Trials(Family):
+    """``y`` is the share of successes, and a row's weight is its number of trials."""
+
+    link = Logit()
+    is_discrete = True
+    has_trials = True
+
+    def check(self, name: str, y: Floats, weights: Floats) -> None:
+        self.usable(weights)
+        advice = (
+            "A binomial response is 0 or 1, or a share of the trials that weights= gives. For "
+            f"counts, write cbind({name}, trials - {name}); for two other codes, C({name})."
+        )
+        refuse_rows(name, y, (y < 0) | (y > 1), "outside 0 to 1", advice)
+        advice = (
+            "Give the trials behind each share as weights=. If the shares were rounded, write "
+            f"cbind(round({name} * trials), trials - round({name} * trials)). For shares "
+            'that are not of trials, use family="beta".'
+        )
+        # Shares may have been written with six digits, or held in single precision.
+        is_off = np.abs(y - self.observed(y, weights) / weights) > 1e-6
+        refuse_rows(name, y, is_off, "not a whole number of successes over its trials", advice)
+
+    def usable(self, weights: Floats) -> Mask:
+        advice = (
+            f"In the {self.name} family, a row's weight is its number of trials. Other weights "
+            "need the binomial family and a response of 0 or 1."
+        )
+        refuse_rows("weights", weights, is_fractional(weights), "not a whole number", advice)
+        return weights >= 0
+
+    def trials(self, weights: Floats) -> Floats:
+        return weights
+
+    def escapes(self, y: Floats) -> Floats:
+        return (y == 1) * 1.0 - (y == 0)
+
+
+@dataclass(frozen=True)
+class Binomial(Trials):
     """``prior_trials`` imagined trials, half of them successes, are spread evenly over the rows.
 
     Any such trials make the prior on the linear predictor proper, so that separation does no harm.
     """
 
     name = "binomial"
-    link = Logit()
-    is_discrete = True
-    has_trials = True
+    if_overdispersed = "beta-binomial"
 
     prior_trials: float = 0.0
 
+    def with_weights(self, weights: Floats | None) -> Family:
+        are_trials = weights is None or not is_fractional(weights).any()
+        return self if are_trials else Bernoulli(self.prior_trials)
+
     def likelihood(self, y: Floats, weights: Floats) -> Likelihood:
         extra = self.prior_trials / len(y)
-        successes = self.observed(y, weights) + extra / 2
+        successes = self.observed(y, weights) * self.copies(weights) + extra / 2
         return BinomialLikelihood(successes / (weights + extra), weights + extra)
 
     def log_density(
@@ -61,28 +102,44 @@ class Binomial(Family):
     ) -> Floats:
         return rng.binomial(np.rint(weights).astype(np.int64), self.link.inverse(eta)).astype(float)
 
+    def escapes(self, y: Floats) -> Floats:
+        return np.zeros_like(y) if self.prior_trials else super().escapes(y)
+
+
+@dataclass(frozen=True)
+class Bernoulli(Binomial):
+    """One trial to a row, which counts as often as its weight says. That need not be whole."""
+
+    name = "bernoulli"
+
+    def log_density(
+        self, value: Floats, eta: Floats, parameters: Parameters, weights: Floats
+    ) -> Floats:
+        return super().log_density(value, eta, parameters, self.trials(weights))
+
+    def cdf(self, value: Floats, eta: Floats, parameters: Parameters, weights: Floats) -> Floats:
+        return super().cdf(value, eta, parameters, self.trials(weights))
+
+    def variance(self, eta: Floats, parameters: Parameters, weights: Floats) -> Floats:
+        return super().variance(eta, parameters, self.trials(weights))
+
+    def simulate(
+        self, eta: Floats, parameters: Parameters, weights: Floats, rng: np.random.Generator
+    ) -> Floats:
+        return super().simulate(eta, parameters, self.trials(weights), rng)
+
     def check(self, name: str, y: Floats, weights: Floats) -> None:
-        self.usable(weights)
         advice = (
-            "A binomial response is 0 or 1, or a share of the trials that weights= gives. For "
-            f"counts, write cbind({name}, trials - {name}); for two other codes, C({name})."
+            "Weights that are not a whole number of trials need a binary response. For a share, "
+            'give its trials as weights= in family="binomial", or use family="beta".'
         )
-        refuse_rows(name, y, (y < 0) | (y > 1), "outside 0 to 1", advice)
-        advice = (
-            "Give the trials behind each share as weights=. If the shares were rounded, write "
-            f"cbind(round({name} * trials), trials - round({name} * trials))."
-        )
-        # Shares may have been written with six digits, or held in single precision.
-        is_off = np.abs(y - self.observed(y, weights) / weights) > 1e-6
-        refuse_rows(name, y, is_off, "not a whole number of successes over its trials", advice)
+        refuse_rows(name, y, (y != 0) & (y != 1), "neither 0 nor 1", advice)
 
     def usable(self, weights: Floats) -> Mask:
-        advice = "In the binomial family, a row's weight is its number of trials."
-        refuse_rows("weights", weights, is_fractional(weights), "not a whole number", advice)
-        return weights >= 0
+        return np.ones(weights.shape, dtype=bool)
 
     def trials(self, weights: Floats) -> Floats:
-        return weights
+        return np.ones_like(weights)
 
-    def escapes(self, y: Floats) -> Floats:
-        return np.zeros_like(y) if self.prior_trials else (y == 1) * 1.0 - (y == 0)
+    def copies(self, weights: Floats) -> Floats:
+        return weights

@@ -50,8 +50,16 @@ class Family(ABC):
     has_heavy_tails: ClassVar[bool] = False
     #: Whether the weights count trials, which the formula may then give instead.
     has_trials: ClassVar[bool] = False
-    #: Whether the response is a factor, coded 0, 1, ..., on whose levels the parameters depend.
+    #: Whether the response is a factor, with thresholds between its levels for an intercept.
     has_levels: ClassVar[bool] = False
+    #: Whether an observation is likeliest when it equals the mean.
+    peaks_at_mean: ClassVar[bool] = True
+    #: Whether `cdf` is a sum of many terms.
+    has_slow_cdf: ClassVar[bool] = False
+    #: The upper end of a continuous response's range.
+    largest: ClassVar[float] = np.inf
+    #: What rows have, in a message, if they all lie at the lower or the upper end; see `escapes`.
+    ends: ClassVar[tuple[str, str]] = "no events", "only successes"
     #: The family to fit instead, if single rows can scatter more than this one allows.
     if_overdispersed: ClassVar[str | None] = None
 
@@ -63,6 +71,18 @@ class Family(ABC):
     def with_levels(self, levels: tuple[str, ...]) -> Self:
         """Return the family for a response with these levels, if it `has_levels`."""
         return self
+
+    def with_weights(self, weights: Floats | None) -> "Family":
+        """Return the family in which these training weights have a meaning."""
+        return self
+
+    def from_codes(self, codes: Floats) -> Floats:
+        """Return ``y`` for the positions of a factor's levels, or for plain numbers."""
+        return codes
+
+    def mean_link(self, parameters: Parameters) -> Link:
+        """Return the link between ``eta`` and the mean of ``y``."""
+        return self.link
 
     def dispersion(self, parameters: Parameters) -> Floats:
         """Return what statsmodels calls the scale, which is 1 in a family that has none."""
@@ -96,6 +116,10 @@ class Family(ABC):
     def check(self, name: str, y: Floats, weights: Floats) -> None:
         """Refuse the response of this name if it lies outside the family's range."""
 
+    def has_mass(self, value: Floats) -> Mask:
+        """Mark the observations at which `log_density` is the logarithm of a probability."""
+        return np.full(value.shape, self.is_discrete)
+
     def usable(self, weights: Floats) -> Mask:
         """Mark the weights of new rows under which an observation has a distribution."""
         return weights > 0
@@ -124,6 +148,11 @@ def refuse_rows(name: str, values: Floats, wrong: Mask, fault: str, advice: str)
             f"{name!r} is {fault} in {wrong.sum():,} of {len(wrong):,} rows, such as "
             f"{values[wrong][0]:.10g}. {advice}"
         )
+
+
+def refuse_constant(name: str, y: Floats) -> None:
+    if np.ptp(y) == 0:
+        raise DataError(f"{name!r} is {y[0]:.10g} in every row, so it has no dispersion.")
 
 
 def is_fractional(values: Floats) -> Mask:

@@ -6,8 +6,14 @@ import numpy as np
 from scipy.special import gammainc, gammaln
 
 from bbeformula.arrays import Floats
-from bbeformula.errors import DataError
-from bbeformula.families.family import DISPERSION, Family, Parameter, Parameters, refuse_rows
+from bbeformula.families.family import (
+    DISPERSION,
+    Family,
+    Parameter,
+    Parameters,
+    refuse_constant,
+    refuse_rows,
+)
 from bbeformula.families.likelihood import Likelihood
 from bbeformula.families.links import Log
 
@@ -64,10 +70,8 @@ class Gamma(Family):
         return rng.gamma(shape, self.link.inverse(eta) / shape)
 
     def check(self, name: str, y: Floats, weights: Floats) -> None:
-        advice = (
-            "The gamma family needs positive numbers. Model whether the response is positive "
-            'with family="binomial", and its size on the rows where it is.'
-        )
-        refuse_rows(name, y, y <= 0, "zero or negative", advice)
-        if np.ptp(y) == 0:
-            raise DataError(f"{name!r} is {y[0]:.10g} in every row, so it has no dispersion.")
+        advice = "The gamma family needs positive numbers."
+        code = "If that is a code for a missing value, replace it by NaN."
+        refuse_rows(name, y, y < 0, "negative", f"{advice} {code}")
+        refuse_rows(name, y, y == 0, "zero", f'{advice} Use family="tweedie", which allows zeros.')
+        refuse_constant(name, y)

@@ -22,6 +22,11 @@ class Link(ABC):
     is_identity: ClassVar[bool] = False
     is_exponential: ClassVar[bool] = False
 
+    @property
+    def varies(self) -> bool:
+        """Whether it differs from draw to draw, so that quantiles do not pass through it."""
+        return False
+
     @abstractmethod
     def __call__(self, mean: Floats) -> Floats:
         """Return ``eta``, which is finite even at the ends of the mean's range."""

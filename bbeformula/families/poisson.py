@@ -37,8 +37,8 @@ class Counts(Family):
         advice = f"{need}. If that is a code for a missing value, replace it by NaN."
         refuse_rows(name, y, y < 0, "negative", advice)
         advice = (
-            f"{need}. For a rate, model the count and add offset(np.log(exposure)); for positive "
-            'amounts, use family="gamma".'
+            f"{need}. For a rate, model the count and add offset(np.log(exposure)); for "
+            'amounts, use family="gamma", or family="tweedie" if some are zero.'
         )
         refuse_rows(name, y, is_fractional(y), "not a whole number", advice)
 

@@ -311,7 +311,7 @@ class Design:
         self, data: pd.DataFrame, weights: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray | None]:
         """Return the response on the scale of its mean, and the weights."""
-        y = np.asarray(self.outcome.encode(data), dtype=float)
+        y = self.family.from_codes(np.asarray(self.outcome.encode(data), dtype=float))
         if self.trials is None:
             return y, weights
         trials = np.rint(self.trials.encode(data))

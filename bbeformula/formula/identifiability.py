@@ -154,7 +154,7 @@ def _blame_levels(
         return None
     levels = [x.levels[x.encode(data)].astype(str) for x in factors]
     cells = pd.Series(escapes).groupby(np.array(list(map(":".join, zip(*levels, strict=True)))))
-    pure = {"no events": cells.max() < 0, "only successes": cells.min() > 0}
+    pure = dict(zip(design.family.ends, (cells.max() < 0, cells.min() > 0), strict=True))
     facts = [f"{kind} at {listed(x.index[x])}" for kind, x in pure.items() if x.any()]
     if not facts:
         return None

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from bbeformula.errors import DataError, FormulaError, collect_warnings, warn
+from bbeformula.families.poisson import Poisson
 from bbeformula.formula.default_priors import with_safe_priors
 from bbeformula.formula.design import Design, Rows
 from bbeformula.formula.expression import Categorised, Expression
 from bbeformula.formula.frames import is_categorical
-from bbeformula.formula.groups import GroupTerm, learn_grouping, learn_groups
+from bbeformula.formula.groups import GroupTerm, learn_groups
 from bbeformula.formula.identifiability import (
     check_log_sigma,
     refuse_separation,
@@ -20,6 +21,7 @@ from bbeformula.formula.identifiability import (
 from bbeformula.formula.labels import in_reading_order, likely_events, says_no
 from bbeformula.formula.linear import LinearPart, spans
 from bbeformula.formula.notes import design_notes
+from bbeformula.formula.ordinal import learn_levels
 from bbeformula.formula.quoting import disguise, reveal
 from bbeformula.formula.series import learn_series
 from bbeformula.formula.smooths import SmoothTerm, learn_curves
@@ -54,6 +56,7 @@ def _learn(terms: Terms, training: Training, whole: pd.DataFrame) -> tuple[Desig
     outcome = learn_response(terms, whole)
     if isinstance(outcome, Factor):
         terms = replace(terms, family=terms.family.with_levels(tuple(map(str, outcome.levels))))
+    terms = replace(terms, family=terms.family.with_weights(training.weights))
     design = _learn_terms(terms, training, whole, outcome)
     design = replace(
         design,
@@ -87,7 +90,7 @@ def _learn_terms(
     smooths = tuple(curve for spec in terms.smooths for curve in learn_curves(spec, data, whole))
     groups = tuple(term for spec in terms.groups for term in learn_groups(spec, data, whole))
     has_errors = training.weights is not None or any(x.offsets for x in terms.submodels.values())
-    rows_can_differ = has_errors or terms.trials or terms.family.if_overdispersed
+    rows_can_differ = has_errors or terms.trials or isinstance(terms.family, Poisson)
     for group in groups:
         if len(group.cells) == len(data) and group.has_intercepts and not rows_can_differ:
             raise DataError(
@@ -141,6 +144,11 @@ def _same_partition(codes: np.ndarray, others: np.ndarray) -> bool:
 
 
 def _check_intercept(design: Design, rows: Rows) -> None:
+    if design.family.has_levels and () not in design.linear.products:
+        raise FormulaError(
+            "The thresholds of an ordinal response take the place of the intercept, and cannot be "
+            "left out. Remove the 0 or -1 from the formula."
+        )
     plain = [curve.label for curve in design.smooths if curve.multiplier is None]
     if plain and not spans(rows.linear, np.broadcast_to(1.0, len(rows))):
         raise FormulaError(
@@ -157,7 +165,7 @@ def learn_response(terms: Terms, data: pd.DataFrame) -> Numeric | Factor:
     A factor serves a family that has levels, or a single trial: its second level is the event.
     """
     if terms.family.has_levels:
-        return learn_grouping("The response", [terms.response], data).factors[0]
+        return learn_levels(terms.response, data, _labels_of(terms.response))
     if terms.family.has_trials and terms.trials is None:
         factor = learn_variable(terms.response, data)
         if isinstance(factor, Factor):
@@ -214,10 +222,9 @@ def check_response(design: Design, rows: Rows) -> None:
     assert rows.y is not None
     design.family.check(design.response, rows.y, rows.weights_or_ones)
     escapes = design.family.escapes(rows.y)
-    if (escapes < 0).all():
-        raise _one_class(design.response, "has no events")
-    if (escapes > 0).all():
-        raise _one_class(design.response, "has only successes")
+    for side, end in zip((-1, 1), design.family.ends, strict=True):
+        if (escapes == side).all():
+            raise _one_class(design.response, f"has {end}")
 
 
 def _one_class(name: str, fact: str) -> DataError:

@@ -35,8 +35,9 @@ def exposure_notes(design: Design, rows: Rows, data: pd.DataFrame) -> Iterator[s
         )
         if np.ptp(values) > _WIDEST:
             raise DataError(note)
-        # A formula for sigma has no response to ask.
-        if rows.y is None or values.max() > _LARGEST or _logarithm_fits(link, rows, values):
+        # A formula for sigma has no response to ask, and levels have no mean through the link.
+        is_blind = rows.y is None or design.family.has_levels
+        if is_blind or values.max() > _LARGEST or _logarithm_fits(link, rows, values):
             yield note
 
 

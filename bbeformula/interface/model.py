@@ -86,10 +86,12 @@ class BBEModel:
         data : DataFrame or dict
             A pandas or polars frame, or a dict of columns. It is never changed.
         family : str or statsmodels family
-            ``"gaussian"``, ``"student-t"``, ``"binomial"`` with the logit link, or with the log
-            link ``"poisson"``, ``"negative-binomial"`` or ``"gamma"``. A binomial response is 0 or
-            1, a factor of two levels, ``cbind(successes, failures)``, or a share with its trials as
-            ``weights``.
+            ``"gaussian"`` or ``"student-t"``; with the log link ``"poisson"``,
+            ``"negative-binomial"``, ``"gamma"`` or ``"tweedie"``; with the logit link
+            ``"binomial"``, ``"bernoulli"``, ``"beta-binomial"``, ``"beta"`` or ``"ordinal"``. A
+            binomial response is 0 or 1, a factor of two levels, ``cbind(successes, failures)``, or
+            a share with its trials as ``weights``. An ordinal one is an ordered categorical, or
+            whole numbers.
         sigma : str, optional
             A formula for the logarithm of sigma, such as ``"~ s(x) + g"``, in the first two.
         prior : str or prior object, optional
@@ -98,8 +100,9 @@ class BBEModel:
             spread, and else ``"adaptive"``.
         weights : str or array-like, optional
             Precision weights, or their column: a row's noise has variance ``sigma^2 / weight``.
-            They divide the gamma's variance too, are the binomial's trials, and say how often
-            each count was observed. Rows of weight zero are left out.
+            They are precisions in the gamma, Tweedie and beta families too, and the binomial's
+            trials. They say how often a count or a level was observed, and so do fractional
+            weights on a binary response. Rows of weight zero are left out.
         missing : {"drop", "raise"}
             What to do with a row that lacks a value that is used.
         kappa : float, optional

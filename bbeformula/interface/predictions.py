@@ -8,7 +8,7 @@ import pandas as pd
 from bbeformula.errors import make_generator
 from bbeformula.formula import Need
 from bbeformula.records import Fit
-from bbeformula.results import effects, prediction
+from bbeformula.results import effects, levels, prediction
 from bbeformula.results.exclusion import Labels, without_terms
 from bbeformula.results.prediction import rows_to_predict
 
@@ -25,7 +25,7 @@ class PredictionMethods:
         which: str = "mean",
         exclude: Labels = None,
         extrapolate: str = "linear",
-    ) -> pd.Series:
+    ) -> Any:
         """Return the posterior mean of the regression function.
 
         Parameters
@@ -45,11 +45,15 @@ class PredictionMethods:
 
         Returns
         -------
-        Series
-            On the index of ``new``, with NaN where a row is incomplete.
+        Series or DataFrame
+            On the index of ``new``, with NaN where a row is incomplete. The mean of an ordinal
+            response is a frame, with a column of probabilities for each level.
         """
         fit = without_terms(self.record, exclude)
-        return prediction.point_predictions(fit, rows_to_predict(fit, new, extrapolate), which)
+        rows = rows_to_predict(fit, new, extrapolate)
+        if levels.are_predicted(fit, which):
+            return levels.probabilities(fit, rows)
+        return prediction.point_predictions(fit, rows, which)
 
     def get_prediction(
         self,
@@ -71,9 +75,8 @@ class PredictionMethods:
             from the same columns as in the fit, if ``new`` has them, and are otherwise 1.
         """
         fit = without_terms(self.record, exclude)
-        return prediction.Prediction(
-            fit, rows_to_predict(fit, new, extrapolate, weights, Need.INTERVALS), which
-        )
+        kind = levels.LevelPrediction if levels.are_predicted(fit, which) else prediction.Prediction
+        return kind(fit, rows_to_predict(fit, new, extrapolate, weights, Need.INTERVALS), which)
 
     def predict_draws(
         self,
@@ -87,10 +90,13 @@ class PredictionMethods:
         """Return draws of the regression function, shape (draws, rows).
 
         They are in the order of `draws`. ``draws`` keeps only that many, evenly spaced.
-        The other arguments are those of `predict`.
+        The other arguments are those of `predict`. An ordinal response's probabilities have the
+        levels along a third axis.
         """
         fit = without_terms(self.record, exclude)
         rows = rows_to_predict(fit, new, extrapolate)
+        if levels.are_predicted(fit, which):
+            return levels.probability_draws(fit, rows, draws)
         return prediction.prediction_draws(fit, rows, draws, which)
 
     def simulate(

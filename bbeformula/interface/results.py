@@ -16,7 +16,7 @@ from bbeformula.results.concurvity import measure_concurvity
 from bbeformula.results.diagnostics import diagnose, fit_warnings
 from bbeformula.results.loo import LeaveOneOut, leave_one_out
 from bbeformula.results.options import check_alpha
-from bbeformula.results.parameters import draws_frame
+from bbeformula.results.parameters import coefficient_columns, draws_frame
 from bbeformula.results.prediction import rows_to_predict
 from bbeformula.results.to_arviz import to_arviz
 from bbeformula.validation import CrossValidation, cross_validate
@@ -79,7 +79,7 @@ class BBEResults(PredictionMethods, PlotMethods, Generic[_HeldModel]):
 
     @property
     def fittedvalues(self) -> pd.Series:
-        """The posterior mean at the rows used, under their labels."""
+        """The posterior mean at the rows used; if ordinal, that of the level's number."""
         return self._fitted.copy()
 
     @property
@@ -228,9 +228,9 @@ class BBEResults(PredictionMethods, PlotMethods, Generic[_HeldModel]):
 
     @property
     def _coefficients(self) -> pd.DataFrame:
-        return pd.DataFrame(
-            self.record.posterior.beta, columns=list(self.record.design.linear_names)
-        )
+        design = self.record.design
+        every = pd.DataFrame(self.record.posterior.beta, columns=list(design.linear_names))
+        return every[list(coefficient_columns(design))]
 
     @cached_property
     def _fitted(self) -> pd.Series:

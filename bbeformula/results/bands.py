@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from bbeformula._core import compiled
 from bbeformula.arrays import Floats
 from bbeformula.errors import check_choice
-from bbeformula.families.links import Link
+from bbeformula.families.links import Identity, Link
 from bbeformula.results.options import check_alpha
 
 MEAN_COLUMNS = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
@@ -39,6 +39,9 @@ def band_frame(
     """
     check_choice("band", band, ("pointwise", "simultaneous"))
     check_alpha(alpha)
+    if link.varies:
+        means = ((positions, link.inverse(values)) for positions, values in blocks)
+        return band_frame(means, index, band, alpha, Identity(), curves)
     table, moments = np.full((4, len(index)), np.nan), np.full((2, len(index)), np.nan)
     largest: Any = 0.0
     for positions, values in blocks:

@@ -176,7 +176,7 @@ def _information(fit: Fit, rows: Rows) -> Floats:
     """Return the Fisher information of each row, at the posterior means."""
     model, eta = typical_observations(fit, rows), regression.mean(fit.posterior, rows)
     family, weights = model.family, model.weights
-    slope = family.trials(weights) * family.link.slope(eta)
+    slope = family.trials(weights) * model.link.slope(eta)
     variance = family.variance(eta, model.parameters, weights)
     ratio = np.divide(slope, variance, out=np.zeros(len(rows)), where=variance > 0)
     return family.copies(weights) * slope * ratio

@@ -26,6 +26,7 @@ _MAX_STEPS = 200
 
 # The numbers of strata of the family's first parameter, and of the linear predictor within each.
 _STRATA = {False: (1, 96), True: (7, 24)}
+_FEWER_STRATA = 3, 14  # where each costs a sum of many terms
 # A search ends once its bracket holds less than this share of the tail's probability.
 _TOLERANCE = 0.004
 _SMALLEST, _LARGEST = 1e-300, 1e150
@@ -126,6 +127,10 @@ class _Search:
         self.points[self._open] = points
         self._open = self._open[~done]
 
+    def close(self, rows: Ints, at: float) -> None:
+        """Settle some rows without a search."""
+        self.ends[:, rows], self._open = at, np.setdiff1d(self._open, rows)
+
 
 @dataclass(frozen=True, eq=False)
 class Condensed:
@@ -147,20 +152,23 @@ class Condensed:
 
         The search steps out from a guess until it has a bracket, and halves that on a log scale.
         """
-        is_discrete = self.family.is_discrete
+        is_discrete, largest = self.family.is_discrete, self.family.largest
 
         def allowed(at: Floats, low: Floats, high: Floats) -> Floats:
-            at = at.clip(_SMALLEST, _LARGEST)
+            at = at.clip(_SMALLEST, min(largest, _LARGEST))
             return np.rint(at).clip(low + 1, high - 1) if is_discrete else at
 
         guess, stride = self._guess(probability)
-        ends = np.repeat([[-1.0 if is_discrete else 0.0], [np.inf]], len(guess), axis=1)
+        ends = np.repeat([[-1.0 if is_discrete else 0.0], [largest]], len(guess), axis=1)
         search = _Search(probability, allowed(guess, *ends), ends)
+        if not is_discrete:  # zero may have enough probability of its own
+            search.close(np.flatnonzero(self.cdf(0 * guess) >= probability), 0.0)
         tolerance = _TOLERANCE * min(probability, 1 - probability)
         for rows, at in search:
             low, high = search.narrow(self.cdf(at, rows))
             is_open = (search.cdfs[1, rows] - search.cdfs[0, rows] > tolerance) | np.isinf(high)
-            is_open &= (high - low > (1 if is_discrete else _SMALLEST)) & (low < _LARGEST)
+            least = 1 if is_discrete else _SMALLEST + 1e-15 * low
+            is_open &= (high - low > least) & (low < _LARGEST)
             below, factor = low.clip(0), np.exp(stride[rows])
             outward = np.where(np.isinf(high), below * factor, high / factor)
             middle = np.sqrt(below * high.clip(max=_LARGEST))
@@ -182,7 +190,7 @@ class Condensed:
 def condense(family: Family, eta: Floats, parameters: Parameters, weights: Floats) -> Condensed:
     """Replace each row's draws by the means of strata, which are finest in the tails."""
     first = next(iter(parameters.values()), np.zeros(eta.shape[1]))
-    outer, inner = _STRATA[bool(np.ptp(first))]
+    outer, inner = _FEWER_STRATA if family.has_slow_cdf else _STRATA[bool(np.ptp(first))]
     order = np.argsort(first, kind="stable")
     strata = [order[start:stop] for start, stop in pairwise(_cuts(len(order), outer, reach=2.8))]
     etas, sizes = [], []
@@ -191,12 +199,18 @@ def condense(family: Family, eta: Floats, parameters: Parameters, weights: Float
         ranked.sort(axis=1)
         sizes.append(np.diff(cuts))
         etas.append(np.add.reduceat(ranked, cuts[:-1], axis=1) / sizes[-1])
-    means = {
-        name: np.repeat([draws[members].mean() for members in strata], list(map(len, sizes)))
-        for name, draws in parameters.items()
+    typical = {
+        x.name: np.repeat([x.typical(parameters[x.name][i]) for i in strata], list(map(len, sizes)))
+        for x in family.parameters
     }
-    shares = np.concatenate(sizes) / len(order)
-    return Condensed(family, np.hstack(etas), means, shares, weights[:, None])
+    shares, merged = np.concatenate(sizes) / len(order), np.hstack(etas)
+    if family.has_slow_cdf:  # so few strata would lose a share of the variance that matters
+        mean = eta.mean(axis=1, keepdims=True)
+        left = np.maximum((merged - mean) ** 2 @ shares, _SMALLEST)
+        merged = (
+            mean + (merged - mean) * np.sqrt(np.minimum(eta.var(axis=1), 2 * left) / left)[:, None]
+        )
+    return Condensed(family, merged, typical, shares, weights[:, None])
 
 
 def _cuts(count: int, strata: int, reach: float) -> Ints:

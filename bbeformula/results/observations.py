@@ -12,7 +12,7 @@ from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import gammaincinv, log_softmax, logsumexp, ndtr, ndtri
 
 from bbeformula.arrays import Floats
-from bbeformula.families import Family, Gaussian, Parameters
+from bbeformula.families import Family, Gaussian, Link, Ordinal, Parameters
 from bbeformula.families.links import normal_scores
 from bbeformula.families.student_t import StudentT
 from bbeformula.formula import Rows
@@ -28,6 +28,9 @@ _MAX_STEPS = 100
 _LONGEST_STEP = 1.5
 _WIDEST_DIFFERENCE = 0.25
 _CLOSE = 0.05  # in standard deviations of the integrand
+
+_FARTHEST_PEAK = 64.0  # of a row's likelihood, from its fitted eta
+_SIDES = np.array([-0.01, 0.01])
 
 _LOG_WEIGHT_NODES = np.linspace(
     -10, 4, 21
@@ -49,6 +52,10 @@ class Observations:
     def dispersion(self) -> Floats:
         return self.family.dispersion(self.parameters)
 
+    @property
+    def link(self) -> Link:
+        return self.family.mean_link(self.parameters)
+
     def log_likelihoods(self, y: Floats, eta: Floats) -> Floats:
         """Return the log likelihood of each row, with all its copies, under each draw."""
         weights = self.weights[:, None]
@@ -66,13 +73,16 @@ class Observations:
             densities[new] = integrated_log_density(
                 family, value[new], eta[new], unseen[new], self.parameters, weights[new]
             )
-        predictive = condense(family, _with_unseen(eta, unseen), self.parameters, self.weights)
-        return logsumexp(densities, axis=1) - np.log(eta.shape[1]), predictive.cdf(value[:, 0])
+        cdf = self._cdf(value[:, 0], with_unseen(eta, unseen))
+        return logsumexp(densities, axis=1) - np.log(eta.shape[1]), cdf
+
+    def _cdf(self, value: Floats, eta: Floats) -> Floats:
+        return condense(self.family, eta, self.parameters, self.weights).cdf(value)
 
     def interval(self, eta: Floats, unseen: Floats | None, alpha: float) -> Floats:
         """Return the equal-tailed posterior predictive interval, shape (2, rows)."""
-        usable, eta = self.family.usable(self.weights), _with_unseen(eta, unseen)
-        limits = np.where(self.weights == 0, [[0.0], [np.inf]], np.nan)
+        usable, eta = self.family.usable(self.weights), with_unseen(eta, unseen)
+        limits = np.where(self.weights == 0, [[0.0], [self.family.largest]], np.nan)
         predictive = condense(self.family, eta[usable], self.parameters, self.weights[usable])
         limits[:, usable] = predictive.quantile(alpha / 2), predictive.quantile(1 - alpha / 2)
         return limits
@@ -94,10 +104,10 @@ class Observations:
         value = self.family.observed(y, self.weights)
         given = value, eta, self.parameters, self.weights
         shares = self.family.cdf(*given)
-        if self.family.is_discrete:
+        if (has_mass := self.family.has_mass(value)).any():
             # A stream of its own, which no data were simulated from.
             jitter = np.random.default_rng([len(y), 1996]).random(len(y))
-            shares -= jitter * np.exp(self.family.log_density(*given))
+            shares -= jitter * np.exp(np.where(has_mass, self.family.log_density(*given), -np.inf))
         return ndtri(shares.clip(_TINY, 1 - _TINY))
 
     def share_explained(self, y: Floats, eta: Floats, offset: Floats) -> float:
@@ -107,15 +117,36 @@ class Observations:
         def loss(eta: Floats) -> float:
             return -self.log_likelihoods(y, eta[:, None]).sum()
 
-        link = self.family.link
+        link, peaks_at_mean = self.link, self.family.peaks_at_mean
         total, exposure = self.weights @ y, self.weights @ link.inverse(offset)
-        if offset.any():
-            start = np.log(total / exposure)
+        if offset.any() or not peaks_at_mean:
+            start = np.log(total / exposure) if peaks_at_mean else np.median(eta - offset)
             null = minimize_scalar(lambda level: loss(offset + level), (start - 1, start + 1)).fun
         else:
             null = loss(offset + link(total / self.weights.sum()))
-        least = loss(link(y))
+        least = loss(link(y) if peaks_at_mean else self._likeliest(y, eta))
         return float(1 - (loss(eta) - least) / (null - least)) if np.ptp(y - offset) else np.nan
+
+    def _likeliest(self, y: Floats, near: Floats) -> Floats:
+        """Return the ``eta`` that suits each row best, by bisection on the sign of the slope."""
+        for step in _FARTHEST_PEAK / 2.0 ** np.arange(1, 20):
+            below, above = self.log_likelihoods(y, near[:, None] + step * _SIDES).T
+            near = near + np.where(above > below, step, -step)
+        return near
+
+
+class OrdinalObservations(Observations):
+    """Thresholds move with ``eta`` from draw to draw, so no draws are merged."""
+
+    family: Ordinal
+
+    def _cdf(self, value: Floats, eta: Floats) -> Floats:
+        return self.family.cdf(value[:, None], eta, self.parameters, self.weights).mean(axis=1)
+
+    def interval(self, eta: Floats, unseen: Floats | None, alpha: float) -> Floats:
+        numbers, eta = self.family.numbers, with_unseen(eta, unseen)
+        below = np.array([self._cdf(np.array([number]), eta) for number in numbers[:-1]])
+        return np.array([numbers[(below < p).sum(axis=0)] for p in (alpha / 2, 1 - alpha / 2)])
 
 
 class NormalObservations(Observations):
@@ -190,11 +221,13 @@ def typical_observations(fit: Fit, rows: Rows) -> Observations:
 def _of_family(family: Family, parameters: Parameters, rows: Rows) -> Observations:
     if isinstance(family, StudentT):
         return StudentObservations(family, parameters, rows.weights_or_ones)
+    if isinstance(family, Ordinal):
+        return OrdinalObservations(family, parameters, rows.weights_or_ones)
     kind = NormalObservations if isinstance(family, Gaussian) else Observations
     return kind(family, parameters, rows.weights_or_ones)
 
 
-def _with_unseen(eta: Floats, unseen: Floats | None) -> Floats:
+def with_unseen(eta: Floats, unseen: Floats | None) -> Floats:
     """Give each draw one value of the new groups' intercepts, spread evenly over their prior."""
     return eta if unseen is None else eta + np.sqrt(unseen) * normal_scores(eta.shape[1])
 

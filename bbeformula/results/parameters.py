@@ -7,10 +7,14 @@ from bbeformula.formula import Design
 from bbeformula.posterior import PooledDraws, Posterior, SmoothDraws
 
 
-def coefficient_columns(design: Design) -> list[str]:
-    """Name the linear coefficients' columns, which give way to the family's parameters."""
+def coefficient_columns(design: Design) -> dict[str, str]:
+    """Name each linear coefficient's column, which gives way to the family's parameters.
+
+    Where thresholds take the place of the intercept, that is zero and has none.
+    """
     taken = {parameter.name for parameter in design.family.parameters}
-    return [f"`{name}`" if name in taken else name for name in design.linear_names]
+    shown = design.linear_names[design.family.has_levels :]
+    return {name: f"`{name}`" if name in taken else name for name in shown}
 
 
 def family_parameters(design: Design, posterior: Posterior) -> dict[str, np.ndarray]:
@@ -44,7 +48,8 @@ def draws_frame(design: Design, posterior: Posterior) -> pd.DataFrame:
 
 
 def _of_terms(design: Design, posterior: Posterior) -> dict[str, np.ndarray]:
-    columns = dict(zip(coefficient_columns(design), posterior.beta.T, strict=True))
+    by_name = dict(zip(design.linear_names, posterior.beta.T, strict=True))
+    columns = {column: by_name[name] for name, column in coefficient_columns(design).items()}
     for term, curve in zip(design.smooths, posterior.smooths, strict=True):
         columns |= {f"{term.label}.{name}": x for name, x in smooth_parameters(curve).items()}
     for group in posterior.groups:

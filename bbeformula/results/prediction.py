@@ -20,7 +20,7 @@ from bbeformula.results.observations import observations, typical_observations
 from bbeformula.results.options import check_alpha, check_flag
 
 SCORE_COLUMNS = ["observed", "mean", "trials", "copies", "log_density", "cdf", "cdf_below"]
-_OBS_COLUMNS = ["obs_ci_lower", "obs_ci_upper"]
+OBS_COLUMNS = ["obs_ci_lower", "obs_ci_upper"]
 _MOST_OF_ONE_DRAW = 0.1  # as a share of a mean over all the draws
 _TYPICAL_GROUP = 'For a typical new group, take np.exp of predict(which="linear").'
 
@@ -52,13 +52,13 @@ class Prediction:
             for positions, block in regression.blocks(self._fit.posterior, self._rows):
                 table[positions] = _summarise_block(self._fit, block, self._link, alpha).T
             _warn_of_wild_groups(self._fit, self._rows, self._link)
-            columns = MEAN_COLUMNS + _OBS_COLUMNS
+            columns = MEAN_COLUMNS + OBS_COLUMNS
             self._frames[alpha] = pd.DataFrame(table, index=self._rows.index, columns=columns)
         return self._frames[alpha].copy()
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> np.ndarray:
         """Return the interval of the mean, or with ``obs`` of an observation; shape (rows, 2)."""
-        return self.summary_frame(alpha)[_OBS_COLUMNS if obs else MEAN_COLUMNS[2:]].to_numpy()
+        return self.summary_frame(alpha)[OBS_COLUMNS if obs else MEAN_COLUMNS[2:]].to_numpy()
 
     @property
     def predicted_mean(self) -> np.ndarray:
@@ -97,7 +97,7 @@ def rows_to_predict(
 def link_to(fit: Fit, which: str) -> Link:
     """Return the link whose inverse leads from the linear predictor to the scale ``which``."""
     check_choice("which", which, ("mean", "linear"))
-    return fit.design.family.link if which == "mean" else Identity()
+    return fit.design.family.mean_link(fit.posterior.parameters) if which == "mean" else Identity()
 
 
 def point_predictions(fit: Fit, rows: Rows, which: str = "mean") -> pd.Series:
@@ -160,6 +160,14 @@ def _warn_of_wild_groups(fit: Fit, rows: Rows, link: Link, advice: str = _TYPICA
                 )
 
 
+def evenly_spaced(fit: Fit, count: int | None) -> np.ndarray:
+    """Return the positions of this many draws, or of all."""
+    total = fit.posterior.total_draws
+    count = total if count is None else count
+    check_whole("draws", count, 1, total)
+    return np.arange(count) * total // count
+
+
 def prediction_draws(
     fit: Fit,
     rows: Rows,
@@ -169,18 +177,15 @@ def prediction_draws(
 ) -> np.ndarray:
     """Return ``count`` evenly spaced draws of the mean, or with ``noise`` of new observations."""
     link, posterior = link_to(fit, which), fit.posterior
-    total = posterior.total_draws
-    count = total if count is None else count
-    check_whole("draws", count, 1, total)
-    kept = np.arange(count) * total // count
+    kept = evenly_spaced(fit, count)
     if noise is not None and rows.has_new_groups:
         # From a copy, so that the noise of the other rows does not depend on these.
         rows = rows.with_other_new_groups(int(deepcopy(noise).integers(2**51)))
-    table, has_series = np.full((len(rows.index), count), np.nan), fit.design.series is not None
+    table, has_series = np.full((len(rows.index), len(kept)), np.nan), fit.design.series is not None
     for positions, block in regression.blocks(posterior, rows):
         eta = regression.draws_with_new_groups(posterior, block)
         if noise is None or has_series:
-            table[positions] = link.inverse(eta[:, kept])
+            table[positions] = link.inverse(eta)[:, kept]
         else:
             table[positions] = observations(fit, block).simulate(eta, kept, noise)
     if noise is not None and has_series:
@@ -203,12 +208,12 @@ def score(fit: Fit, rows: Rows) -> pd.DataFrame:
         table[positions] = np.column_stack(
             [
                 family.observed(block.y, weights),
-                _moments(eta, unseen, family.link)[0],
+                _moments(eta, unseen, link_to(fit, "mean"))[0],
                 family.trials(weights),
                 family.copies(weights),
                 log_density,
                 cdf,
-                cdf - np.exp(log_density) if family.is_discrete else cdf,
+                cdf - np.exp(np.where(family.has_mass(block.y), log_density, -np.inf)),
             ]
         )
     _warn_of_wild_groups(fit, rows, family.link, "Judge by the log density, not the RMSE or MAE.")

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bbeformula.families import Gaussian
+from bbeformula.families.binomial import Bernoulli
 from bbeformula.posterior import PooledDraws, SmoothDraws
 from bbeformula.records import Fit
 from bbeformula.results.options import check_alpha, check_flag
@@ -39,7 +40,7 @@ def summarise(
     linear = [
         cells.row(name, column)
         for part in design.predictors.values()
-        for name, column in zip(part.linear_names, coefficient_columns(part), strict=True)
+        for name, column in coefficient_columns(part).items()
     ]
     own = {x.name: cells.row(x.name, x.name) for x in design.family.parameters}
     spreads = [own.pop("sigma")] if "sigma" in own else []
@@ -221,7 +222,8 @@ def _overview(fit: Fit, diagnostics: pd.DataFrame, rsquared: float, edf: float) 
         ("Total edf:", f"{edf:.1f}"),
     ]
     if counts.n_zero_weight is not None:
-        weight, weights = ("trials", "Trials:") if family.has_trials else ("weight", "Weights:")
+        are_trials = family.has_trials and not isinstance(family, Bernoulli)
+        weight, weights = ("trials", "Trials:") if are_trials else ("weight", "Weights:")
         left.insert(3, (f"Dropped, zero {weight}:", str(counts.n_zero_weight)))
         right.append((weights, "in the formula" if design.trials else design.weights or "array"))
     if design.event is not None:

@@ -226,6 +226,17 @@ def _ranking_metric(candidates: Mapping[Hashable, Candidate]) -> str:
             f"{by_kind[False]}, and gives a density per unit of a continuous response. These "
             "cannot be ranked: compare each kind on its own, or the rmse of their cross_validate()."
         )
+    by_mass = {
+        bool(families[name].has_mass(np.asarray(each.specification.rows.y)).any()): name
+        for name, each in candidates.items()
+        if isinstance(each, Refit)
+    }
+    if len(by_mass) > 1:
+        raise DataError(
+            f"The model {by_mass[True]!r} gives the probability of a zero, but {by_mass[False]!r} "
+            "gives a density there. These cannot be ranked: compare the rmse of their "
+            "cross_validate()."
+        )
     has_sigma = any(each.specification.design.submodels for each in candidates.values())
     is_gaussian = all(isinstance(x, Gaussian) for x in families.values())
     return "rmse" if is_gaussian and not has_sigma else "log_density"

@@ -19,9 +19,11 @@ def test_statsmodels_objects_stand_for_names(family, name):
     assert resolve_family(family) == resolve_family(name)
 
 
-def test_a_fixed_alpha_is_not_ignored_in_silence():
+def test_a_fixed_parameter_is_not_ignored_in_silence():
     with pytest.warns(bbe.BBEWarning, match=r"alpha=0.5 .* not used"):
         assert resolve_family(theirs.NegativeBinomial(alpha=0.5)).name == "negative-binomial"
+    with pytest.warns(bbe.BBEWarning, match=r"var_power=1.5 .* not used"):
+        assert resolve_family(theirs.Tweedie(var_power=1.5)).name == "tweedie"
 
 
 @pytest.mark.parametrize(
@@ -31,10 +33,13 @@ def test_a_fixed_alpha_is_not_ignored_in_silence():
         (theirs.Binomial(theirs.links.CLogLog()), "CLogLog"),
         (theirs.Gamma(), 'InversePower.*family="gamma"'),
         (theirs.Gaussian(theirs.links.Log()), "identity link only"),
-        (theirs.Tweedie(), "no Tweedie family"),
+        (theirs.InverseGaussian(), "no InverseGaussian family"),
         (theirs.Poisson, r"write Poisson\(\)"),
         ("negative_binomial", "Did you mean 'negative-binomial'"),
-        ("tweedie", "not 'tweedie'"),
+        ("weibull", "not 'weibull'"),
+        ("quasipoisson", 'family="negative-binomial", or family="tweedie"'),
+        ("quasibinomial", 'family="beta-binomial", for other shares family="beta"'),
+        ("ocat(R=3)", 'family="ordinal"'),
         (None, "not None"),
     ],
 )

@@ -25,7 +25,9 @@ def steps(request, monkeypatch):
         monkeypatch.setattr(TUNING, "surrogate_shares", (0.0, 0.0))
 
 
-@pytest.mark.parametrize("name", ["binary", "proportions", "poisson", "negative_binomial", "gamma"])
+@pytest.mark.parametrize(
+    "name", ["binary", "proportions", "poisson", "negative_binomial", "gamma", "beta"]
+)
 def test_draws_match_the_exact_posterior(name, steps):
     data, exact = load(name)
     results = bbe.fit(exact["formula"], data, family=exact["family"], prior="penalty-induced")

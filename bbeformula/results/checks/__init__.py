@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from bbeformula.formula.notes import misfit_notes
 from bbeformula.records import Fit
-from bbeformula.results.checks.dispersion import inflated_weights, overdispersion
+from bbeformula.results.checks.dispersion import counts_as_amounts, inflated_weights, overdispersion
 from bbeformula.results.checks.reader import Finding, RowReader
 from bbeformula.results.checks.replicates import duplicated_rows, unmodelled_groups
 from bbeformula.results.checks.serial import serial_correlation
@@ -19,7 +19,8 @@ def checked(fit: Fit) -> Fit:
     if fit.notes or any(misfit_notes(fit.design, fit.rows, fit.training.data)):
         return fit  # the cause has been named, and the residuals would blame another
     reader, on_priors = RowReader(fit), fit.posterior.notes
-    finding = perfect_fit(fit) or inflated_weights(reader) or _fault_of_noise(reader)
+    finding = perfect_fit(fit) or counts_as_amounts(fit) or inflated_weights(reader)
+    finding = finding or _fault_of_noise(reader)
     if fit.design.family.has_additive_noise:
         on_priors += tuple(stray_curves(fit))
     if finding is not None:

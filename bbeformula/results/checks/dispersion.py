@@ -12,8 +12,10 @@ import numpy as np
 import pandas as pd
 
 from bbeformula.arrays import Floats, Ints, sum_by
+from bbeformula.families.family import is_fractional
 from bbeformula.records import Fit
 from bbeformula.results.checks.reader import MOST_ROWS, Finding, RowReader
+from bbeformula.results.observations import typical_observations
 
 # Below this ratio of variances, standard errors are understated by less than a tenth.
 _LEAST_RATIO = 1.2
@@ -22,6 +24,7 @@ _FEWEST_FREE_ROWS = 6
 # Of what polynomials leave of noise, more polynomials leave about as much, for each row that is
 # still free. They leave far less of a smooth function.
 _STILL_LEFT = 0.25
+_SPIKY_POWER = 1.02
 _ROWS_PER_OUTCOME = 10  # with as many, equal weights for equal outcomes are no coincidence
 
 
@@ -42,21 +45,32 @@ _NO_EXCESS = Scatter(1.0, 0.0)
 def overdispersion(reader: RowReader) -> Finding | None:
     """Find counts that clearly scatter too much, in a family that has no dispersion."""
     fit, family = reader.fit, reader.fit.design.family
-    if family.parameters or not family.is_discrete:
+    if not family.if_overdispersed:
         return None
     if family.has_trials and (reader.has_copies or (fit.rows.weights_or_ones <= 1).all()):
         return None  # a binary outcome has the variance that its mean implies
     found = max(scatter(reader), _scatter_about_polynomials(reader), key=lambda each: each.z)
     if not found.is_excessive:
         return None
-    remedy = "Number the rows in a column named row, and add re(row) to the formula"
-    if family.if_overdispersed:
-        remedy = f'Use family="{family.if_overdispersed}"'
     return Finding(
         f"The counts are overdispersed: they vary {found.ratio:,.1f} times as much as the "
         f"{family.name} family allows, so intervals are too narrow and smooths may follow the "
-        f"noise. {remedy}.",
+        f'noise. Use family="{family.if_overdispersed}".',
         [curve.label for curve in fit.design.smooths],
+    )
+
+
+def counts_as_amounts(fit: Fit) -> Finding | None:
+    """Find a Tweedie that has put a spike of density at each multiple of its dispersion."""
+    if "power" not in fit.posterior.parameters:
+        return None
+    if (power := np.median(fit.posterior.parameters["power"])) > _SPIKY_POWER:
+        return None
+    return Finding(
+        f"The power is {power:.3f}, near its lower limit, so the positive values of "
+        f"{fit.design.response!r} lie at the multiples of one amount, as counts do. Their density "
+        'then means little. Fit the counts with family="negative-binomial".',
+        [],
     )
 
 
@@ -91,9 +105,10 @@ def inflated_weights(reader: RowReader) -> Finding | None:
     rows, everyone = fit.rows, np.arange(len(fit.rows))
     assert rows.y is not None
     weights, eta, cells = rows.weights_or_ones, reader.eta(everyone), reader.cells(everyone)
-    residuals = rows.y - family.link.inverse(eta)
+    link = typical_observations(fit, rows).link
+    residuals = rows.y - link.inverse(eta)
     # The variance of one copy; the information is its slope squared over that, for each copy.
-    variances = weights * family.link.slope(eta) ** 2 / reader.weights(everyone)
+    variances = weights * link.slope(eta) ** 2 / reader.weights(everyone)
     summands = np.column_stack([residuals, residuals**2, variances, np.ones(len(rows))])
     totals, squares, variances, copies = sum_by(
         cells, weights[:, None] * summands, cells.max() + 1
@@ -108,14 +123,16 @@ def inflated_weights(reader: RowReader) -> Finding | None:
     is_inflated = (found.is_excessive and is_uncancelled) or _follow_outcome(rows.y, weights)
     if ratio < _LEAST_RATIO or not is_inflated or _is_table(rows.y, cells):
         return None
-    instead = "An exposure belongs in offset(np.log(...))"
-    if family.has_trials:
-        instead = "To favour a rare class, lower the threshold on the predicted probability"
+    instead = "An exposure belongs in offset(np.log(...))."
+    if not family.link.is_exponential:
+        instead = "To favour a rare class, lower the threshold on the predicted probability."
+    if is_fractional(weights).any() and not _follow_outcome(rows.y, weights):
+        instead += " Scale a survey's weights w down, as in w * w.sum() / (w**2).sum()."
     return Finding(
         f"The weights claim about {ratio:,.1f} times the information that the rows have. In the "
         f"{family.name} family a row of weight w counts as w independent observations, so the "
         "data are overdispersed, intervals are too narrow and smooths may follow the noise. "
-        f"Unless that is what the weights mean, fit without them. {instead}.",
+        f"Unless that is what the weights mean, fit without them. {instead}",
         [curve.label for curve in fit.design.smooths],
     )
 

@@ -127,7 +127,7 @@ class RowReader:
         if family.has_additive_noise:
             return (model.weights / model.dispersion).reshape(positions.shape)
         eta = self.eta(positions.ravel())
-        slopes = family.link.slope(eta) * family.trials(model.weights)
+        slopes = model.link.slope(eta) * family.trials(model.weights)
         information = slopes * (slopes / family.variance(eta, model.parameters, model.weights))
         return (family.copies(model.weights) * information).reshape(positions.shape)
 

@@ -76,17 +76,20 @@ def _reach(curve: SmoothDraws, x: Floats) -> float:
 
 
 def perfect_fit(fit: Fit) -> Finding | None:
-    """Find a fit that puts every event above every other row."""
-    assert fit.rows.y is not None
-    escapes = fit.design.family.escapes(fit.rows.y)
-    if not escapes.all() or not (fit.design.smooths or fit.design.groups):
+    """Find a fit that puts every event, or every level, above all the lower rows."""
+    y, family = fit.rows.y, fit.design.family
+    assert y is not None
+    # Linear terms that separate two classes were refused before the fit.
+    is_open = family.escapes(y).all() and (fit.design.smooths or fit.design.groups)
+    if not (is_open or family.has_levels):
         return None
     eta = regression.mean(fit.posterior, fit.rows)
-    if eta[escapes < 0].max() >= eta[escapes > 0].min():
+    if any(eta[y <= level].max() >= eta[y > level].min() for level in np.unique(y)[:-1]):
         return None
+    instead = "" if family.has_levels else ", or for prediction alone use BBEClassifier"
     return Finding(
         f"The fit predicts {fit.design.response!r} perfectly. This is separation: nothing in the "
         "data bounds the size of the effects, and their draws and intervals mean nothing. Drop the "
-        "term that gives the response away, or for prediction alone use BBEClassifier.",
+        f"term that gives the response away{instead}.",
         [curve.label for curve in fit.design.smooths],
     )

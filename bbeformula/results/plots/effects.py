@@ -296,6 +296,8 @@ def partial_residuals(fit: Fit, rows: Rows, term: np.ndarray, which: str) -> np.
     """
     assert rows.y is not None
     eta, link = regression.mean(fit.posterior, rows), fit.design.family.link
+    if fit.design.family.has_levels:
+        link = typical_observations(fit, rows).link
     pearson = (rows.y - link.inverse(eta)) / _spread(fit, rows, eta)
     if which != "mean":
         return term + pearson
@@ -314,7 +316,8 @@ def _spread(fit: Fit, rows: Rows, eta: np.ndarray) -> np.ndarray:
     weights = model.weights
     variance = family.variance(eta, model.parameters, weights)
     variance = variance / (family.trials(weights) ** 2 * family.copies(weights))
-    scale = 1 if family.is_discrete else model.dispersion
+    # That is the gamma's dispersion, and unlike the Tweedie's it has no unit.
+    scale = 1 if family.is_discrete else np.median(variance * weights / model.link.slope(eta) ** 2)
     return np.sqrt(np.maximum(variance / scale, np.finfo(float).tiny))
 
 

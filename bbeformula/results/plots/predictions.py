@@ -39,7 +39,7 @@ from bbeformula.results.plots.style import (
     thin,
     written,
 )
-from bbeformula.results.prediction import difference, point_predictions, rows_to_predict
+from bbeformula.results.prediction import difference, link_to, point_predictions, rows_to_predict
 
 _MAP_POINTS = 80
 _FEW_CURVES = 4  # one more than of effects, which are centred and so overlap more
@@ -142,7 +142,7 @@ def _predict(
         (at, regression.draws_with_new_groups(posterior, x))
         for at, x in regression.blocks(posterior, rows)
     )
-    link = scene.fit.design.family.link
+    link = link_to(scene.fit, "mean")
     return band_frame(blocks, rows.index, style.band, style.alpha, link, curves)
 
 

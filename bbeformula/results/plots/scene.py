@@ -122,11 +122,12 @@ class Scene:
 
     def responses(self, positions: np.ndarray) -> np.ndarray:
         """Return the response in these training rows, moved to the offset of the plot."""
-        rows, link = self.whole.rows.take(positions), self.whole.design.family.link
+        rows, design = self.whole.rows.take(positions), self.whole.design
         assert rows.y is not None
-        if not (self.whole.design.offsets and len(rows)):
+        if not (design.offsets and len(rows)) or design.family.has_levels:
             return rows.y
         data = self.whole.training.data.iloc[positions].assign(**self.held)
+        link = design.family.link
         return link.inverse(link(rows.y) - rows.offset + self.fit.design.total_offset(data))
 
     def _saved_limits(self, name: str, levels: Sequence[Any]) -> list[np.ndarray]:

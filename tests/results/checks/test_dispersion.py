@@ -34,14 +34,11 @@ def test_overdispersion_is_found_under_the_default_prior(name):
 
 
 @pytest.mark.parametrize("name", ["100 rows of 50 trials", "100 rows of a million trials"])
-def test_the_advised_row_effects_take_up_a_binomials_excess(fit, name):
+def test_the_advised_family_takes_up_a_binomials_excess(fit, name):
     formula, data = simulate(DESIGNS[name], 0.5, seed=2)
-    assert "add re(row)" in fit(formula, data, None, family="binomial")[1]
-    results, said = fit(
-        f"{formula} + re(row)", data.assign(row=range(100)), None, family="binomial"
-    )
-    sd = results.draws["re(row).sd"]
-    assert not said and abs(sd.mean() - 0.5) < 4 * sd.std() < 0.3
+    assert 'family="beta-binomial"' in fit(formula, data, None, family="binomial")[1]
+    results, said = fit(formula, data, None, family="beta-binomial")
+    assert not said
     assert results.draws["s(x).edf"].mean() < 10
 
 
