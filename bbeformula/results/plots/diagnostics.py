@@ -25,6 +25,7 @@ from bbeformula.results.plots.style import MAX_POINTS, REFERENCE_LINE, dots, esc
 from bbeformula.results.terms import SmoothEffect, find_effect
 
 _EXTREMES = 50
+_MOST_BINS = 20
 
 _MAX_TRACES = 12
 _LOG_SCALE_RATIO = 100
@@ -64,9 +65,18 @@ def plot_residuals(fit: Fit, ax: Any) -> Figure:
         ax.set(xlabel=kind, ylabel="density")
 
     def response(ax: Axes) -> None:
-        ax.scatter(fitted[shown], np.asarray(rows.y)[shown], **marks)
+        y, label = np.asarray(rows.y), escape_label(fit.design.response)
+        if fit.design.family.has_trials and np.isin(y, (0, 1)).all():
+            # Two rows of dots would show nothing, where shares show the calibration.
+            bins = np.array_split(np.argsort(fitted), int(np.clip(count // 20, 1, _MOST_BINS)))
+            pairs, weights = np.c_[fitted, y], rows.weights_or_ones
+            means = np.array([np.average(pairs[at], axis=0, weights=weights[at]) for at in bins])
+            ax.scatter(means[:, 0], means[:, 1], s=16)
+            label = f"share of events, in {len(bins)} bins"
+        else:
+            ax.scatter(fitted[shown], y[shown], **marks)
         ax.axline((fitted.mean(), fitted.mean()), slope=1, **REFERENCE_LINE)
-        ax.set(xlabel="fitted value", ylabel=escape_label(fit.design.response))
+        ax.set(xlabel="fitted value", ylabel=label)
 
     return draw([quantiles, against_fitted, histogram, response], ax, size=(4, 3))
 

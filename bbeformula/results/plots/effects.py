@@ -25,9 +25,10 @@ from bbeformula.results.plots.layout import (
     Panel,
     draw,
     draw_legend,
+    flatten,
     has_room,
 )
-from bbeformula.results.plots.maps import MAX_NEIGHBOURS, Map, Plane, is_far
+from bbeformula.results.plots.maps import MAX_NEIGHBOURS, Map, Plane, is_far, panel_size
 from bbeformula.results.plots.scales import DIVERGING, Scales
 from bbeformula.results.plots.style import (
     REFERENCE_LINE,
@@ -52,7 +53,7 @@ from bbeformula.results.terms import (
     find_effect,
 )
 
-_POOLED_POINTS, _MOST_POOLED = 40, 100
+_POINTS_IN_CROWD, _MOST_POOLED = 40, 100
 
 _SLICE_QUANTILES = (0.1, 0.5, 0.9)
 
@@ -80,7 +81,8 @@ def plot_effects(
         panels, by_level = _panels(fit if effect.fit is fit else of_sigma, effect, style, scales)
         together += panels
         apart += by_level or panels
-    return draw(apart if has_room(apart, ax) else together, ax)
+    parts = apart if has_room(apart, ax) else together
+    return draw(parts, ax, size=panel_size(flatten(parts)))
 
 
 def _with_scatter(fit: Fit) -> Fit:
@@ -120,7 +122,11 @@ def _panels(
     if not effect.continuous:
         return [on_axis(partial(draw_levels, effect, style))], []
     if isinstance(effect, GroupEffect):
-        return [on_axis(partial(draw_pooled, effect, style))], []
+        count = len(effect.term.levels)
+        shown = np.unique(np.linspace(0, count - 1, _MOST_POOLED).astype(int))
+        each = [on_axis(partial(draw_pooled, effect, style, one)) for one in shown[:, None]]
+        whole = on_axis(partial(draw_pooled, effect, style, shown))
+        return [whole], each if FEW_CURVES < count <= MAX_LEGEND else []
     curves = Curves(fit, effect, style)
     levels = list(curves.tables)
     each = [on_axis(partial(curves.draw, [level])) for level in levels]
@@ -171,11 +177,7 @@ class Curves:
                 ax.scatter(own["x"], own["partial"], color=mark, zorder=1, **dots(len(data)))
             if style.rug and self.fit.has_rows:
                 _draw_rug(ax, own["x"], mark)
-        factors = ", ".join(self._factors)
-        if len(levels) > 1:
-            draw_legend(ax, lines, levels, factors)
-        elif factors:
-            ax.set_title(escape_label(f"{factors} = {levels[0]}"), fontsize="medium")
+        _name_curves(ax, lines, levels, ", ".join(self._factors))
         if any(orders):
             ax.axhline(0, **REFERENCE_LINE)
         ax.margins(x=0.01)
@@ -215,28 +217,35 @@ class Curves:
         return data.assign(x=coordinates(self._axis, data["x"].to_numpy()))
 
 
-def draw_pooled(effect: GroupEffect, style: Style, ax: Axes) -> None:
-    """Draw the posterior mean of each level's curve, or of evenly chosen levels among very many."""
+def draw_pooled(effect: GroupEffect, style: Style, shown: np.ndarray, ax: Axes) -> None:
+    """Draw the pooled curves of the levels at these positions, with bands if they are few."""
     (name,), orders = effect.continuous, derivative_orders(effect, style.derivative)
-    grid, rows = effect.grid(_POOLED_POINTS, orders)
-    levels = len(grid) // _POOLED_POINTS
-    shown = np.unique(np.linspace(0, levels - 1, _MOST_POOLED).astype(int))
-    rows = rows.take((shown[:, None] * _POOLED_POINTS + np.arange(_POOLED_POINTS)).ravel())
+    few = len(shown) <= MAX_LEGEND
+    points = curve_points(()) if few else _POINTS_IN_CROWD
+    grid, rows = effect.grid(points, orders)
+    rows = rows.take((shown[:, None] * points + np.arange(points)).ravel())
     curves = np.split(np.arange(len(rows)), len(shown))
     table, axis = style.summarise(effect, rows, orders, curves), Axis.of(grid[name])
-    x = coordinates(axis, axis.to_numbers(grid[name][:_POOLED_POINTS]))
-    lines, few = [], levels <= MAX_LEGEND
+    x = coordinates(axis, axis.to_numbers(grid[name][:points]))
+    lines = []
     for number, own in enumerate(curves):
         look = {"color": f"C{number}"} if few else {"color": "C0", "alpha": 0.4, "linewidth": 0.8}
         lines += ax.plot(x, table["mean"].iloc[own], **look)
-        if style.se and levels <= FEW_CURVES:
+        if style.se and len(shown) <= FEW_CURVES:
             draw_band(ax, x, table.iloc[own], f"C{number}")
-    draw_legend(ax, lines, effect.term.levels, effect.term.name)
+    _name_curves(ax, lines, [effect.term.levels[i] for i in shown], effect.term.name)
     if style.which == "linear":
         ax.axhline(0, **REFERENCE_LINE)
     ax.margins(x=0.01)
     label_axis(ax.xaxis, name, axis)
     ax.set_ylabel(effect_title(effect, orders, [axis], style.which))
+
+
+def _name_curves(ax: Axes, lines: Sequence[Any], levels: Sequence[Any], factor: str) -> None:
+    if len(levels) > 1:
+        draw_legend(ax, lines, levels, factor)
+    elif factor:
+        ax.set_title(escape_label(f"{factor} = {levels[0]}"), fontsize="medium")
 
 
 def draw_levels(effect: Effect, style: Style, ax: Axes) -> None:

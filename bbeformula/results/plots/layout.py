@@ -14,6 +14,7 @@ from bbeformula.results.plots.style import escape_label
 
 FEW_CURVES = 3  # whose bands can be told apart on one panel
 MAX_LEGEND = 10  # the length of the default colour cycle
+SIZE = 4.8, 3.4  # of a panel, in inches
 
 Panel = Callable[[Axes], None]
 Block = Sequence[Sequence[Panel]]  # rows of panels that stay together, as a map and its error do
@@ -23,18 +24,15 @@ _PAGE_WIDTH = 14.4  # in inches; the panels of a wider figure shrink
 _PADDING: dict[str, Any] = {"w_pad": 0.08, "h_pad": 0.08}  # keeps each label near its own panel
 
 
-def draw(
-    parts: Sequence[Panel | Block], ax: Any, *, size: tuple[float, float] = (4.8, 3.4)
-) -> Figure:
+def draw(parts: Sequence[Panel | Block], ax: Any, *, size: tuple[float, float] = SIZE) -> Figure:
     """Draw each panel on its own axes. ``size`` is a panel's, in inches, on a new figure."""
-    blocks = _as_blocks(parts)
-    panels = _panels(blocks)
+    panels = flatten(parts)
     if not 0 < len(panels) <= _MAX_PANELS:
         raise OptionError(
             f"This plot would have {len(panels)} panels, and can have 1 to {_MAX_PANELS}. "
             "Name what you want to see in the first argument."
         )
-    cells = _arrange(blocks)
+    cells = _arrange(_as_blocks(parts))
     rows, columns = map(int, np.max(cells, axis=0) + 1)
     is_new = ax is None
     if is_new:
@@ -59,15 +57,16 @@ def draw(
 
 def has_room(parts: Sequence[Panel | Block], ax: Any) -> bool:
     """Whether each panel can have whole axes: on a new figure, or among those given."""
-    return len(_panels(_as_blocks(parts))) <= (_MAX_PANELS if ax is None else np.size(ax))
+    return len(flatten(parts)) <= (_MAX_PANELS if ax is None else np.size(ax))
 
 
 def _as_blocks(parts: Sequence[Panel | Block]) -> list[Block]:
     return [[[part]] if callable(part) else part for part in parts]
 
 
-def _panels(blocks: Sequence[Block]) -> list[Panel]:
-    return [panel for block in blocks for row in block for panel in row]
+def flatten(parts: Sequence[Panel | Block]) -> list[Panel]:
+    """List the panels in the order in which they are drawn."""
+    return [panel for block in _as_blocks(parts) for row in block for panel in row]
 
 
 def _arrange(blocks: Sequence[Block]) -> list[tuple[int, int]]:
@@ -78,7 +77,7 @@ def _arrange(blocks: Sequence[Block]) -> list[tuple[int, int]]:
         return rows * columns - len(cells) + max(rows - columns, 0) + max(columns - 3, 0) / 2
 
     widest = max(len(block[0]) for block in blocks)
-    most = 4 if len(_panels(blocks)) <= 24 else 6
+    most = 4 if len(flatten(blocks)) <= 24 else 6
     return min((_fill_rows(blocks, columns) for columns in range(widest, most + 1)), key=cost)
 
 

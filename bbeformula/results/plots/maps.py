@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 
 from bbeformula.errors import OptionError, check_choice
 from bbeformula.formula import Axis
+from bbeformula.results.plots.layout import SIZE, Panel
 from bbeformula.results.plots.scales import DIVERGING, ColourScale
 from bbeformula.results.plots.style import coordinates, label_axis, thin
 
@@ -20,6 +21,7 @@ _MIN_TOO_FAR = 0.04
 _MIN_GAP = 0.06  # the radius of the smallest blank, as a share of each range
 _BLANK = "0.88"  # behind a diverging scale, in which white is zero
 _MOST_DARK_DOTS = 800
+_SIDE, _MARGINS = 2.9, (1.6, 0.9)  # in inches: a square map, and its labels and colour bar
 
 
 @dataclass(frozen=True)
@@ -59,8 +61,19 @@ class Plane:
         for side, i in zip((ax.xaxis, ax.yaxis), self._order, strict=True):
             label_axis(side, self.names[i], self.axes[i])
         if self.aspect is not None:
-            # A degree of longitude shrinks with the cosine of the latitude.
-            ax.set_aspect(1 if self.aspect == "equal" else 1 / np.cos(np.radians(up.mean())))
+            ax.set_aspect(self._stretch)
+
+    @property
+    def tallness(self) -> float:
+        """A map's height over its width, in its true shape."""
+        across, up = np.ptp(self.limits, axis=0)[list(self._order)]
+        return float(self._stretch * up / across)
+
+    @property
+    def _stretch(self) -> float:
+        # A degree of longitude shrinks with the cosine of the latitude.
+        middle = self.limits[:, self._order[1]].mean()
+        return 1 if self.aspect == "equal" else 1 / np.cos(np.radians(middle))
 
     @property
     def _order(self) -> tuple[int, int]:
@@ -86,7 +99,10 @@ class Map:
         filled = ax.contourf(x, y, values, scale.levels, extend="both", **colours)
         ax.contour(x, y, values, scale.levels, colors="0.15", linewidths=0.15, linestyles="solid")
         # Beside axes of a fixed shape, an ordinary colour bar would keep the whole panel's height.
-        inset = None if self.plane.aspect is None else ax.inset_axes((1.04, 0, 0.04, 1))
+        inset = None
+        if self.plane.aspect is not None:
+            width = 0.04 * max(self.plane.tallness, 1)
+            inset = ax.inset_axes((1 + width, 0, width, 1))
         form = "{x:g}" if scale.is_log else None
         bar = ax.figure.colorbar(filled, ax=ax, cax=inset, ticks=scale.ticks, format=form)
         bar.outline.set_linewidth(0.4)
@@ -103,6 +119,16 @@ class Map:
         x, y = self.plane.coordinates(sites[thin(len(sites))])
         fade = min(1, np.sqrt(_MOST_DARK_DOTS / len(x)))
         ax.scatter(x, y, 1.5 * fade, "black", alpha=0.4 * fade, linewidths=0, rasterized=True)
+
+
+def panel_size(panels: Sequence[Panel]) -> tuple[float, float]:
+    """Return the inches of a panel. Maps of true shapes get no room that they cannot fill."""
+    shapes = [x.plane.tallness for x in panels if isinstance(x, Map) and x.plane.aspect]
+    if not 0 < len(shapes) == len(panels):
+        return SIZE
+    width = np.clip(_SIDE / np.sqrt(min(shapes)), _SIDE / 2, 1.3 * _SIDE)
+    height = np.clip(width * max(shapes), _SIDE / 3, 1.5 * _SIDE)
+    return width + _MARGINS[0], height + _MARGINS[1]
 
 
 def is_far(points: np.ndarray, sites: np.ndarray, too_far: float | None) -> np.ndarray:

@@ -22,7 +22,7 @@ from bbeformula.results.plots.layout import (
     draw_legend,
     has_room,
 )
-from bbeformula.results.plots.maps import MAX_NEIGHBOURS, Map, Plane, is_far
+from bbeformula.results.plots.maps import MAX_NEIGHBOURS, Map, Plane, is_far, panel_size
 from bbeformula.results.plots.scales import Scales
 from bbeformula.results.plots.scene import Scene
 from bbeformula.results.plots.style import (
@@ -61,7 +61,8 @@ def plot_predictions(scene: Scene, ax: Any, style: PredictionStyle, scales: Scal
     """Do the work of `BBEResults.plot_predictions`."""
     check_flag("data", style.data)
     if len(scene.inputs) == 2:
-        return draw(_map_panels(scene, style, scales), ax)
+        maps = _map_panels(scene, style, scales)
+        return draw(maps, ax, size=panel_size(maps))
     if len(scene.inputs) != 1:
         raise OptionError(f"x must name one or two columns, not {len(scene.inputs)}.")
     if style.aspect is not None or style.too_far is not None:
@@ -242,7 +243,7 @@ def _draw_pair(
         table[MEAN_COLUMNS[2:]] = smooth_limits(table[MEAN_COLUMNS].to_numpy().T).T
     x = coordinates(axis, steps)
     ax.plot(x, table["mean"], color="C0", linewidth=1.5)
-    draw_band(ax, x, table, "C0")
+    shade = draw_band(ax, x, table, "C0")
     ax.axhline(0, **REFERENCE_LINE)
 
     mark: dict[str, Any] = {"color": "C3", "linewidth": 4, "solid_capstyle": "butt"}
@@ -256,5 +257,8 @@ def _draw_pair(
     ax.set_ylabel(f"difference in {quantity}")
     title = f"{scene.by}: {written(pair[0])} less {written(pair[1])}\n{scene.caption}"
     ax.set_title(escape_label(title.strip()), fontsize="medium")
-    text = f"{100 * (1 - alpha):.4g}% {band} band excludes zero"
-    draw_legend(ax, [Line2D([], [], **mark)], [text])
+    text = f"{100 * (1 - alpha):.4g}% {band} band"
+    if any(side.any() for side in sides):
+        draw_legend(ax, [Line2D([], [], **mark)], [f"{text} excludes zero"])
+    else:
+        draw_legend(ax, [shade], [f"{text} holds zero throughout"])

@@ -115,10 +115,10 @@ def curve_points(curves: Iterable[SmoothDraws]) -> int:
     return max(200, _POINTS_PER_BASIS_FUNCTION * int(largest))
 
 
-def draw_band(ax: Axes, x: Any, table: pd.DataFrame, colour: str) -> None:
+def draw_band(ax: Axes, x: Any, table: pd.DataFrame, colour: str) -> Any:
     """Shade the credible band of a curve."""
     limits = table["mean_ci_lower"], table["mean_ci_upper"]
-    ax.fill_between(x, *limits, color=colour, alpha=0.22, linewidth=0, zorder=2)
+    return ax.fill_between(x, *limits, color=colour, alpha=0.22, linewidth=0, zorder=2)
 
 
 def thin(count: int, limit: int = MAX_POINTS) -> np.ndarray:

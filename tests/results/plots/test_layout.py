@@ -121,3 +121,41 @@ def test_thousands_of_dots_take_no_more_ink_than_hundreds(quick_fit):
         return len(marks.get_offsets()) * marks.get_sizes()[0] * marks.get_alpha()
 
     assert ink(8_000) == pytest.approx(ink(800))
+
+
+def test_a_handful_of_pooled_curves_get_a_panel_and_a_band_each(data, quick_fit):
+    frame = data.assign(g=np.resize(list("abcde"), len(data)))
+    results = quick_fit('y ~ s(x, g, bs="fs", k=5)', frame, chains=1, draws=50)
+    axes = results.plot().axes
+    assert [ax.get_title() for ax in axes] == [f"g = {level}" for level in "abcde"]
+    assert all(len(ax.collections) == 1 for ax in axes)
+    x, y = axes[3].lines[0].get_data()
+    np.testing.assert_allclose(y, results.partial_effect("s(x, g)", {"x": x, "g": "d"})["mean"])
+    (together,) = results.plot(ax=plt.subplots()[1]).axes
+    assert len(together.get_legend().get_texts()) == 5
+
+
+@pytest.mark.parametrize("stretch", [0.3, 1, 3])
+def test_a_map_in_its_true_shape_fills_its_figure(data, quick_fit, stretch):
+    frame = data.assign(v=stretch * data.v)
+    figure = quick_fit("height ~ te(u, v, k=4)", frame, chains=1, draws=30).plot(aspect="equal")
+    figure.draw_without_rendering()
+    assert np.all(figure.get_tightbbox().size > 0.85 * figure.get_size_inches())
+
+
+def test_a_difference_claims_only_what_its_band_shows(data, quick_fit):
+    twins = pd.concat([data.assign(g="a"), data.assign(g="b"), data.assign(g="c", y=data.y + 1)])
+    twins["y"] += np.random.default_rng(0).normal(0, 0.01, len(twins))
+    results = quick_fit("y ~ s(x, by=g, k=6)", twins, chains=1)
+    same, apart = (ax.get_legend().get_texts()[0] for ax in results.plot_difference("x", "g").axes)
+    assert same.get_text().endswith("holds zero throughout")
+    assert apart.get_text().endswith("excludes zero")
+
+
+def test_a_binary_response_is_checked_by_its_shares(data, quick_fit):
+    frame = data.assign(event=data.y > 0)
+    results = quick_fit("event ~ s(x, k=6)", frame, family="binomial", chains=1, draws=50)
+    shown = results.plot_diagnostics().axes[3].collections[0].get_offsets()
+    table = pd.DataFrame({"fitted": results.fittedvalues, "event": frame.event})
+    expected = table.sort_values("fitted").groupby(np.arange(300) // 20).mean()
+    np.testing.assert_allclose(shown, expected, atol=0.03)  # the plot inverts the mean's link
