@@ -156,8 +156,8 @@ class PlotMethods:
     def plot_diagnostics(self, *, ax: Any = None) -> "Figure":
         """Plot four checks of the residuals, which are standard normal if the model is right.
 
-        Outside the Gaussian family they are randomised quantile residuals. A binary response is
-        shown as its shares in bins of the fitted value.
+        Outside the Gaussian family they are randomised quantile residuals. A binary or ordinal
+        response is shown as its means in bins of the fitted value.
 
         Parameters
         ----------

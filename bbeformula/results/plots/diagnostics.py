@@ -33,13 +33,12 @@ _LOG_SCALE_RATIO = 100
 
 def plot_residuals(fit: Fit, ax: Any) -> Figure:
     """Do the work of `BBEResults.plot_diagnostics`."""
-    rows, eta, link = fit.rows, regression.mean(fit.posterior, fit.rows), fit.design.family.link
-    fitted = link.inverse(eta)
-    kind = (
-        "standardised residual" if isinstance(fit.design.family, Gaussian) else "quantile residual"
-    )
+    rows, eta, family = fit.rows, regression.mean(fit.posterior, fit.rows), fit.design.family
+    model = typical_observations(fit, rows)
+    link, fitted = model.link, model.link.inverse(eta)
+    kind = "standardised residual" if isinstance(family, Gaussian) else "quantile residual"
     assert rows.y is not None
-    residuals = typical_observations(fit, rows).standardised_residuals(rows.y, eta)
+    residuals = model.standardised_residuals(rows.y, eta)
     if fit.design.series:
         residuals, kind = series.innovations(fit, residuals), "standardised innovation"
     count, order = len(residuals), np.argsort(residuals)
@@ -66,13 +65,13 @@ def plot_residuals(fit: Fit, ax: Any) -> Figure:
 
     def response(ax: Axes) -> None:
         y, label = np.asarray(rows.y), escape_label(fit.design.response)
-        if fit.design.family.has_trials and np.isin(y, (0, 1)).all():
-            # Two rows of dots would show nothing, where shares show the calibration.
+        if family.has_levels or (family.has_trials and np.isin(y, (0, 1)).all()):
+            # A few rows of dots would show nothing, where their means show the calibration.
             bins = np.array_split(np.argsort(fitted), int(np.clip(count // 20, 1, _MOST_BINS)))
             pairs, weights = np.c_[fitted, y], rows.weights_or_ones
             means = np.array([np.average(pairs[at], axis=0, weights=weights[at]) for at in bins])
             ax.scatter(means[:, 0], means[:, 1], s=16)
-            label = f"share of events, in {len(bins)} bins"
+            label = f"observed mean in {len(bins)} bins"
         else:
             ax.scatter(fitted[shown], y[shown], **marks)
         ax.axline((fitted.mean(), fitted.mean()), slope=1, **REFERENCE_LINE)

@@ -28,7 +28,7 @@ from bbeformula.results.plots.layout import (
     flatten,
     has_room,
 )
-from bbeformula.results.plots.maps import MAX_NEIGHBOURS, Map, Plane, is_far, panel_size
+from bbeformula.results.plots.maps import MAX_NEIGHBOURS, Map, Plane, at_sites, is_far, panel_size
 from bbeformula.results.plots.scales import DIVERGING, Scales
 from bbeformula.results.plots.style import (
     REFERENCE_LINE,
@@ -381,7 +381,8 @@ def _surface(fit: Fit, effect: SmoothEffect, style: Style, scales: Scales) -> Bl
         return [
             Map(plane, at, own, f"{title}\n{escape_label(caption)}", scale, shown)
             for at, own, caption in zip(grid, values, captions, strict=True)
-            for scale in [scales.colours(quantity, colours, own)]
+            for bulk in [at_sites(at, own, sites) if has_sites and column == "mean" else own]
+            for scale in [scales.colours(quantity, colours, bulk)]
         ]
 
     title = effect_title(effect, orders, axes, style.which)

@@ -131,6 +131,18 @@ def panel_size(panels: Sequence[Panel]) -> tuple[float, float]:
     return width + _MARGINS[0], height + _MARGINS[1]
 
 
+def at_sites(grid: np.ndarray, values: np.ma.MaskedArray, sites: np.ndarray) -> np.ma.MaskedArray:
+    """Return a map's values in the cells that hold data, which are to decide its colours.
+
+    Just outside the data a surface can plunge, and would leave the rest one colour.
+    """
+    lower, upper = grid[0, 0, :2], grid[-1, -1, :2]
+    shares = ((sites[:, :2] - lower) / (upper - lower)).clip(0, 1)
+    across, up = np.unique(np.rint(shares * (len(grid) - 1)).astype(int), axis=0).T
+    held = values[up, across]
+    return held if held.count() > 1 else values
+
+
 def is_far(points: np.ndarray, sites: np.ndarray, too_far: float | None) -> np.ndarray:
     """Mark the points that are further than ``too_far`` from every site.
 

@@ -22,7 +22,7 @@ from bbeformula.results.plots.layout import (
     draw_legend,
     has_room,
 )
-from bbeformula.results.plots.maps import MAX_NEIGHBOURS, Map, Plane, is_far, panel_size
+from bbeformula.results.plots.maps import MAX_NEIGHBOURS, Map, Plane, at_sites, is_far, panel_size
 from bbeformula.results.plots.scales import Scales
 from bbeformula.results.plots.scene import Scene
 from bbeformula.results.plots.style import (
@@ -196,7 +196,8 @@ def _map_panels(scene: Scene, style: PredictionStyle, scales: Scales) -> list[Pa
     for number, own in enumerate(np.ma.masked_invalid(values)):
         title = f"{mean_title(scene.fit.design)}\n{escape_label(_caption(scene, levels[number]))}"
         shown = sites[number] if sites and style.data else None
-        scale = scales.colours("mean", "viridis", own)
+        bulk = at_sites(grid[number], own, sites[number]) if sites else own
+        scale = scales.colours("mean", "viridis", bulk)
         maps.append(Map(plane, grid[number], own, title, scale, shown))
     return maps
 

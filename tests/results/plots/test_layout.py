@@ -159,3 +159,20 @@ def test_a_binary_response_is_checked_by_its_shares(data, quick_fit):
     table = pd.DataFrame({"fitted": results.fittedvalues, "event": frame.event})
     expected = table.sort_values("fitted").groupby(np.arange(300) // 20).mean()
     np.testing.assert_allclose(shown, expected, atol=0.03)  # the plot inverts the mean's link
+
+
+def test_an_ordinal_response_is_checked_against_its_mean_level(data, quick_fit):
+    frame = data.assign(grade=np.digitize(data.y, [-0.5, 0.5]) + 1)
+    results = quick_fit("grade ~ s(x, k=6)", frame, family="ordinal", chains=1, draws=50)
+    fitted, observed = results.plot_diagnostics().axes[3].collections[0].get_offsets().T
+    assert observed.mean() == pytest.approx(frame.grade.mean())
+    assert abs(fitted - observed).max() < 4 * 0.5 / np.sqrt(20)  # a level's sd is at most 0.5 here
+
+
+def test_the_colours_suit_the_data_and_not_what_lies_beyond_them(data, quick_fit):
+    formula = "height ~ te(u, v, k=4, bounds=((0, 3), (0, 1)))"
+    frame = data.assign(height=data.height + 5 * data.u)
+    results = quick_fit(formula, frame, prior="adaptive", chains=1, draws=30)
+    levels = results.plot(too_far=np.inf).axes[0].collections[0].levels
+    at_rows = results.partial_effect("te(u, v)", frame)["mean"].abs().max()
+    assert results.partial_effect("te(u, v)")["mean"].abs().max() > 1.5 * at_rows > levels.max()
