@@ -5,22 +5,40 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from bbeformula.arrays import Floats
+from bbeformula.arrays import Floats, Mask
 from bbeformula.errors import DataError
 from bbeformula.formula import Design, Rows, Training
 from bbeformula.formula.design import baselines, level_limits
+from bbeformula.partitioned.reading import Reader
+from bbeformula.partitioned.source import Source
 from bbeformula.posterior import MEAN, Posterior
 from bbeformula.priors import NoisePrior
 
+_NOT_KEPT = (
+    "This needs the rows of the Dask DataFrame, which a saved or pickled model does not hold. Pass "
+    "rows of your own as new, where the method takes them, or build the model from the frame again."
+)
+
 
 class RowCounts(NamedTuple):
-    """How many rows were used and left out. Without weights, ``n_zero_weight`` is None."""
+    """How many rows were used and left out. Without weights, ``n_zero_weight`` is None.
+
+    If they were partitioned: how many were brought into memory, and the passes made over them all.
+    """
 
     n_used: int
     n_missing: int
     n_zero_weight: int | None
+    n_sampled: int | None = None
+    passes: int | None = None
+
+    @property
+    def is_sample(self) -> bool:
+        """Whether fewer rows were brought into memory than were used."""
+        return self.n_sampled not in (None, self.n_used)
 
 
 class Concurvity(NamedTuple):
@@ -48,8 +66,46 @@ class Observed:
         zero_weight = None if self.rows.weights is None else self.training.n_zero_weight
         return RowCounts(len(self.rows), self.training.n_missing, zero_weight)
 
+    @property
+    def stands_for(self) -> Floats:
+        """How many of the rows used each of these stands for."""
+        return np.ones(len(self.rows))
+
+    @property
+    def is_typical(self) -> Mask:
+        """Marks the rows whose residuals are like those of all the rows used."""
+        return np.ones(len(self.rows), dtype=bool)
+
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "source": None}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Sampled(Observed):
+    """A sample of partitioned rows, with the counts of them all; see `Census`.
+
+    ``partitions`` is where they lie. Like a frame in memory, it is neither saved nor pickled.
+    """
+
+    of_all: RowCounts
+    chances: Floats
+    is_fair: Mask
+    partitions: Source | None
+
+    @property
+    def counts(self) -> RowCounts:
+        return self.of_all
+
+    @property
+    def stands_for(self) -> Floats:
+        return 1 / self.chances
+
+    @property
+    def is_typical(self) -> Mask:
+        return self.is_fair
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "partitions": None}
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +149,8 @@ class Specification:
     @property
     def observed(self) -> Observed:
         """The training rows; asking a model that has none is an error."""
+        if isinstance(self.data, Outline) and self.data.counts.passes:
+            raise DataError(_NOT_KEPT)
         if isinstance(self.data, Outline):
             raise DataError(
                 "This needs the training rows, and the model was saved without them (data=False). "
@@ -100,6 +158,29 @@ class Specification:
                 "fit with data=True."
             )
         return self.data
+
+    @property
+    def is_partitioned(self) -> bool:
+        """Whether `training` and `rows` are only a sample of a Dask frame's."""
+        return isinstance(self.data, Sampled)
+
+    @property
+    def partitions(self) -> Source:
+        if not isinstance(self.data, Sampled) or self.data.partitions is None:
+            raise DataError(_NOT_KEPT)
+        return self.data.partitions
+
+    @property
+    def reader(self) -> Reader:
+        return Reader(self.design.terms, self.design.weights, self.training.missing)
+
+    def refuse_partitioned(self, what: str, instead: str) -> None:
+        """Refuse what would bring all the rows of a Dask frame into memory."""
+        if self.is_partitioned:
+            raise DataError(
+                f"{what} would bring all {self.data.counts.n_used:,} rows of the Dask DataFrame "
+                f"into memory. {instead}."
+            )
 
     @property
     def training(self) -> Training:
@@ -121,7 +202,7 @@ class Specification:
         """Where the linear columns are held when one term is shown on the scale of the mean."""
         if isinstance(self.data, Outline):
             return self.data.baselines
-        return baselines(self.design, self.rows)
+        return baselines(self.design, self.rows, self.data.stands_for)
 
     def column(self, name: str) -> pd.Series:
         """Return a column of the training rows, or without them what stands in for it."""
@@ -146,6 +227,16 @@ class Fit(Specification):
     def specification(self) -> Specification:
         """The model alone, without the weight of its draws."""
         return Specification(self.design, self.noise, self.data)
+
+    @property
+    def typical(self) -> "Fit":
+        """The fit with only those of its rows whose residuals speak for all the rows used."""
+        data = self.observed
+        if not isinstance(data, Sampled) or data.is_fair.all():
+            return self
+        own = np.flatnonzero(data.is_fair)
+        data = replace(data, training=data.training.take(own), rows=data.rows.take(own))
+        return replace(self, data=replace(data, chances=data.chances[own], is_fair=own >= 0))
 
     @cached_property
     def submodels(self) -> dict[str, "Fit"]:

@@ -376,18 +376,20 @@ class Design:
         return columns[label]
 
 
-def baselines(design: Design, rows: Rows) -> dict[str, Floats]:
+def baselines(design: Design, rows: Rows, counts: Floats) -> dict[str, Floats]:
     """Return the columns' means under `ALL_ROWS`, and one variant by label for each level's curve.
 
-    In that variant, the terms of nothing but the ``by`` factor are at the curve's own level.
+    In that variant, the terms of nothing but the ``by`` factor are at the curve's own level. Each
+    row stands for its number in ``counts``.
     """
-    held = {ALL_ROWS: rows.linear.mean(axis=0)}
+    held = {ALL_ROWS: counts @ rows.linear / counts.sum()}
     for curve, by in zip(design.smooths, rows.by, strict=True):
         if curve.code is not None and curve.multiplier is not None and by is not None:
             terms = [x for x in design.linear.terms if {*x.columns} <= {*curve.multiplier.columns}]
             own = [at for term in terms for at in term.positions]
             held[curve.label] = held[ALL_ROWS].copy()
-            held[curve.label][own] = rows.linear[by != 0][:, own].mean(axis=0)
+            at = by != 0
+            held[curve.label][own] = np.average(rows.linear[at][:, own], 0, counts[at])
     return held
 
 

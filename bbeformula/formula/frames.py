@@ -3,6 +3,7 @@
 Each column becomes one of six plain kinds, whatever type it came in.
 """
 
+import sys
 from collections.abc import Collection, Iterable, Mapping, Sized
 from typing import Any
 
@@ -26,6 +27,11 @@ _CONVERSIONS = {
 _NUMBER_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal")
 
 
+def is_partitioned(data: Any) -> bool:
+    """Whether the data are a Dask DataFrame, which they cannot be unless Dask was imported."""
+    return isinstance(data, getattr(sys.modules.get("dask.dataframe"), "DataFrame", ()))
+
+
 def as_frame(data: Any, wanted: Collection[str] = ()) -> pd.DataFrame:
     """Return a pandas frame as it is, and make one of a polars frame, an Arrow table or a dict.
 
@@ -33,6 +39,11 @@ def as_frame(data: Any, wanted: Collection[str] = ()) -> pd.DataFrame:
     """
     if isinstance(data, pd.DataFrame):
         return data
+    if is_partitioned(data):
+        raise DataError(
+            "This needs its rows in memory; only fit, compare, predict and get_prediction take a "
+            "Dask DataFrame. Pass some of its rows, as with data.sample(frac=0.001).compute()."
+        )
     if isinstance(data, pd.Series):
         name = data.name
         is_column = isinstance(name, str) and (name in wanted or not data.index.isin(wanted).any())

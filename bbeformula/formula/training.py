@@ -17,6 +17,10 @@ from bbeformula.formula.text import all_numbers, read_iso_times, refuse_misread
 from bbeformula.formula.variables import learn_plain_numbers
 
 
+class NoRowsError(DataError):
+    """No row can be used, which in one partition of many is no fault."""
+
+
 @dataclass(frozen=True, eq=False)
 class Training:
     """The caller's rows, less those that lack a value or weigh nothing.
@@ -52,7 +56,7 @@ class Training:
     ) -> "Training":
         """Leave out the rows that lack a value or weigh nothing, and clean the rest."""
         if len(frame) == 0:
-            raise DataError("The data have no rows.")
+            raise NoRowsError("The data have no rows.")
         column = weights if isinstance(weights, str) else None
         columns = select(frame, names if column is None else [*names, column])
         gaps = {name: is_missing(values) for name, values in columns.items()}
@@ -65,11 +69,11 @@ class Training:
         if n_missing and (missing == "raise" or n_missing == len(frame)):
             counts = ", ".join(f"{n!r} in {gap.sum():,}" for n, gap in gaps.items() if gap.any())
             advice = 'Fill them, or pass missing="drop".' if n_used else "No row is left to fit."
-            raise DataError(
+            raise (DataError if n_used else NoRowsError)(
                 f"Values are missing in {n_missing:,} of {len(frame):,} rows: {counts}. {advice}"
             )
         if not n_used:
-            raise DataError("Every complete row has the weight zero, so no row is left to fit.")
+            raise NoRowsError("Every complete row has the weight zero, so no row is left to fit.")
         data = clean(columns, used, frame.index)
         return cls(data, used, given, column, missing, n_missing, len(frame) - n_missing - n_used)
 
@@ -148,7 +152,9 @@ def with_some_trials(training: Training, response: Expression, total: Expression
     refuse_rows(name, successes, successes > trials + 0.5, "more than its trials", advice)
     keep = trials > 0.5
     if not keep.any():
-        raise DataError(f"Every complete row has no trials of {name!r}, so no row is left to fit.")
+        raise NoRowsError(
+            f"Every complete row has no trials of {name!r}, so no row is left to fit."
+        )
     if keep.all():
         return training
     used = training.used.copy()

@@ -99,7 +99,7 @@ class Numeric(Variable):
     axis: Axis
 
     def numbers_of(self, value: Any, rows: int) -> np.ndarray:
-        return self.axis.to_numbers(_one_per_row(self.name, value, rows))
+        return self.axis.to_numbers(one_per_row(self.name, value, rows))
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +109,7 @@ class Factor(Variable):
     levels: pd.Index
 
     def numbers_of(self, value: Any, rows: int) -> np.ndarray:
-        found, distinct = pd.factorize(_one_per_row(self.name, value, rows))
+        found, distinct = pd.factorize(one_per_row(self.name, value, rows))
         labels = _plain_index(distinct)
         codes = self.levels.get_indexer(labels)
         if (unseen := codes < 0).any():
@@ -129,7 +129,7 @@ class Factor(Variable):
 
     def unseen(self, frame: pd.DataFrame, codes: np.ndarray) -> pd.Index:
         """Return the distinct labels of the rows whose code is negative."""
-        labels = _one_per_row(self.name, self.expression.evaluate(frame), len(frame))
+        labels = one_per_row(self.name, self.expression.evaluate(frame), len(frame))
         return _plain_index(labels[codes < 0].unique())
 
 
@@ -158,7 +158,7 @@ def learn_variable(
     if isinstance(value, dict) or (np.ndim(value) == 2 and np.shape(value)[1] > 1):
         variable = Matrix(expression, len(as_columns(value)))
     else:
-        values = _one_per_row(expression.name, value, len(frame))
+        values = one_per_row(expression.name, value, len(frame))
         declared = as_factor or _is_declared_factor(value)
         if not declared:
             refuse_misread(expression.name, values)
@@ -199,7 +199,7 @@ def learn_plain_numbers(expression: Expression, data: pd.DataFrame, role: str) -
     return variable
 
 
-def _one_per_row(name: str, value: Any, rows: int) -> pd.Series:
+def one_per_row(name: str, value: Any, rows: int) -> pd.Series:
     if isinstance(value, Categorised):
         value = value.values
     if isinstance(value, FactorValues):

@@ -5,8 +5,11 @@ from typing import Any
 
 from bbeformula.errors import BBEError, OptionError, check_choice
 from bbeformula.fitting import with_data
+from bbeformula.formula.frames import is_partitioned
 from bbeformula.interface.model import BBEModel
 from bbeformula.interface.results import BBEResults
+from bbeformula.partitioned.source import showing
+from bbeformula.partitioned.support import IN_MEMORY, refuse_sampler
 from bbeformula.validation import Comparison
 from bbeformula.validation.candidates import Candidate, EstimatorOnDesign, Refit
 from bbeformula.validation.comparison import compare_candidates, on_columns
@@ -77,7 +80,16 @@ def compare(
     for option in options:
         check_choice("An option for the models", option, MODEL_OPTIONS + FIT_OPTIONS)
     entries = _name_entries(models)
-    candidates = _read_entries(entries, data, options)
+    if is_partitioned(data):
+        refuse_sampler(options.get("sampler"))
+        for name, entry in entries.items():
+            if _is_estimator(entry) or isinstance(entry, tuple | list):
+                raise OptionError(
+                    f"The estimator {name!r} cannot be given a Dask DataFrame. Leave it out, or "
+                    f"{IN_MEMORY}."
+                )
+    with showing(progress):
+        candidates = _read_entries(entries, data, options)
     warned = {name: x.warnings for name, x in entries.items() if isinstance(x, BBEResults)}
     return compare_candidates(candidates, warned, k, folds, groups, seed, alpha, n_jobs, progress)
 

@@ -14,9 +14,13 @@ from bbeformula.errors import OptionError, check_choice, give_warnings, suggest,
 from bbeformula.families import resolve_family
 from bbeformula.fitting import draw_fit, specify
 from bbeformula.formula import as_frame, caller_scope, parse_formula
+from bbeformula.formula.frames import is_partitioned
 from bbeformula.interface.results import BBEResults
+from bbeformula.partitioned.source import showing, without_rows
+from bbeformula.partitioned.support import refuse_sampler
 from bbeformula.priors import NoisePrior, Prior, resolve_prior
 from bbeformula.records import Specification
+from bbeformula.results import lazy
 from bbeformula.results.checks import checked
 from bbeformula.results.diagnostics import fit_warnings
 from bbeformula.validation import CrossValidation, cross_validate
@@ -84,7 +88,8 @@ class BBEModel:
         formula : str
             Such as ``"y ~ s(x) + te(lon, lat) + C(g)"``. It is run as Python code.
         data : DataFrame or dict
-            A pandas or polars frame, or a dict of columns. It is never changed.
+            A pandas, polars or Dask frame, or a dict of columns. It is never changed. A Dask frame
+            is read on the active ``Client``, or else by Dask's local scheduler.
         family : str or statsmodels family
             ``"gaussian"`` or ``"student-t"``; with the log link ``"poisson"``,
             ``"negative-binomial"``, ``"gamma"`` or ``"tweedie"``; with the logit link
@@ -120,10 +125,11 @@ class BBEModel:
         if not isinstance(context, Mapping | None):
             raise OptionError(f"context must be a dict of names and values, not {context!r}.")
         noise = NoisePrior(kappa, a_sigma, b_sigma)
-        frame = as_frame(data)
+        frame = data if is_partitioned(data) else as_frame(data)
+        columns = without_rows(frame) if is_partitioned(frame) else frame
         scope = caller_scope() if context is None else context
         family, prior = resolve_family(family), resolve_prior(prior)
-        terms = parse_formula(formula, frame, scope, prior, weights, family, sigma)
+        terms = parse_formula(formula, columns, scope, prior, weights, family, sigma)
         specification = specify(terms, frame, weights, missing, noise)
         for note in specification.design.notes:
             warn(note)
@@ -136,7 +142,9 @@ class BBEModel:
 
     @property
     def data(self) -> pd.DataFrame:
-        """A cleaned copy of the columns and rows that are used."""
+        """A cleaned copy of the columns and rows that are used; of a Dask frame, a lazy one."""
+        if self.specification.is_partitioned:
+            return lazy.cleaned(self.specification)
         return self.specification.training.data.copy()
 
     @_suggests_keywords
@@ -205,6 +213,7 @@ class BBEModel:
             The number of random folds; 20 unless ``folds`` is given.
         folds : str, array-like, Series or scikit-learn splitter, optional
             Each row's fold, as a column name or as labels, or an object with a ``split`` method.
+            For a Dask frame, this and ``groups`` must name columns.
         groups : str, array-like or Series, optional
             Rows that stay together in random folds, or the groups that the splitter needs.
         seed : int or None
@@ -212,7 +221,7 @@ class BBEModel:
         alpha : float
             Coverage is that of central predictive intervals of probability ``1 - alpha``.
         n_jobs, progress
-            As in `fit`, for the folds.
+            As in `fit`, for the folds. Those of a Dask frame run in turn, each on all the workers.
         **fit_options
             ``chains``, ``draws`` or ``sampler``, as in `fit`.
 
@@ -270,19 +279,22 @@ def fit(
     -------
     BBEResults
     """
-    model = BBEModel.from_formula(
-        formula,
-        data,
-        family=family,
-        sigma=sigma,
-        prior=prior,
-        weights=weights,
-        missing=missing,
-        kappa=kappa,
-        a_sigma=a_sigma,
-        b_sigma=b_sigma,
-        context=context,
-    )
+    if is_partitioned(data):
+        refuse_sampler(sampler)
+    with showing(progress):
+        model = BBEModel.from_formula(
+            formula,
+            data,
+            family=family,
+            sigma=sigma,
+            prior=prior,
+            weights=weights,
+            missing=missing,
+            kappa=kappa,
+            a_sigma=a_sigma,
+            b_sigma=b_sigma,
+            context=context,
+        )
     return model.fit(
         chains=chains, draws=draws, seed=seed, sampler=sampler, n_jobs=n_jobs, progress=progress
     )

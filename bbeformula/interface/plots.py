@@ -166,7 +166,7 @@ class PlotMethods:
         """
         from bbeformula.results.plots.diagnostics import plot_residuals
 
-        return plot_residuals(self.record, ax)
+        return plot_residuals(self.record.typical, ax)
 
     def plot_basis_size(self, term: str | None = None, *, ax: Any = None) -> "Figure":
         """Plot the posterior of the number of basis functions, for each input of each smooth.

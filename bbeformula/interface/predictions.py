@@ -1,5 +1,6 @@
 """The methods of the results that predict: at rows, between rows, and for one term."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from bbeformula.errors import make_generator
 from bbeformula.formula import Need
 from bbeformula.records import Fit
-from bbeformula.results import effects, levels, prediction
+from bbeformula.results import effects, lazy, levels, prediction
 from bbeformula.results.exclusion import Labels, without_terms
 from bbeformula.results.prediction import rows_to_predict
 
@@ -47,13 +48,14 @@ class PredictionMethods:
         -------
         Series or DataFrame
             On the index of ``new``, with NaN where a row is incomplete. The mean of an ordinal
-            response is a frame, with a column of probabilities for each level.
+            response is a frame, with a column of probabilities for each level. For a Dask frame
+            the result is lazy, and has the same partitions.
         """
-        fit = without_terms(self.record, exclude)
-        rows = rows_to_predict(fit, new, extrapolate)
-        if levels.are_predicted(fit, which):
-            return levels.probabilities(fit, rows)
-        return prediction.point_predictions(fit, rows, which)
+        fit, function = without_terms(self.record, exclude), partial(_predict, which, extrapolate)
+        if lazy.is_needed(fit, new):
+            source = lazy.rows_of(self.record if new is None else fit, new)
+            return lazy.mapped(function, fit, source)
+        return function(fit, new)
 
     def get_prediction(
         self,
@@ -63,7 +65,7 @@ class PredictionMethods:
         weights: Any = None,
         exclude: Labels = None,
         extrapolate: str = "linear",
-    ) -> prediction.Prediction:
+    ) -> Any:
         """Predict with credible and predictive intervals; call ``summary_frame()`` on the result.
 
         Parameters
@@ -73,10 +75,18 @@ class PredictionMethods:
         weights : str or array, optional
             The precision of each new observation, or its binomial trials. By default these come
             from the same columns as in the fit, if ``new`` has them, and are otherwise 1.
+
+        Returns
+        -------
+        Prediction
+            For a Dask frame, its methods and attributes give lazy Dask objects.
         """
         fit = without_terms(self.record, exclude)
-        kind = levels.LevelPrediction if levels.are_predicted(fit, which) else prediction.Prediction
-        return kind(fit, rows_to_predict(fit, new, extrapolate, weights, Need.INTERVALS), which)
+        function = partial(_get_prediction, which, extrapolate, weights)
+        if lazy.is_needed(fit, new):
+            source = lazy.rows_of(self.record if new is None else fit, new, weights)
+            return lazy.LazyPrediction(function, fit, source)
+        return function(fit, new)
 
     def predict_draws(
         self,
@@ -199,3 +209,17 @@ class PredictionMethods:
         return effects.partial_effect(
             self.record, term, new, derivative, band, alpha, points, extrapolate, which
         )
+
+
+def _predict(which: str, extrapolate: str, fit: Fit, new: Any) -> Any:
+    rows = rows_to_predict(fit, new, extrapolate)
+    if levels.are_predicted(fit, which):
+        return levels.probabilities(fit, rows)
+    return prediction.point_predictions(fit, rows, which)
+
+
+def _get_prediction(
+    which: str, extrapolate: str, weights: Any, fit: Fit, new: Any
+) -> prediction.Prediction:
+    kind = levels.LevelPrediction if levels.are_predicted(fit, which) else prediction.Prediction
+    return kind(fit, rows_to_predict(fit, new, extrapolate, weights, Need.INTERVALS), which)

@@ -11,7 +11,7 @@ from bbeformula.errors import collect_warnings, give_warnings, without_repeats
 from bbeformula.interface.plots import PlotMethods
 from bbeformula.interface.predictions import PredictionMethods
 from bbeformula.records import Concurvity, Fit
-from bbeformula.results import prediction
+from bbeformula.results import lazy, prediction
 from bbeformula.results.concurvity import measure_concurvity
 from bbeformula.results.diagnostics import diagnose, fit_warnings
 from bbeformula.results.loo import LeaveOneOut, leave_one_out
@@ -80,18 +80,23 @@ class BBEResults(PredictionMethods, PlotMethods, Generic[_HeldModel]):
     @property
     def fittedvalues(self) -> pd.Series:
         """The posterior mean at the rows used; if ordinal, that of the level's number."""
+        if self.record.is_partitioned:
+            return lazy.at_rows_used(self.record, residuals=False)
         return self._fitted.copy()
 
     @property
     def resid(self) -> pd.Series:
         """The response less the fitted values. A binomial response is a share of its trials."""
+        if self.record.is_partitioned:
+            return lazy.at_rows_used(self.record, residuals=True)
         return self.record.rows.y - self.fittedvalues
 
     @cached_property
     def rsquared(self) -> float:
         """The share explained of the deviance that an intercept and any offset would leave.
 
-        In the Gaussian family that is the response's weighted variance, less the offset.
+        In the Gaussian family that is the response's weighted variance, less the offset. For a
+        large Dask frame it is estimated from the sample of rows, as `edf` and `concurvity` are.
         """
         return prediction.rsquared(self.record)
 
@@ -215,7 +220,8 @@ class BBEResults(PredictionMethods, PlotMethods, Generic[_HeldModel]):
             By convention it ends in ``.bbe``.
         data : bool
             Whether the file holds the rows used. Without them the model still predicts new rows
-            and shows its summary and effects, but has no residuals, LOO or cross-validation.
+            and shows its summary and effects, but has no residuals, LOO or cross-validation. The
+            rows of a Dask frame are never saved.
         """
         storage.save(self.record, path, data)
 

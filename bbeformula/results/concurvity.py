@@ -70,22 +70,22 @@ def sample_rows(fit: Fit) -> tuple[Ints, Floats]:
     A few rows of rare levels, or at the edge of an input, can hold much of a model's freedom. So
     rows are drawn in proportion to a rough leverage, one from each equal part of its total.
     """
-    count, design = len(fit.rows), fit.design
+    count, design, stands_for = len(fit.rows), fit.design, fit.observed.stands_for
     size = max(_ROWS, min(_ROWS_PER_TERM * len(design.linear_terms), 4 * _ROWS))
     if count <= 2 * size:
-        return np.arange(count), np.ones(count)
+        return np.arange(count), stands_for
     leverage = sum(_leverages(fit), start=np.zeros(count))
-    chances = (leverage / leverage.sum() + 1 / count) / 2
+    chances = (leverage / leverage.sum() + stands_for / stands_for.sum()) / 2
     order = np.argsort(chances, kind="stable")
     marks = (np.arange(size) + np.random.default_rng(0).random(size)) / size
     drawn = order[np.searchsorted(np.cumsum(chances[order])[:-1], marks)]
     positions, times = np.unique(drawn, return_counts=True)
-    return positions, times / (size * chances[positions])
+    return positions, stands_for[positions] * times / (size * chances[positions])
 
 
 def _leverages(fit: Fit) -> Iterator[Floats]:
     """Yield each row's leverage on single columns, and on the means of levels and of bins."""
-    rows, weights = fit.rows, fit.rows.weights_or_ones
+    rows, weights = fit.rows, fit.rows.weights_or_ones * fit.observed.stands_for
 
     def on_means(cells: np.ndarray, weights: Floats) -> Floats:
         totals = np.bincount(cells, weights)

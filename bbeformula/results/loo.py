@@ -64,6 +64,7 @@ class LeaveOneOut:
 
 def log_likelihoods(fit: Fit) -> Iterator[np.ndarray]:
     """Yield the training rows' log likelihoods in blocks of shape (rows, draws)."""
+    fit.refuse_partitioned("A log likelihood for each row", "Score the model with cross_validate()")
     if fit.design.series:
         yield from series.log_likelihoods(fit)
         return

@@ -110,20 +110,24 @@ class Observations:
             shares -= jitter * np.exp(np.where(has_mass, self.family.log_density(*given), -np.inf))
         return ndtri(shares.clip(_TINY, 1 - _TINY))
 
-    def share_explained(self, y: Floats, eta: Floats, offset: Floats) -> float:
-        """Return ``1 - deviance / null deviance``, with an intercept and the offset as null."""
+    def share_explained(self, y: Floats, eta: Floats, offset: Floats, counts: Floats) -> float:
+        """Return ``1 - deviance / null deviance``, with an intercept and the offset as null.
+
+        Each row stands for its number in ``counts``.
+        """
         from scipy.optimize import minimize_scalar
 
         def loss(eta: Floats) -> float:
-            return -self.log_likelihoods(y, eta[:, None]).sum()
+            return -float(counts @ self.log_likelihoods(y, eta[:, None])[:, 0])
 
         link, peaks_at_mean = self.link, self.family.peaks_at_mean
-        total, exposure = self.weights @ y, self.weights @ link.inverse(offset)
+        weights = counts * self.weights
+        total, exposure = weights @ y, weights @ link.inverse(offset)
         if offset.any() or not peaks_at_mean:
             start = np.log(total / exposure) if peaks_at_mean else np.median(eta - offset)
             null = minimize_scalar(lambda level: loss(offset + level), (start - 1, start + 1)).fun
         else:
-            null = loss(offset + link(total / self.weights.sum()))
+            null = loss(offset + link(total / weights.sum()))
         least = loss(link(y) if peaks_at_mean else self._likeliest(y, eta))
         return float(1 - (loss(eta) - least) / (null - least)) if np.ptp(y - offset) else np.nan
 
@@ -164,11 +168,10 @@ class NormalObservations(Observations):
     def standardised_residuals(self, y: Floats, eta: Floats) -> Floats:
         return (y - eta) * np.sqrt(self.weights / self.dispersion)
 
-    def share_explained(self, y: Floats, eta: Floats, offset: Floats) -> float:
-        target = y - offset
-        deviations = target - np.average(target, weights=self.weights)
-        unexplained = np.average((y - eta) ** 2, weights=self.weights)
-        return float(1 - unexplained / np.average(deviations**2, weights=self.weights))
+    def share_explained(self, y: Floats, eta: Floats, offset: Floats, counts: Floats) -> float:
+        target, weights = y - offset, counts * self.weights
+        deviations = target - np.average(target, weights=weights)
+        return float(1 - (weights @ (y - eta) ** 2) / (weights @ deviations**2))
 
     def _variances(self, unseen: Floats | None) -> Floats:
         """One row if all rows are alike; NaN without a positive weight."""

@@ -88,6 +88,8 @@ def rows_to_predict(
     need: Need = Need.MEAN,
 ) -> Rows:
     """Encode the rows to predict, by default those of the fit."""
+    if new is None:
+        fit.refuse_partitioned("This", "Pass some rows as new, or use the lazy get_prediction()")
     if new is None and weights is None:
         return fit.rows.take(slice(None))
     rows = fit.design.encode(fit.training.data if new is None else new, weights=weights, need=need)
@@ -121,7 +123,8 @@ def rsquared(fit: Fit) -> float:
     rows = fit.rows
     assert rows.y is not None
     eta = regression.mean(fit.posterior, rows)
-    return typical_observations(fit, rows).share_explained(rows.y, eta, rows.offset)
+    model = typical_observations(fit, rows)
+    return model.share_explained(rows.y, eta, rows.offset, fit.data.stands_for)
 
 
 def _moments(eta: np.ndarray, unseen: np.ndarray | None, link: Link) -> np.ndarray:

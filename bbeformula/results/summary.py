@@ -62,9 +62,14 @@ def summarise(
         cells.table("Correlation", correlation),
         cells.table("Family", list(own.values())),
     ]
-    return Report(
-        [table for table in tables if table is not None], warnings, design.terms.all_remarks
-    )
+    remarks = design.terms.all_remarks
+    if (counts := fit.data.counts).is_sample:
+        remarks.append(
+            f"The draws rest on all {counts.n_used:,} rows. The share explained, the total edf, "
+            f"concurvity, residual checks and plotted points come from a sample of "
+            f"{counts.n_sampled:,}."
+        )
+    return Report([table for table in tables if table is not None], warnings, remarks)
 
 
 @dataclass(frozen=True)
@@ -226,6 +231,8 @@ def _overview(fit: Fit, diagnostics: pd.DataFrame, rsquared: float, edf: float) 
         weight, weights = ("trials", "Trials:") if are_trials else ("weight", "Weights:")
         left.insert(3, (f"Dropped, zero {weight}:", str(counts.n_zero_weight)))
         right.append((weights, "in the formula" if design.trials else design.weights or "array"))
+    if counts.passes:
+        right.append(("Passes over rows:", str(counts.passes)))
     if design.event is not None:
         left.insert(1, ("Event:", str(design.event)))
     if not isinstance(family, Gaussian):

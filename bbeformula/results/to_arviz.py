@@ -41,13 +41,14 @@ def to_arviz(fit: Fit, log_likelihood: bool | None, predictive: bool, seed: int 
                     {level: labels}
                 )
     groups = {"posterior": parameters}
-    if fit.has_rows:
+    has_all_rows = fit.has_rows and not fit.is_partitioned
+    if has_all_rows:
         assert fit.rows.y is not None
         observed = design.family.observed(fit.rows.y, fit.rows.weights_or_ones)
         groups["observed_data"] = {design.response: xarray.DataArray(observed, dims="row")}
     if log_likelihood is None:
         size = fit.data.counts.n_used * posterior.total_draws
-        log_likelihood = fit.has_rows and size <= _MAX_DEFAULT_VALUES
+        log_likelihood = has_all_rows and size <= _MAX_DEFAULT_VALUES
     if log_likelihood:
         values = np.concatenate(list(log_likelihoods(fit)))
         groups["log_likelihood"] = {design.response: per_draw(values.T, "row")}

@@ -30,7 +30,7 @@ def save(fit: Fit, path: str | os.PathLike[str], data: bool) -> None:
         raise OptionError(f"data must be True or False, not a {type(data).__name__}.")
     target, encoder = _as_path(path), Encoder()
     try:
-        document = write_fit(fit if data else without_rows(fit))
+        document = write_fit(fit if data and not fit.is_partitioned else without_rows(fit))
         contents = walk(CONTENTS, document, encoder.pack, "contents")
     except Unstorable as error:
         raise StorageError(

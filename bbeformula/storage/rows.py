@@ -32,6 +32,7 @@ from bbeformula.storage.schema import (
     OUTLINE,
     TRAINING,
     Document,
+    added,
     from_record,
     require,
     to_keywords,
@@ -56,6 +57,7 @@ def write_rows(fit: Fit) -> Document:
         return {
             "kind": "outline",
             **from_record(COUNTS, outline.counts),
+            **added(n_sampled=outline.counts.n_sampled, passes=outline.counts.passes),
             "rsquared": outline.rsquared if np.isfinite(outline.rsquared) else None,
             "edf": concurvity.edf,
             "concurvity": dict(concurvity.shares),
@@ -107,7 +109,7 @@ def read_observed(entry: Document, design: Design) -> Observed:
 def read_outline(entry: Document, design: Design) -> Outline:
     parts = design.predictors.values()
     require(len(entry["predictors"]) == len(parts), "each predictor must have an outline")
-    counts = RowCounts(**to_keywords(COUNTS, entry))
+    counts = RowCounts(**{name: entry[name] for name in RowCounts._fields if name in entry})
     outline, *others = (
         _read_one_outline(*pair, counts) for pair in zip(entry["predictors"], parts, strict=True)
     )

@@ -345,6 +345,8 @@ ROWS = Kinds(
         "kept": {**TRAINING, "data": Value(pd.DataFrame), "weights": Maybe(VECTOR)},
         "outline": {
             **COUNTS,
+            "n_sampled": Added(int),
+            "passes": Added(int),
             "rsquared": Maybe(float),
             "edf": float,
             "concurvity": Named(float),

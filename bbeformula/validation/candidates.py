@@ -2,7 +2,7 @@
 
 import copy
 import inspect
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -11,10 +11,12 @@ import pandas as pd
 
 from bbeformula.errors import DataError, give_warnings, warn
 from bbeformula.fitting import draw_fit, subset
+from bbeformula.formula import Design, Rows
 from bbeformula.records import Specification
 from bbeformula.results.checks import checked
 from bbeformula.results.diagnostics import refit_warnings
 from bbeformula.results.prediction import score
+from bbeformula.validation.folds import RowsInUse
 
 
 class Candidate(Protocol):
@@ -136,3 +138,43 @@ def _score_estimator(
     if classifies and not family.parameters:
         scores["log_density"] = family.log_density(observed, family.link(mean), {}, weights)
     return pd.DataFrame(scores, index=test)
+
+
+def shared_rows(models: Mapping[Hashable, Specification]) -> RowsInUse:
+    """Find the rows that every model can use, and check that the responses there agree."""
+    mask = np.logical_and.reduce([model.training.used for model in models.values()])
+    if not mask.any():
+        raise DataError("No row is complete for all of the models. Compare fewer at a time.")
+    first, *others = models.values()
+    if others:
+        check_responses(
+            {name: (x.design, x.rows.take(mask[x.training.used])) for name, x in models.items()}
+        )
+    index = first.training.data.index[mask[first.training.used]]
+    return RowsInUse(mask, index, first.observed.source)
+
+
+def check_responses(models: Mapping[Hashable, tuple[Design, Rows]]) -> None:
+    """Refuse models whose encodings of the same rows differ in what was observed."""
+    (first_name, (first, rows)), *others = models.items()
+    reference, copies = _response(first, rows)
+    for name, (design, rows) in others:
+        observed, own_copies = _response(design, rows)
+        if np.abs(observed - reference).max() > 1e-9 * np.ptp(reference):
+            raise DataError(
+                f"The model {first_name!r} predicts {first.response} but {name!r} "
+                f"predicts {design.response}. Errors and densities on different scales "
+                "cannot be ranked: give every model the same response."
+            )
+        if not np.allclose(own_copies, copies):
+            raise DataError(
+                f"The weights of {first_name!r} and of {name!r} disagree on how often each row was "
+                "observed, so they are models of different data. Give them the same weights."
+            )
+
+
+def _response(design: Design, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+    """Return the observations, and how often each was made."""
+    assert rows.y is not None
+    weights = rows.weights_or_ones
+    return design.family.observed(rows.y, weights), design.family.copies(weights)

@@ -11,14 +11,8 @@ from bbeformula.families import Gaussian
 from bbeformula.records import Specification
 from bbeformula.results.options import check_alpha
 from bbeformula.validation.candidates import Candidate, EstimatorOnColumns, Refit
-from bbeformula.validation.cross_validation import (
-    METRICS,
-    CrossValidation,
-    gather_warnings,
-    metric_titles,
-    run_trials,
-)
-from bbeformula.validation.folds import RowsInUse
+from bbeformula.validation.cross_validation import CrossValidation, run_candidates
+from bbeformula.validation.trials import METRICS, gather_warnings, metric_titles
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,13 +41,14 @@ class Comparison:
         results: Mapping[Hashable, CrossValidation],
         metric: str,
         *,
+        rows: int,
         dropped: int,
         warnings: Sequence[str],
     ) -> None:
         ranked = sorted(results.items(), key=lambda item: _rank(item[1], metric))
         self.results = dict(ranked)
         self._best, self._metric = ranked[0][1], metric
-        self._dropped, self._warnings = dropped, warnings
+        self._rows, self._dropped, self._warnings = rows, dropped, warnings
         self.frame = pd.DataFrame(
             [_summarise(result, self._best, metric) for result in self.results.values()],
             index=pd.Index(list(self.results), name="model", tupleize_cols=False),
@@ -122,7 +117,7 @@ class Comparison:
         from bbeformula.results.tables import Report, Table
 
         title = f"Cross-validation: {len(self._best.scores)} folds, "
-        title += f"{len(self._best.predictions):,} rows"
+        title += f"{self._rows:,} rows"
         if self._dropped:
             title += f" ({self._dropped:,} dropped)"
         level = f"{100 * (1 - self._best.alpha):g}%"
@@ -187,16 +182,16 @@ def compare_candidates(
     """
     check_alpha(alpha)
     metric = _ranking_metric(candidates)
-    rows = _shared_rows({name: candidate.specification for name, candidate in candidates.items()})
-    runs, warnings = run_trials(candidates.values(), rows, k, folds, groups, seed, n_jobs, progress)
+    runs, warnings = run_candidates(candidates, k, folds, groups, seed, alpha, n_jobs, progress)
     results = {}
-    for name, trials in zip(candidates, runs, strict=True):
-        results[name] = CrossValidation.from_trials(trials, rows.index, alpha)
-        new = without_repeats(gather_warnings(trials), warned.get(name, ()))
+    for name, run in zip(candidates, runs, strict=True):
+        results[name] = CrossValidation.of(run, alpha)
+        new = without_repeats(gather_warnings(run.trials), warned.get(name, ()))
         warnings += [type(warning)(f"{name}: {warning}") for warning in new]
     give_warnings(warnings)
-    dropped = len(rows.mask) - len(rows.index)
-    return Comparison(results, metric, dropped=dropped, warnings=list(map(str, warnings)))
+    counts, rows = next(iter(candidates.values())).specification.data.counts, runs[0].rows
+    dropped = counts.n_used + counts.n_missing + (counts.n_zero_weight or 0) - rows
+    return Comparison(results, metric, rows=rows, dropped=dropped, warnings=[*map(str, warnings)])
 
 
 def on_columns(estimator: Any, models: list[Specification]) -> Candidate:
@@ -240,36 +235,3 @@ def _ranking_metric(candidates: Mapping[Hashable, Candidate]) -> str:
     has_sigma = any(each.specification.design.submodels for each in candidates.values())
     is_gaussian = all(isinstance(x, Gaussian) for x in families.values())
     return "rmse" if is_gaussian and not has_sigma else "log_density"
-
-
-def _shared_rows(models: Mapping[Hashable, Specification]) -> RowsInUse:
-    """Find the rows that every model can use, and check that the responses there agree."""
-    mask = np.logical_and.reduce([model.training.used for model in models.values()])
-    if not mask.any():
-        raise DataError("No row is complete for all of the models. Compare fewer at a time.")
-    (first_name, first), *others = models.items()
-    reference, copies = _response(first, mask)
-    for name, model in others:
-        observed, own_copies = _response(model, mask)
-        if np.abs(observed - reference).max() > 1e-9 * np.ptp(reference):
-            raise DataError(
-                f"The model {first_name!r} predicts {first.design.response} but {name!r} "
-                f"predicts {model.design.response}. Errors and densities on different scales "
-                "cannot be ranked: give every model the same response."
-            )
-        if not np.allclose(own_copies, copies):
-            raise DataError(
-                f"The weights of {first_name!r} and of {name!r} disagree on how often each row was "
-                "observed, so they are models of different data. Give them the same weights."
-            )
-    return RowsInUse(
-        mask, first.training.data.index[mask[first.training.used]], first.observed.source
-    )
-
-
-def _response(model: Specification, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the observations at ``mask``, and how often each was made."""
-    assert model.rows.y is not None
-    family, kept = model.design.family, mask[model.training.used]
-    weights = model.rows.weights_or_ones[kept]
-    return family.observed(model.rows.y[kept], weights), family.copies(weights)

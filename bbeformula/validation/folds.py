@@ -90,14 +90,11 @@ def make_folds(
     rows: RowsInUse, k: int | None, folds: Any, groups: Any, rng: np.random.Generator
 ) -> list[Fold]:
     """Split the rows at random, by given labels, or as a scikit-learn splitter says."""
-    if folds is not None and k is not None:
-        raise OptionError("Give either k or folds, not both.")
-    if isinstance(folds, int | np.integer):
-        raise OptionError(f"folds takes labels or a splitter. For a number, write k={folds}.")
+    check_options(k, folds)
     codes = None if groups is None else pd.factorize(rows.align("groups", groups), sort=True)[0]
     if folds is None:
         units = np.arange(len(rows.index)) if codes is None else codes
-        return _from_labels(_deal(units, k, rng))
+        return _from_labels(deal(units, k, rng))
     if hasattr(folds, "split") and not isinstance(folds, str):
         return _from_pairs(_run_splitter(folds, rows, codes), rows.mask)
     if groups is not None:
@@ -106,6 +103,13 @@ def make_folds(
     if isinstance(folds, list) and all(map(_is_pair, folds)):
         return _from_pairs(folds, rows.mask)
     return _from_labels(rows.align("folds", folds))
+
+
+def check_options(k: int | None, folds: Any) -> None:
+    if folds is not None and k is not None:
+        raise OptionError("Give either k or folds, not both.")
+    if isinstance(folds, int | np.integer):
+        raise OptionError(f"folds takes labels or a splitter. For a number, write k={folds}.")
 
 
 def warn_of_random_folds(designs: Sequence[Design], folds: Any, groups: Any) -> None:
@@ -123,16 +127,21 @@ def warn_of_random_folds(designs: Sequence[Design], folds: Any, groups: Any) -> 
     )
 
 
-def _deal(units: np.ndarray, k: int | None, rng: np.random.Generator) -> pd.Series:
+def deal(units: np.ndarray, k: int | None, rng: np.random.Generator) -> pd.Series:
     """Deal the units (rows or groups, numbered from 0) evenly into ``k`` folds."""
     count = units.max(initial=0) + 1
+    return pd.Series(rng.permutation(count)[units] % count_folds(k, count))
+
+
+def count_folds(k: int | None, count: int) -> int:
+    """Return the number of random folds for so many rows or groups."""
     k = min(DEFAULT_FOLDS, count) if k is None else k
     if not isinstance(k, int | np.integer) or not 2 <= k <= count:
         raise OptionError(
             f"k must be a whole number from 2 to the number of rows or groups ({count}), not "
             f"{k!r:.40}. Pass labels or a splitter as folds=."
         )
-    return pd.Series(rng.permutation(count)[units] % k)
+    return int(k)
 
 
 def _from_labels(labels: pd.Series) -> list[Fold]:

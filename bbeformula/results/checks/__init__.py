@@ -18,7 +18,7 @@ def checked(fit: Fit) -> Fit:
     """Return the fit with its notes, less the advice that would make a fault of the noise worse."""
     if fit.notes or any(misfit_notes(fit.design, fit.rows, fit.training.data)):
         return fit  # the cause has been named, and the residuals would blame another
-    reader, on_priors = RowReader(fit), fit.posterior.notes
+    reader, on_priors = RowReader(fit.typical), fit.posterior.notes
     finding = perfect_fit(fit) or counts_as_amounts(fit) or inflated_weights(reader)
     finding = finding or _fault_of_noise(reader)
     if fit.design.family.has_additive_noise:

@@ -212,8 +212,9 @@ def _polynomials(fit: Fit, columns: int) -> list[Floats]:
 
 
 def _degrees_of_freedom(fit: Fit) -> tuple[float, float, float]:
-    """Return those of the linear terms, of the smooths and of the groups."""
+    """Return those of the linear terms, of the smooths and of the groups, in the rows at hand."""
     posterior = fit.posterior
     smooths = (curve.parameters["edf"].mean() for curve in posterior.smooths)
     groups = (group.edf.mean() for group in posterior.groups)
-    return posterior.beta.shape[1], sum(smooths), sum(groups)
+    share = len(fit.rows) / fit.data.counts.n_used
+    return share * posterior.beta.shape[1], share * sum(smooths), share * sum(groups)

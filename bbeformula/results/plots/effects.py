@@ -283,6 +283,7 @@ def _observations(
     """Return the input, level and partial residual of the rows that bear on a term."""
     training = fit.rows
     positions = effect.training_positions()
+    positions = positions[fit.observed.is_typical[positions]]
     positions = positions[thin(len(positions))]
     rows = training.take(positions)
     own = regression.mean(fit.posterior, on_scale(effect, effect.isolate(rows, ()), (), which))

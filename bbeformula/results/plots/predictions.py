@@ -160,6 +160,7 @@ def _shown_rows(
     if not (style.data and scene.whole.has_rows and (number == 0 or has_own_rows)):
         return None
     positions = scene.positions(levels[number])
+    positions = positions[scene.whole.observed.is_typical[positions]]
     return positions[thin(len(positions), MAX_POINTS // (len(levels) if has_own_rows else 1))]
 
 
