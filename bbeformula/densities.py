@@ -54,5 +54,11 @@ def inverse_gamma(variable: int, shape: float, scale: float, shift: float = 0.0)
     return Factor(variable, -shape * shift, power=-shape, scale=scale * math.exp(-shift))
 
 
+def log_factor(factor: Factor, x: Floats) -> Floats:
+    logs = factor.constant + factor.power * x - factor.tail * np.logaddexp(0, x + factor.shift)
+    logs = logs - factor.rate * np.exp(x) - factor.scale * np.exp(-x)
+    return np.where((factor.lower < x) & (x < factor.upper), logs, -np.inf)
+
+
 def as_table(factors: Sequence[Factor]) -> Floats:
     return np.array(factors, dtype=np.float64).reshape(len(factors), len(Factor._fields))

@@ -253,7 +253,7 @@ def draw_fit(
     posterior, notes = with_shapes(design, specification.rows, posterior)
     if design.family.has_levels:
         posterior = _intercept_into_thresholds(posterior)
-    return Fit(design, noise, data, posterior, sampler, whole_seed, tuple(notes))
+    return Fit(design, noise, data, posterior, sampler, whole_seed, (*notes, *posterior.cautions))
 
 
 def _intercept_into_thresholds(posterior: Posterior) -> Posterior:

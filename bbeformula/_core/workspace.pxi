@@ -57,6 +57,10 @@ cdef object root_of(Structure* structure):
     return (<Pencil>structure.owner).basis.root
 
 
+cdef object as_array(const double* values, Index count):
+    return np.asarray(<double[:count]><double*>values)
+
+
 cdef void centre(const double* means, Matrix products) noexcept nogil:
     """Turn B'A into the centred basis's product with A. The functions sum to one."""
     for c in range(products.columns if means != NULL else 0):
@@ -75,6 +79,7 @@ cdef class Workspace:
     """
 
     cdef object rows
+    cdef bint is_summed  # so that the rows have no tiles, and make their own products
     cdef const double[::1] weights, links
     cdef const uint8_t[:, ::1] overlap
     cdef Index linear, tile_rows, most_bytes, held_bytes, spare
@@ -85,6 +90,7 @@ cdef class Workspace:
 
     def __init__(self, rows, overlap, Index tile_rows, Index most_bytes):
         self.rows, self.weights, self.links = rows, rows.weights, rows.links
+        self.is_summed = rows.is_summed
         self.overlap, self.linear = overlap.view(np.uint8), len(overlap) - 1
         self.tile_rows, self.most_bytes = tile_rows, most_bytes
         self.forget()
@@ -184,6 +190,11 @@ cdef class Workspace:
             clear(reserve(&self.in_root, root_size(structure)), root_size(structure))
             add_product(1.0, transposed(structure.transform), own, self.in_root.data)
             own = self.in_root.data
+        if self.is_summed:
+            with gil:
+                column = as_array(total, self.weights.shape[0])
+                self.rows.add_fit(root_of(structure), as_array(own, root_size(structure)), column)
+            return 0
         for number in range(structure.start // self.tile_rows, (structure.stop - 1) // self.tile_rows + 1):
             tile = self.tile(structure, number)
             add_tile_fit(tile, own, reserve(&self.slots, tile.slots), total)
@@ -196,21 +207,33 @@ cdef class Workspace:
             return 0
         own = out if structure.basis == structure.root else reserve(&self.in_root, root_size(structure))
         clear(own, root_size(structure))
-        for number in range(structure.start // self.tile_rows, (structure.stop - 1) // self.tile_rows + 1):
-            tile = self.tile(structure, number)
-            add_tile_projection(tile, column, reserve(&self.slots, tile.slots), own)
+        if self.is_summed:
+            with gil:
+                given = as_array(column, self.weights.shape[0])
+                as_array(own, root_size(structure))[:] = self.rows.project(root_of(structure), given)
+        else:
+            last = (structure.stop - 1) // self.tile_rows
+            for number in range(structure.start // self.tile_rows, last + 1):
+                tile = self.tile(structure, number)
+                add_tile_projection(tile, column, reserve(&self.slots, tile.slots), own)
         if own != out:
             add_product(1.0, structure.transform, own, out)
         centre(structure.means, dense(out, structure.size, 1))
         return 0
 
-    cdef void weigh(self, const double* column, double* out) noexcept nogil:
+    cdef int weigh(self, const double* column, double* out) except -1 nogil:
         """Multiply a column by the rows' precision, which has ``links`` beside its diagonal."""
+        if self.is_summed:
+            with gil:
+                count = self.weights.shape[0]
+                as_array(out, count)[:] = self.rows.weigh(as_array(column, count))
+            return 0
         for i in range(self.weights.shape[0]):
             out[i] = self.weights[i] * column[i]
         for i in range(self.links.shape[0]):
             out[i] += self.links[i] * column[i + 1]
             out[i + 1] += self.links[i] * column[i]
+        return 0
 
     def cross_product(self, Pencil first, Pencil second):
         """Return B1'WB2, for the centred bases of two terms."""

@@ -31,6 +31,8 @@ class Posterior:
     parameters
         By name, those that the family declares, and ``rho`` of ``ar()`` at a lag of one. One that
         has a formula is here too, at the averages of that formula's linear columns.
+    route, cautions
+        If the draws came from sums over many rows: how, and any check that they failed.
     """
 
     chains: int
@@ -38,6 +40,8 @@ class Posterior:
     predictors: Mapping[str, PredictorDraws]
     parameters: Mapping[str, Floats] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    route: str = ""
+    cautions: tuple[str, ...] = ()
 
     @property
     def total_draws(self) -> int:

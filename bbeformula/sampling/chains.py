@@ -120,7 +120,7 @@ class Run(NamedTuple):
     starts: Ints
     values: Floats
 
-    def take(self, draws: slice) -> "Run":
+    def take(self, draws: Ints | slice) -> "Run":
         return Run._make([*(table[draws] for table in self[:-1]), self.values])
 
     @classmethod

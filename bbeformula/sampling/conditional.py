@@ -126,8 +126,7 @@ class Backfit:
         return self.model.rows.residuals(self._linear, self._whole_fit())
 
     def squares(self) -> float:
-        """Return the residual sum of squares; roughly, if the noise is correlated."""
-        return float(np.sum(self.residuals() ** 2 / self.model.rows.weights))
+        return self.model.rows.squares(self._linear, self._whole_fit())
 
     def _whole_fit(self) -> Floats:
         for pencil, mean in self._pending:

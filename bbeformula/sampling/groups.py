@@ -26,6 +26,14 @@ MAX_POOLED_FUNCTIONS = 500  # of each curve, whose prior is dense in its modes
 _FEW_LEVELS = 24  # which make a dense border that is as cheap as a shared band
 
 
+class Member(NamedTuple):
+    """A given term of groups: the places of its levels' coefficients, and what divides its by."""
+
+    label: str
+    places: Ints
+    scale: float = 1.0
+
+
 class GroupTerm(Term):
     """Random intercepts or slopes: one coefficient for each level."""
 
@@ -34,7 +42,7 @@ class GroupTerm(Term):
         lattice = Lattice([StructureFamily(Smooth(label, (Margin(label, 0.0, 1.0),)), [])], prior)
         no_inputs = np.empty((len(given.codes), 0))
         super().__init__(label, prior, lattice, site, no_inputs, given.by, given.codes)
-        self._size = given.levels
+        self._size, self.members = given.levels, [Member(label, np.arange(given.levels))]
 
     def basis(self, structure: Structure) -> Basis:
         return self.rows.cache.get(self, lambda: Basis(self.columns, (), np.arange(self._size)))
@@ -109,6 +117,10 @@ class NestedTerm(GroupTerm):
             places[inner.levels :],
             len(places),
         )
+        self.members = [
+            Member(given.label, self._outer),
+            Member(inner.label, self._inner, self._inner_scale),
+        ]
         self.columns = replace(
             self.columns,
             codes=np.column_stack([self._outer[given.codes], self._inner[inner.codes]]),

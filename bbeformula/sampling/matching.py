@@ -74,7 +74,7 @@ def match(model: Model, likelihood: Likelihood, draws: int, bar: Progress) -> Pl
             plan.refine()
             continue
         plan.survey()
-        if current.is_near(_fit(current.model, plan.fit.points, 0)[0], slack=5.0):
+        if current.is_near(draw_fits(current.model, plan.fit.points, 0)[0], slack=5.0):
             break
         if is_last:  # chains must at least start where the quadratics hold
             plan.place_as(earlier)
@@ -95,7 +95,7 @@ def _settle(
     rows, count = len(likelihood.y), TUNING.matching_draws
     for _ in range(TUNING.matching_steps):
         bar.tick()
-        old, (mean, deviations) = current.moments, _fit(current.model, points, count)
+        old, (mean, deviations) = current.moments, draw_fits(current.model, points, count)
         variance = np.mean(deviations**2, axis=0)
         freedom = sum(each @ current.model.rows.weigh(each) for each in deviations) / count
         if not np.isfinite(mean.sum() + freedom):  # the points suit these weights too ill to factor
@@ -115,7 +115,7 @@ def _settle(
     return current
 
 
-def _fit(model: Model, points: Sequence[Point], count: int) -> tuple[Floats, Floats]:
+def draw_fits(model: Model, points: Sequence[Point], count: int) -> tuple[Floats, Floats]:
     """Return the mean of the linear predictor at these points, and some deviations from it."""
     blocks, sweeps = [Arranger(model, points)(range(model.linear + 1), moves=False)], 1
     if blocks[0].cost > TUNING.most_cost_of_matching:  # then the blocks are drawn in turn

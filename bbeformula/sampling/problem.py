@@ -27,7 +27,7 @@ class SmoothData:
     prior: Prior
     link_reach: float = 0.0
 
-    def take(self, rows: Ints) -> Self:
+    def take(self, rows: Ints | slice) -> Self:
         return replace(self, x=self.x[rows], by=None if self.by is None else self.by[rows])
 
 
@@ -48,7 +48,7 @@ class GroupData:
     levels: int
     by: Floats | None = None
 
-    def take(self, rows: Ints) -> Self:
+    def take(self, rows: Ints | slice) -> Self:
         return replace(self, codes=self.codes[rows], by=None if self.by is None else self.by[rows])
 
 
@@ -59,7 +59,7 @@ class PooledData(GroupData):
     smooth: Smooth
     x: Floats
 
-    def take(self, rows: Ints) -> Self:
+    def take(self, rows: Ints | slice) -> Self:
         return replace(super().take(rows), x=self.x[rows])
 
 
@@ -79,7 +79,7 @@ class Predictor:
     def offset_or_zeros(self) -> Floats:
         return np.zeros(len(self.linear)) if self.offset is None else self.offset
 
-    def take(self, rows: Ints) -> Self:
+    def take(self, rows: Ints | slice) -> Self:
         smooths = tuple(each.take(rows) for each in self.smooths)
         groups = tuple(each.take(rows) for each in self.groups)
         return type(self)(self.linear[rows], smooths, groups, self.offset_or_zeros[rows])
@@ -123,7 +123,7 @@ class Problem:
     def weights_or_ones(self) -> Floats:
         return np.ones(len(self.y)) if self.weights is None else self.weights
 
-    def take(self, rows: Ints) -> Self:
+    def take(self, rows: Ints | slice) -> Self:
         predictors = {name: each.take(rows) for name, each in self.predictors.items()}
         weights = self.weights_or_ones[rows]
         taken = replace(self, y=self.y[rows], predictors=predictors, weights=weights)

@@ -34,13 +34,13 @@ class Recast(NamedTuple):
 def recast(problem: Problem) -> Recast:
     if problem.order is not None and problem.lags is not None:
         return _with_correlation(problem.take(problem.order), problem.lags)
-    problem = _level_by_level(problem)
+    problem = level_by_level(problem)
     if problem.family.has_heavy_tails or "sigma" in problem.predictors:
         return _with_scale(problem)
     return Recast(problem, problem.family.likelihood(problem.y, problem.weights_or_ones))
 
 
-def _level_by_level(problem: Problem) -> Problem:
+def level_by_level(problem: Problem) -> Problem:
     """Put the rows of each level of a ``by`` together, so that its curve passes over no others."""
     first_term = np.zeros(len(problem.y), np.int64)
     for number, term in enumerate(reversed(problem.predictors[MEAN].smooths), start=1):
@@ -49,7 +49,7 @@ def _level_by_level(problem: Problem) -> Problem:
     return problem.take(first_term.argsort(kind="stable")) if first_term.any() else problem
 
 
-class _Units:
+class Units:
     """The response less a robust fit of the linear terms, in units of its spread."""
 
     def __init__(self, problem: Problem, noise_parameters: int) -> None:
@@ -92,7 +92,7 @@ def _spread(residuals: Floats) -> float:
 
 
 def _with_correlation(problem: Problem, lags: Floats) -> Recast:
-    units = _Units(problem, 2)
+    units = Units(problem, 2)
     smooths = tuple(_with_link_reach(each, np.isfinite(lags)) for each in units.mean.smooths)
     return Recast(
         replace(problem, predictors={MEAN: replace(units.mean, smooths=smooths)}),
@@ -114,7 +114,7 @@ def _with_scale(problem: Problem) -> Recast:
     ones, has_heavy_tails = np.ones((len(problem.y), 1)), problem.family.has_heavy_tails
     of_sigma = problem.predictors.get("sigma", Predictor(ones))
     units, offset = (
-        _Units(problem, of_sigma.linear.shape[1] + has_heavy_tails),
+        Units(problem, of_sigma.linear.shape[1] + has_heavy_tails),
         of_sigma.offset_or_zeros,
     )
     predictors = {MEAN: units.mean, "sigma": replace(of_sigma, offset=offset - offset.mean())}

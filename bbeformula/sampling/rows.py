@@ -94,11 +94,6 @@ class Columns:
         order = np.argsort(patches, kind="stable")
         return unit.take(order, axis=0), order, None
 
-    def function_totals(self, axis: int, margin: MarginalBasis) -> Floats:
-        """Sum each spline of one input over the active rows."""
-        functions, values = margin.rows(self.unit[self.active, axis])
-        return sum_by(functions.ravel(), values.reshape(-1, 1), margin.size)[:, 0]
-
 
 class Basis:
     """The functions of a term, in band order. Only a *root* is ever evaluated at the rows.
@@ -173,6 +168,7 @@ class Rows:
         Hold what depends on the weights, and the tiles of designs, which do not.
     """
 
+    is_summed = False  # see `sums.SummedRows`
     surrogate: Surrogate | None = None
     offset: Floats  # of a surrogate: the linear predictor while every coefficient is zero
 
@@ -204,7 +200,7 @@ class Rows:
         if prior_row is not None:  # a prior on the linear part is one more observation, of zero
             white = np.vstack([white, np.append(prior_row, 0.0)])
 
-        basis, self._triangle = qr(white[:, :-1], mode="economic", check_finite=False)
+        basis, self.triangle = qr(white[:, :-1], mode="economic", check_finite=False)
         y, self._prior_row = white[:, -1].copy(), basis[self.count :].copy()
         self.magnitude, self._least_squares = np.abs(y).max(), np.zeros(self.linear_columns)
         for _ in range(2):  # the second pass removes the rounding error of a large mean
@@ -225,17 +221,23 @@ class Rows:
         if prior.kappa is not None:
             prior_row = weights @ linear / weights.sum() / (prior.kappa * mean_weight**0.5)
         rows = cls(linear, y, weights / mean_weight, NO_LINKS, prior_row)
-        rows.scale, squares = rows._spread, rows.noise.squares * (1 + _EXACT_FIT)
-        if rows.largest <= 1e-14 * rows.magnitude:
+        rows.standardise(rows._spread, rows.largest <= 1e-14 * rows.magnitude, mean_weight, prior)
+        return rows
+
+    def standardise(
+        self, spread: float, is_exact: bool, mean_weight: float, prior: NoisePrior
+    ) -> None:
+        """Take the residual response's spread for its unit, and add the prior on sigma."""
+        squares = self.noise.squares * (1 + _EXACT_FIT)
+        if is_exact:
             if prior.b_sigma == 0:
                 raise DataError(NOTHING_TO_ESTIMATE)
-            rows.scale, squares = (prior.b_sigma / mean_weight) ** 0.5, 1e-9  # the prior's alone
-            rows.weighted[:, -1] = 0.0
-        rows.weighted[:, -1] /= rows.scale
-        rows.sigma_unit = rows.scale * mean_weight**0.5
-        rate = prior.b_sigma / rows.sigma_unit / rows.sigma_unit
-        rows.noise = Noise(rows.noise.shape + prior.a_sigma, rate, squares)
-        return rows
+            spread, squares = (prior.b_sigma / mean_weight) ** 0.5, 1e-9  # the prior's alone
+            self.weighted[:, -1] = 0.0
+        self.weighted[:, -1] /= spread / self.scale
+        self.scale, self.sigma_unit = spread, spread * mean_weight**0.5
+        rate = prior.b_sigma / self.sigma_unit / self.sigma_unit
+        self.noise = Noise(self.noise.shape + prior.a_sigma, rate, squares)
 
     @classmethod
     def unweighted(cls, count: int) -> "Rows":
@@ -268,7 +270,7 @@ class Rows:
         positions = np.arange(self.linear_columns)
         if self.surrogate is None:  # which alone evaluates them
             return Basis(Columns(0, np.empty((self.count, 0))), (), positions)
-        transform = solve_triangular(self._triangle, np.eye(self.linear_columns)).T
+        transform = solve_triangular(self.triangle, np.eye(self.linear_columns)).T
         return self.designs.get("linear", root).transformed(transform, (), positions)
 
     def constant(self, columns: Columns) -> Floats:
@@ -279,7 +281,7 @@ class Rows:
     def to_beta(self, gamma: Floats) -> Floats:
         """Turn draws of the orthonormal columns' coefficients into the linear coefficients."""
         total = gamma * self.scale + self._least_squares
-        return np.ascontiguousarray(solve_triangular(self._triangle, total.T).T)
+        return np.ascontiguousarray(solve_triangular(self.triangle, total.T).T)
 
     # Sums for one basis.
 
@@ -315,6 +317,15 @@ class Rows:
         """Return the same for any root, from its design."""
         products = [self.project(root, column) for column in self.weighted.T.copy()]
         return self._band(root, self.weights, 0), np.column_stack(products)
+
+    def totals(self, root: Basis) -> Floats:
+        """Return B' times ones."""
+        return self.project(root, np.ones(self.count))
+
+    def function_totals(self, columns: Columns, axis: int, margin: MarginalBasis) -> Floats:
+        """Sum each spline of one input over the active rows."""
+        functions, values = margin.rows(columns.unit[columns.active, axis])
+        return sum_by(functions.ravel(), values.reshape(-1, 1), margin.size)[:, 0]
 
     def add_links(self, basis: Basis, band: Floats) -> Floats:
         """Complete a band B'WB that has seen only the diagonal of W."""
@@ -400,6 +411,10 @@ class Rows:
     def residuals(self, gamma: Floats, fit: Floats) -> Floats:
         """Return W times what the linear columns and a fit of other terms leave."""
         return self.weighted @ np.append(-gamma, 1.0) - self.weigh(fit)
+
+    def squares(self, gamma: Floats, fit: Floats) -> float:
+        """Return their sum of squares; roughly, if the noise is correlated."""
+        return float(np.sum(self.residuals(gamma, fit) ** 2 / self.weights))
 
     def hides_detail(self, columns: Columns, residuals: Floats) -> bool:
         """Test at every scale whether bins of a curve's rows differ by more than their noise.

@@ -1,6 +1,7 @@
 """The entry to the samplers."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,9 @@ from bbeformula.parallel import Progress, count_workers, one_blas_thread
 from bbeformula.posterior import Posterior
 from bbeformula.sampling import alone, paper
 from bbeformula.sampling.adaptation import Sampler
-from bbeformula.sampling.chains import Job
+from bbeformula.sampling.chains import Job, Run
 from bbeformula.sampling.collect import Trace, as_trace, collect
+from bbeformula.sampling.many_rows import UnsuitedError, route_for
 from bbeformula.sampling.matching import match
 from bbeformula.sampling.model import Model
 from bbeformula.sampling.planning import Plan
@@ -56,6 +58,13 @@ def _sample(problem: Problem, job: Job, is_papers: bool, rng: np.random.Generato
         sizes |= {each.label: each.levels for each in predictor.groups}
     _check_size(job, sizes)
 
+    if not is_papers and (route := route_for(problem, job, rng)):
+        with suppress(UnsuitedError):
+            while True:
+                trace = _draw(plan := route.plan(), job, rng, sizes, correct=route.correct)
+                if not route.refines([path.structures for path in trace.paths]):
+                    return route.finish(collect(problem, plan, job, trace), trace.gamma)
+
     problem, likelihood, restore = recast(problem)
     model = Model(problem, is_gaussian=likelihood is None, nests=not is_papers)
     if is_papers:
@@ -64,19 +73,30 @@ def _sample(problem: Problem, job: Job, is_papers: bool, rng: np.random.Generato
         plan = match(model, likelihood, job.chains * job.draws, job.bar)
     else:
         plan = Plan(model, job.chains * job.draws, job.bar)
-        if not model.terms:
-            return collect(problem, plan, job, _draw_linear_model(model, job, rng))
-        plan.survey()
-    for number, (term, point) in enumerate(zip(model.terms, plan.fit.points, strict=True)):
-        sizes[term.label] = plan.model.pencil(number, point.structure).size
-    _check_size(job, sizes)
+        if model.terms:
+            plan.survey()
+    return restore(collect(problem, plan, job, _draw(plan, job, rng, sizes, is_papers)))
 
-    if not is_papers and alone.suits(plan):
-        trace = alone.run(plan, job, rng)
-    else:
-        run = paper.run(plan, job, rng) if is_papers else Sampler(plan, job, rng).run()
-        trace = as_trace(plan.model, run)
-    return restore(collect(problem, plan, job, trace))
+
+def _draw(
+    plan: Plan,
+    job: Job,
+    rng: np.random.Generator,
+    sizes: dict[str, int],
+    is_papers: bool = False,
+    correct: Callable[[Model, Run], Run] = lambda model, run: run,
+) -> Trace:
+    """Run the sampler that suits a surveyed plan."""
+    model, is_gaussian = plan.model, not plan.model.noise.is_known
+    if is_gaussian and not model.terms:
+        return _draw_linear_model(model, job, rng)
+    for number, (term, point) in enumerate(zip(model.terms, plan.fit.points, strict=True)):
+        sizes[term.label] = model.pencil(number, point.structure).size
+    _check_size(job, sizes)
+    if is_gaussian and not is_papers and alone.suits(plan):
+        return alone.run(plan, job, rng)
+    run = paper.run(plan, job, rng) if is_papers else Sampler(plan, job, rng).run()
+    return as_trace(model, correct(model, run))
 
 
 def _draw_linear_model(model: Model, job: Job, rng: np.random.Generator) -> Trace:

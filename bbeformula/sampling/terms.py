@@ -181,6 +181,11 @@ class SmoothTerm(Term):
     def _lattice(self, given: SmoothData, families: list[StructureFamily]) -> Lattice:
         return Lattice(families, given.prior, given.link_reach)
 
+    def take_families(self, families: Sequence[StructureFamily]) -> None:
+        """Replace the structures that it may have."""
+        self.lattice = Lattice(families, self.prior, self.lattice.link_reach)
+        self._runs = _runs(families)
+
     def basis(self, structure: Structure) -> Basis:
         def compute() -> Basis:
             own, (origin, transform) = self._banded(structure, self.rows), self._origin(structure)
@@ -377,7 +382,7 @@ class CentredTerm(_Restricted):
     """A smooth that averages zero, though no linear column could take up its level."""
 
     def _find_part(self, whole: Basis) -> Floats:
-        totals = self.rows.project(whole.root, np.ones(self.rows.count))
+        totals = self.rows.totals(whole.root)
         return null_space((totals if whole.transform is None else whole.transform @ totals)[None]).T
 
 
@@ -396,6 +401,8 @@ class InteractionTerm(_Restricted):
         return False
 
     def _find_part(self, whole: Basis) -> Floats:
-        totals = (self.columns.function_totals(*each) for each in enumerate(whole.margins))
+        totals = (
+            self.rows.function_totals(self.columns, *each) for each in enumerate(whole.margins)
+        )
         centred = [null_space(each[None]).T for each in totals]
         return reduce(np.kron, centred)[:, whole.positions.argsort(None)]

@@ -101,6 +101,33 @@ class Tuning:
     settled: float = 0.1
     near: float = 10.0
 
+    # Many rows. These few do change the posterior, within the bounds that the fit checks.
+
+    #: The cells of the grid that knots are first rounded to, by the number of inputs.
+    grid_cells: tuple[int, ...] = (256, 64, 16, 4)
+    #: The most numbers in the sums of a pass: at first, and once a grid has proved too coarse.
+    summed_entries: tuple[float, float] = (4e6, 3e7)
+    #: A grid is too coarse if this share of the draws has more than half its cells.
+    share_too_fine: float = 0.2
+    #: The rows that a pass takes at a time.
+    piece_rows: int = 131_072
+    #: From this many rows on, other families than the Gaussian are fitted from sums in memory too.
+    many_rows: int = 30_000
+    #: The least and the most rows on which Newton's method starts, and their share of all.
+    starting_rows: tuple[int, int, float] = (8_000, 100_000, 0.05)
+    #: Its most steps on those, and on all the rows.
+    newton_steps: tuple[int, int] = (30, 8)
+    #: The draws that score each row; and the least and most rows that estimate the remainder.
+    pilot_draws: int = 4
+    kept_rows: tuple[int, int] = (500, 8_000)
+    #: The standard error of a log weight that is aimed at, and the largest that is trusted.
+    remainder_errors: tuple[float, float] = (0.05, 0.3)
+    #: The standard deviation of log weights that needs no further step, and that is hopeless.
+    weight_spreads: tuple[float, float] = (0.25, 1.3)
+    #: The least effective share of the weights, and their largest Pareto k.
+    least_effective_share: float = 0.3
+    largest_pareto_k: float = 0.7
+
     # The chains.
 
     #: The most rounds in which one chain adapts, and their sweeps; then those of each chain before

@@ -53,7 +53,13 @@ class BandedBasis:
         columns: Floats,
     ) -> Self:
         """Pass over inputs in the unit cube (n, p), the diagonal of W (n, 1) and columns (n, c)."""
-        pair_sums, on_grid = _sum_over_rows(margins, unit, weights, columns)
+        return cls.from_sums(smooth, margins, *sum_over_rows(margins, unit, weights, columns))
+
+    @classmethod
+    def from_sums(
+        cls, smooth: Smooth, margins: Sequence[MarginalBasis], pair_sums: Floats, on_grid: Floats
+    ) -> Self:
+        """Arrange what `sum_over_rows` returns."""
         pairs = [margin.pairs[0] for margin in margins]
         positions, width = _arrange(smooth, margins)
         if smooth.domain == "data":
@@ -62,12 +68,12 @@ class BandedBasis:
             positions = np.where(touched, closed_up, -1)
         kept = positions >= 0
         size = int(kept.sum())
-        products = np.empty((size, columns.shape[1]))
+        products = np.empty((size, on_grid.shape[-1]))
         products[positions[kept]] = on_grid[kept]
         gram, totals = np.zeros((size, min(size, width))), np.zeros(size)
         sums = np.ascontiguousarray(pair_sums).reshape(-1, len(pairs[-1]))
         by_last = positions.reshape(-1, margins[-1].size)
-        compiled.scatter_pairs(sums, _ordered_pairs(margins[:-1]), pairs[-1], by_last, gram, totals)
+        compiled.scatter_pairs(sums, ordered_pairs(margins[:-1]), pairs[-1], by_last, gram, totals)
         return cls(smooth, margins, positions, gram, products, totals)
 
     def coarsen(self, smooth: Smooth, margins: Sequence[MarginalBasis], transform: Floats) -> Self:
@@ -158,7 +164,7 @@ def _arrange(smooth: Smooth, margins: Sequence[MarginalBasis]) -> tuple[Ints, in
     return positions, min(positions.size, subdiagonals + 1)
 
 
-def _ordered_pairs(margins: Sequence[MarginalBasis]) -> Ints:
+def ordered_pairs(margins: Sequence[MarginalBasis]) -> Ints:
     """List the overlapping products of these margins: the number of the pair, and both of them."""
     table = np.zeros((1, 3), np.int64)
     for margin in margins:
@@ -169,7 +175,7 @@ def _ordered_pairs(margins: Sequence[MarginalBasis]) -> Ints:
     return table
 
 
-def _sum_over_rows(
+def sum_over_rows(
     margins: Sequence[MarginalBasis], unit: Floats, weights: Floats, columns: Floats
 ) -> tuple[Floats, Floats]:
     """Return the entries of B'WB, by each margin's overlapping pairs, and ``B' columns``.
@@ -177,8 +183,8 @@ def _sum_over_rows(
     Within a knot cell, they depend on the rows only through polynomial moments.
     """
     squares, singles = _moments(margins, unit, weights, columns)
-    pair_sums = _contract(squares, [margin.pairs[1] for margin in margins])[..., 0]
-    return pair_sums, _contract(singles, [margin.from_moments for margin in margins])
+    pair_sums = contract(squares, [margin.pairs[1] for margin in margins])[..., 0]
+    return pair_sums, contract(singles, [margin.from_moments for margin in margins])
 
 
 def _moments(
@@ -210,7 +216,7 @@ def _moments(
     return squares, singles
 
 
-def _contract(moments: Floats, maps: Sequence[csr_array]) -> Floats:
+def contract(moments: Floats, maps: Sequence[csr_array]) -> Floats:
     """Apply one map along each leading axis."""
     shape = [*(matrix.shape[0] for matrix in maps), moments.shape[-1]]
     for matrix in maps:
