@@ -99,6 +99,8 @@ def time_orders(reader: RowReader) -> Iterator[Order]:
 def row_orders(reader: RowReader) -> Iterator[Order]:
     """Yield the order of the rows, then within likely series; none if the response sorted them."""
     fit = reader.fit
+    if fit.observed.source is None:
+        return  # a fold or a sample lacks the other columns, which may show the order to be spatial
     assert fit.rows.y is not None
     first = np.arange(min(len(fit.rows), MOST_ROWS))
     steps = np.sign(np.diff(fit.rows.y[first]))

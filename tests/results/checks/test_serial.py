@@ -221,6 +221,12 @@ def test_stations_that_are_listed_by_region_are_no_series(fit, terms):
     assert "ar(" not in fit(f"precip ~ {terms}", rain)[1]
 
 
+def test_nor_are_they_in_a_fold_which_lacks_their_coordinates(recwarn):
+    rain = pd.read_csv(EXAMPLES / "data" / "rainfall_us.csv")
+    bbe.BBEModel.from_formula("precip ~ lon", rain).cross_validate(k=5, chains=1, draws=200)
+    assert not [each for each in recwarn if "ar(" in str(each.message)]
+
+
 def test_a_raster_is_no_series_but_a_series_with_drifting_inputs_is(fit):
     rng = np.random.default_rng(0)
     a, b = np.indices((30, 30)).reshape(2, -1)
