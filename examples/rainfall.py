@@ -25,7 +25,7 @@ def main():
 
     path = EXAMPLES / "output" / "rainfall.png"
     path.parent.mkdir(exist_ok=True)
-    fits["penalty-induced"].plot().savefig(path, dpi=150)
+    fits["penalty-induced"].plot(aspect="lonlat").savefig(path, dpi=150)
     print(f"Saved the map of the paper's surface to {path}")
 
 
