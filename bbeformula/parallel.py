@@ -1,10 +1,11 @@
 """Independent tasks through joblib, under one progress bar and with one BLAS thread each."""
 
 import sys
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from numbers import Integral
+from threading import Lock
 from typing import Any, Self, TypeVar
 
 from bbeformula.errors import OptionError
@@ -14,9 +15,48 @@ Result = TypeVar("Result")
 _SECONDS_BEFORE_BAR = 2.0
 
 
-def one_blas_thread() -> AbstractContextManager[Any]:
-    """Hold BLAS to one thread: our matrices are too small to gain from more."""
-    return _thread_pools().limit(limits=1, user_api="blas")
+class _SharedPools:
+    """Holds to one thread the OpenBLAS pools that serve the whole process, while any fit runs.
+
+    If each thread restored their sizes itself, the first to finish would free the others.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = Lock(), 0
+        self._sizes: dict[Any, int] = {}
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                pools = _thread_pools().select(internal_api="openblas").lib_controllers
+                self._sizes = {x: x.num_threads for x in pools if x.threading_layer != "openmp"}
+                self._resize(dict.fromkeys(self._sizes, 1))
+            self._users += 1
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._resize(self._sizes)
+
+    @staticmethod
+    def _resize(sizes: dict[Any, int]) -> None:
+        for pool, size in sizes.items():
+            # From version 3.8, threadpoolctl heeds only the thread that set a size first.
+            release = getattr(pool, "clear_controlling_thread", lambda force: None)
+            release(force=True)
+            pool.set_num_threads(size)
+            release(force=True)
+
+
+_SHARED_POOLS = _SharedPools()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Hold BLAS to one thread: our matrices gain nothing from more, which change the rounding."""
+    with _SHARED_POOLS, _thread_pools().limit(limits=1, user_api="blas"):
+        yield
 
 
 @cache
