@@ -32,6 +32,7 @@ cdef extern from "vectorised.h" nogil:
     double vector_exp(double x)
     double vector_log(double x)
     double vector_log1p(double x)
+    double log_with_excess(double x, double excess)
 
 include "linalg.pxi"
 include "splines.pxi"

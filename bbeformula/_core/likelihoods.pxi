@@ -56,28 +56,35 @@ cdef vectorised poisson(
 cdef vectorised negative_binomial(
     Observations* rows, const double* eta, Index start, Index stop, double* slope, double* out
 ) noexcept nogil:
-    """w (y eta - (y + 1 / phi) log(1 + phi e^eta)). The parameter is log sqrt(phi)."""
-    y, weights, total, log_phi = rows.y, rows.weights, 0.0, 2 * rows.parameters[0]
-    size = exp(-log_phi)
+    """w (y log(mu / y) - (y + k) log((mu + k) / (y + k))), for k = 1 / phi.
+
+    The parameter is log sqrt(phi). Each row is measured from its peak at mu = y, or the sum of many
+    huge counts would have no digit left for what changes.
+    """
+    y, weights, total, size = rows.y, rows.weights, 0.0, exp(-2 * rows.parameters[0])
+    for i in range(start, stop):  # log(y) is looked up apart, so that the rest is vectorised
+        slope[i] = rows.table[rows.which[i]]
     for i in range(start, stop):
-        excess = vector_exp(eta[i] + log_phi)
-        total += weights[i] * (y[i] * eta[i] - (y[i] + size) * vector_log1p(excess))
-        slope[i] = weights[i] * (y[i] - size * excess) / (1 + excess)
+        mean, share = vector_exp(eta[i]), 1 / (y[i] + size)
+        log_ratio = log_with_excess((mean + size) * share, (mean - y[i]) * share)
+        total += weights[i] * (y[i] * (eta[i] - slope[i]) - (y[i] + size) * log_ratio)
+        slope[i] = weights[i] * size * ((y[i] - mean) / (mean + size))
     out[0] = total
 
 
 cdef vectorised negative_binomial_counts(Observations* rows, double* out) noexcept nogil:
-    """lgamma(y + 1 / phi) - lgamma(1 / phi) + y log(phi), in a form that holds as phi nears 0."""
+    """The height of that peak: S(y + k) - S(k) - log(1 + y / k) / 2, for Stirling's error S."""
     cdef Index first = 0
     y, frequencies, size, total = rows.values, rows.frequencies, exp(-2 * rows.parameters[0]), 0.0
     of_size = stirling_error(size) if size >= 16 else any_stirling_error(size)
     while first < rows.distinct and y[first] + size < 16:
-        rising = lgamma(y[first] + size) - lgamma(size)
-        total += frequencies[first] * (rising - y[first] * log(size))
+        total += frequencies[first] * any_stirling_error(y[first] + size)
         first += 1
     for i in range(first, rows.distinct):
-        leading = (y[i] + size - 0.5) * vector_log1p(y[i] / size) - y[i]
-        total += frequencies[i] * (leading + stirling_error(y[i] + size) - of_size)
+        total += frequencies[i] * stirling_error(y[i] + size)
+    for i in range(rows.distinct):
+        total -= frequencies[i] * (of_size + vector_log1p(y[i] / size) / 2)
+        rows.table[i] = vector_log(max(y[i], 1.0))
     out[0] = total
 
 

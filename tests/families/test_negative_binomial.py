@@ -39,3 +39,18 @@ def test_huge_counts_follow_the_recurrence_and_sum_to_the_cdf(mean, odds):
     logs, cdf = distribution(counts[some], mean, odds / mean)
     np.testing.assert_allclose(logs, np.log(masses[some]), atol=1e-8)
     np.testing.assert_allclose(cdf, masses.cumsum()[some], atol=1e-8)
+
+
+@pytest.mark.parametrize("dispersion", [1e-10, 1e-8, 0.1])
+def test_the_samplers_sum_over_many_huge_counts_changes_as_the_densities_do(dispersion):
+    rng, ones = np.random.default_rng(0), np.ones(200_000)
+    eta = np.log(1e8) + rng.random(len(ones))
+    family, sd = NegativeBinomial(), np.sqrt((1e-8 + dispersion) / len(ones))
+    y = family.simulate(eta, {"dispersion": dispersion}, ones, rng)
+    likelihood, gaps = family.likelihood(y, ones), []
+    for shift, phi in zip(rng.normal(0, sd, 4), dispersion * rng.uniform(0.9, 1.1, 4), strict=True):
+        total = likelihood.evaluate(eta + shift, np.log([phi]) / 2)[0]
+        log_prior = np.log(phi) / 2 - np.sqrt(phi)
+        densities = family.log_density(y, eta + shift, {"dispersion": np.array(phi)}, ones)
+        gaps.append(total - log_prior - densities.sum())
+    assert np.ptp(gaps) < 0.01
