@@ -23,6 +23,7 @@ from bbeformula.splines.marginal_basis import marginal_basis
 from bbeformula.splines.roughness import polygon_band
 
 MAX_POOLED_FUNCTIONS = 500  # of each curve, whose prior is dense in its modes
+MAX_POOLED_COEFFICIENTS = 2_000_000  # of all the curves, in their smallest basis
 _FEW_LEVELS = 24  # which make a dense border that is as cheap as a shared band
 
 
@@ -161,6 +162,11 @@ class PooledTerm(Term):
             raise OptionError(
                 f"{given.label} would have {largest:,} basis functions in each curve, and pooled "
                 f"curves may have {MAX_POOLED_FUNCTIONS}. Lower k or k_max, or leave it out."
+            )
+        if (least := given.levels * lattice.start[0]) > MAX_POOLED_COEFFICIENTS:
+            raise OptionError(
+                f"{given.label} needs {least:,} basis functions for its {given.levels:,} levels, "
+                f"and the limit is {MAX_POOLED_COEFFICIENTS:,}. Lower k, or use re() instead."
             )
         unit = self._margin.to_unit(given.x).clip(0.0, 1.0)[:, None]
         super().__init__(given.label, prior, lattice, site, unit, given.by, given.codes)

@@ -7,6 +7,7 @@ from functools import reduce
 import numpy as np
 
 from bbeformula.arrays import Floats, Ints
+from bbeformula.errors import OptionError
 from bbeformula.priors import Prior
 from bbeformula.priors.base import StructureFamily
 from bbeformula.sampling.tuning import TUNING
@@ -50,6 +51,12 @@ class Lattice:
             *(int(values[0]) for values in families[0].axes[: self.inputs]),
             *(int(values[len(values) // 2]) for values in families[0].axes[self.inputs :]),
         )
+        if self.cost(self.start) * (least := self.functions(self.start)) > MAX_BAND_ENTRIES**2:
+            raise OptionError(
+                f"{families[0].smooth.label} needs {least:,} basis functions, and the links of "
+                f"ar() widen their banded matrix beyond the limit of {MAX_BAND_ENTRIES:,} entries. "
+                "Lower k, or leave it out."
+            )
         self.max_cost = math.inf
         if not all(margin.k or margin.k_max for margin in margins):
             is_dense = self.inputs > 1 and link_reach > 0.5
