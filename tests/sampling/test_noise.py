@@ -209,6 +209,20 @@ def test_a_response_without_noise_is_refused_with_advice_that_works(formula, fam
     assert plain.rsquared > 0.9999
 
 
+@pytest.mark.parametrize("rows", [24, 200])
+@pytest.mark.parametrize("terms", ["s(x) + s(z)", "te(x, z)", "x + z + re(g)"])
+@pytest.mark.parametrize(
+    ("response", "options"),
+    [("np.exp(y)", {"family": "gamma"}), ("y", {"family": "student-t"}), ("y", {"sigma": "~ w"})],
+    ids=["gamma", "student-t", "sigma"],
+)
+def test_any_terms_that_fit_exactly_are_refused(rows, terms, response, options):
+    (x, z, w), g = np.random.default_rng(0).random((3, rows)), np.arange(rows) % 4
+    y = x - z + (np.sin(g) if "re" in terms else x**2)
+    with pytest.raises(bbe.DataError, match="no noise"):
+        bbe.fit(f"{response} ~ {terms}", {"x": x, "z": z, "w": w, "g": g, "y": y}, **options)
+
+
 def test_a_curve_that_can_interpolate_is_not_taken_for_a_response_without_noise():
     steps = np.convolve(np.random.default_rng(0).normal(size=32), [1, 2, 1], "valid")
     data = {"t": np.arange(30), "y": steps.cumsum()}
