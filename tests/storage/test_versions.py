@@ -13,6 +13,7 @@ from pandas.testing import assert_frame_equal
 import bbeformula as bbe
 from bbeformula.posterior import Basis
 from bbeformula.priors import PRIORS
+from bbeformula.results import regression
 from bbeformula.storage import save, schema
 from bbeformula.storage.document import witness
 from tests.storage import editing, kinds
@@ -30,18 +31,33 @@ def test_a_pinned_file_predicts_what_it_did(name):
     assert_frame_equal(found, pinned[found.columns], rtol=1e-9)
 
 
+def new_groups_of_version_1(posterior, rows, term):
+    """That release drew the first unseen group from this stream, whatever its label or the seed."""
+    sd = posterior.groups[term].sd
+    effect = sd * np.random.default_rng([term, 1]).standard_normal(len(sd))
+    return np.outer(rows.codes[term] < 0, effect - effect.mean())
+
+
 @pytest.mark.parametrize("name", FIGURES)
-def test_every_kind_of_version_1_file_opens_whole_and_saves_again(name, path):
+def test_every_kind_of_version_1_file_opens_whole_and_saves_again(name, path, monkeypatch):
+    monkeypatch.setattr(regression, "new_group_effects", new_groups_of_version_1)
     old = bbe.load(HERE / "version_1_kinds" / f"{name}.bbe", context=kinds.SUPPLIED)
     old.save(path)
     for results in (old, bbe.load(path, context=kinds.SUPPLIED)):
         found = kinds.figures(results)
         assert found["draws"] == FIGURES[name]["draws"]
-        numbers = np.array([found["numbers"], FIGURES[name]["numbers"]])
-        if "re(site)" in results.model.formula:
-            # The two simulations of the unseen site were pinned when they ignored the seed.
-            numbers = np.delete(numbers, [27, 31], axis=1)
-        np.testing.assert_allclose(*numbers, 1e-9, 1e-11)
+        np.testing.assert_allclose(found["numbers"], FIGURES[name]["numbers"], 1e-9, 1e-11)
+
+
+@pytest.mark.parametrize("name", ["groups-alone", "varying"])
+def test_todays_streams_give_an_unseen_group_the_spread_that_the_file_holds(name):
+    old, count = bbe.load(HERE / "version_1_kinds" / f"{name}.bbe"), 2000
+    new = kinds.make_data().iloc[[3] * count].assign(site=9 + np.arange(count))
+    table, variances = old.predict_draws(new), old.draws["re(site).sd"].to_numpy() ** 2
+    pinned_mean, draws = FIGURES[name]["numbers"][18], len(variances)
+    np.testing.assert_allclose(table.mean(axis=0), pinned_mean, 1e-9, 1e-11)
+    expected = variances * (1 - 2 / draws) + variances.mean() / draws  # the effects are centred
+    np.testing.assert_allclose(table.var(axis=1), expected, rtol=4 * np.sqrt(2 / count))
 
 
 @pytest.mark.parametrize("name", ["curve", "varying", "weights-array", "pspline", "borrowed"])
