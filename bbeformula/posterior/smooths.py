@@ -8,7 +8,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -18,9 +18,6 @@ from bbeformula.splines import Margin, Smooth
 
 _ROWS_PER_PASS = 1024
 _UNSUPPORTED_SHARE = 0.1
-
-if TYPE_CHECKING:
-    pass
 
 _SECANT = 0.2
 # Weights on the values at the end of the range, and at one and two fifths inside it.
@@ -134,17 +131,14 @@ class SmoothDraws:
     @cached_property
     def _every_draw(self) -> Expansion:
         draws = np.argsort(self.basis_of_draw, kind="stable")
-        return self._expand(self.coefficients, self._counts, draws)
+        return Expansion(self.bases, self.coefficients, self._counts, draws)
 
     @cached_property
     def _sum(self) -> Expansion:
         return self._one_per_basis(self._sums, np.zeros(len(self.bases), dtype=np.int64))
 
     def _one_per_basis(self, coefficients: Floats, targets: Ints) -> Expansion:
-        return self._expand(coefficients, np.ones_like(targets), targets)
-
-    def _expand(self, coefficients: Floats, counts: Ints, targets: Ints) -> Expansion:
-        return Expansion(self.bases, coefficients, counts, targets)
+        return Expansion(self.bases, coefficients, np.ones_like(targets), targets)
 
 
 def add_continued(
