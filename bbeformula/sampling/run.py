@@ -18,7 +18,7 @@ from bbeformula.sampling.many_rows import UnsuitedError, route_for
 from bbeformula.sampling.matching import match
 from bbeformula.sampling.model import Model
 from bbeformula.sampling.planning import Plan
-from bbeformula.sampling.problem import Problem
+from bbeformula.sampling.problem import PooledData, Problem
 from bbeformula.sampling.recasting import recast
 
 MAX_CHAINS = 1_000
@@ -55,7 +55,9 @@ def _sample(problem: Problem, job: Job, is_papers: bool, rng: np.random.Generato
         sizes |= {
             each.smooth.label: int(each.smooth.least_sizes.prod()) for each in predictor.smooths
         }
-        sizes |= {each.label: each.levels for each in predictor.groups}
+        for each in predictor.groups:
+            of_level = int(each.smooth.least_sizes[0]) if isinstance(each, PooledData) else 1
+            sizes[each.label] = each.levels * of_level
     _check_size(job, sizes)
 
     if not is_papers and (route := route_for(problem, job, rng)):

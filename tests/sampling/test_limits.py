@@ -33,7 +33,10 @@ def test_too_large_a_basis_is_refused_with_advice_that_works(data, terms, k, lim
 
 def test_pooled_curves_are_limited_in_all_too(data, monkeypatch):
     with pytest.raises(bbe.OptionError, match=r"3,000,000 .* 6,000 levels.* 2,000,000. Lower k"):
-        bbe.fit("y ~ s(x, many, bs='fs', k=500)", data)
+        bbe.fit("y ~ s(x, many, bs='fs', k=500)", data, chains=1, draws=1)
+    monkeypatch.setattr("bbeformula.sampling.run.memory_limit", lambda: 4e9)
+    with pytest.raises(bbe.OptionError, match="1,800,000 coefficients a draw"):
+        bbe.fit("y ~ s(x, many, bs='fs', k=300)", data)
     monkeypatch.setattr("bbeformula.sampling.groups.MAX_POOLED_COEFFICIENTS", 8 * 4)
     for terms in ("s(x, few, bs='fs', k=4)", "re(many)"):
         assert bbe.fit(f"y ~ {terms}", data, chains=1, draws=4).nobs == 24_000
