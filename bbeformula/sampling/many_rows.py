@@ -38,7 +38,7 @@ from bbeformula.sampling.sums import (
 from bbeformula.sampling.terms import SmoothTerm
 from bbeformula.sampling.tuning import TUNING
 
-_DRAWS_AT_A_TIME = 128
+_VALUES_AT_A_TIME = 2_000_000  # of the draws, in the parents or at the kept rows
 _ROWS_OF_EACH_COLUMN = 50  # in the rows that Newton's method starts on
 _FINEST_LOOK = 2_048  # bins in which residuals may show what a grid cannot
 _IN_MEMORY = "fit rows that the memory can hold, with the step-by-step sampler"
@@ -77,7 +77,7 @@ class Route:
         # A sample cannot show that one factor lies within another in all the rows.
         self._given = Model(problem, isinstance(problem.family, Gaussian), self.is_in_memory)
         self._resolutions = grids.first_resolutions(self._given.terms, self._given.overlap)
-        self._passes, self._cautions = 0, dict[str, str]()
+        self._cautions: dict[str, str] = {}
 
     def plan(self) -> Plan:
         """Pass over the rows, and survey the terms."""
@@ -114,7 +114,7 @@ class Route:
                 is_cut = term.lattice.axes[0][-1] < self._given.terms[i].lattice.axes[0][-1]
                 coarse |= is_cut and _has_detail(i, *residuals)
             if coarse.any():
-                wanted[i] = tuple(np.where(coarse, factor, 1) * wanted[i])
+                wanted[i] = tuple((np.where(coarse, factor, 1) * wanted[i]).tolist())
                 short.append(term.label)
         self._cautions.pop("grids", None)
         if not short:
@@ -132,8 +132,7 @@ class Route:
 
     def finish(self, posterior: Posterior, gamma: Floats) -> Posterior:
         """Add what was done and any doubts, and the parameters among the linear columns."""
-        passes = f"{self._passes} pass{'es' * (self._passes > 1)}"
-        return replace(posterior, route=f"sums from {passes}", cautions=(*self._cautions.values(),))
+        return replace(posterior, route="sums", cautions=(*self._cautions.values(),))
 
     def _fail(self, check: str, message: str) -> None:
         if self.is_in_memory:
@@ -141,8 +140,7 @@ class Route:
         self._cautions[check] = message
 
     def _pass(self, function: Callable[[Piece], Sums]) -> Sums:
-        self._passes += 1
-        self._job.bar.stage(f"pass {self._passes}")
+        self._job.bar.stage("summing rows")
         return self._partitions.total(in_pieces(function, self._parents), "Summing rows")
 
     def _space(self, census: Sums, factor: float = 1.0) -> Space:
@@ -269,9 +267,8 @@ class NewtonRoute(Route):
             step, earlier, is_settled = self._draw(plan)[0], plan, False
             if not expansion.is_start and self._quadratic.distance(step) < near:
                 was_placed = bool(plan.near)
-                if plan.model.terms:
-                    plan.place_as(plan)
-                    plan.refine()
+                plan.place_as(plan)
+                plan.refine()
                 step = self._draw(plan)[0]
                 is_settled = was_placed or self._quadratic.distance(step) < near
             expansion = replace(self._start, centre=expansion.centre + step)
@@ -280,46 +277,43 @@ class NewtonRoute(Route):
         return expansion.centre, plan
 
     def _on_all_rows(self, piece: Piece, centre: Floats, earlier: Plan) -> Plan | None:
-        """Take steps until the weights of draws at fixed points are even, or get no more so."""
-        expansion, spread = replace(self._start, centre=centre, counts=True), math.inf
+        """Take steps until another would not make the importance weights more even."""
+        expansion = replace(self._start, centre=centre, counts=True)
         for left in reversed(range(TUNING.newton_steps[1])):
-            plan, before = self._take(expansion, self._pass(expansion)), spread
-            if plan.model.terms:
-                plan.place_as(earlier)
+            plan = self._take(expansion, self._pass(expansion))
+            plan.place_as(earlier)
             if expansion.counts:
                 plan.place_roughly()
             step, deviations = self._draw(plan, TUNING.matching_draws)
             residuals = (piece, expansion.slopes(piece, step)) if expansion.counts else None
             if self.refines(_structures(plan), residuals):
                 return None
-            if not expansion.counts:
-                spread = self._spread(step, deviations)
-                if self._is_settled(step, deviations, spread, before) or not left:
+            if expansion.pilots:
+                spread, is_settled = self._assess(step, deviations)
+                if is_settled or not left:
                     if spread > TUNING.weight_spreads[1] and self.is_in_memory:
                         raise UnsuitedError
                     plan.survey()
                     step, deviations = self._draw(plan, TUNING.matching_draws)
-                    now = self._spread(step, deviations)
-                    if now < 1.5 * spread or self._is_settled(step, deviations, now, now):
+                    surveyed, is_settled = self._assess(step, deviations)
+                    if is_settled or surveyed < 1.5 * spread:
                         break
                 else:
                     plan.refine()
                     step = self._draw(plan)[0]
             pilots, earlier = list(deviations[: TUNING.pilot_draws]), plan
-            expansion = replace(
-                self._start, centre=expansion.centre + step, step=step, pilots=pilots
-            )
+            centre = expansion.centre + step
+            expansion = replace(self._start, centre=centre, step=step, pilots=pilots)
         return plan
 
-    def _spread(self, step: Floats, deviations: Floats) -> float:
-        places = self._quadratic.expansion.centre + step + deviations
-        spread = self._quadratic.log_weights(places, self._quadratic.rows_kept)[0].std()
-        return float(np.nan_to_num(spread, nan=math.inf))
-
-    def _is_settled(self, step: Floats, deviations: Floats, spread: float, before: float) -> bool:
-        freedom = np.mean([self._quadratic.distance(each) for each in deviations[:4]])
-        is_near = bool(self._quadratic.distance(step) < TUNING.near + freedom)
-        return spread < TUNING.weight_spreads[0] or (is_near and spread > 0.7 * before)
+    def _assess(self, step: Floats, deviations: Floats) -> tuple[float, bool]:
+        """Return the standard deviation of these draws' log weights, and if the steps can end."""
+        quadratic = self._quadratic
+        places = quadratic.expansion.centre + step + deviations
+        spread = quadratic.log_weights(places, quadratic.rows_kept)[0].std()
+        freedom = np.mean([quadratic.distance(each) for each in deviations[:4]])
+        is_short = quadratic.distance(step) < TUNING.short_step * (TUNING.near + freedom)
+        return np.nan_to_num(spread, nan=math.inf), is_short or spread < TUNING.weight_spreads[0]
 
     def correct(self, model: Model, run: Run) -> Run:
         """Resample each chain by its importance weights, and keep its draws in their order."""
@@ -327,13 +321,12 @@ class NewtonRoute(Route):
         self._job.bar.stage("weighting draws")
 
         def places(draws: slice) -> Floats:
-            return quadratic.places(_columns(model, run.take(draws)))
+            return quadratic.places(_columns(model, quadratic.rows.space, run.take(draws)))
 
         with np.errstate(all="ignore"):
             count = quadratic.rows_needed(places(slice(None, None, max(1, total // 64))))
-            parts = [
-                quadratic.log_weights(places(x), count) for x in chunks(total, _DRAWS_AT_A_TIME)
-            ]
+            batches = chunks(total, _VALUES_AT_A_TIME // max(count, model.rows.count))
+            parts = [quadratic.log_weights(places(each), count) for each in batches]
         logs, variances = np.nan_to_num(np.hstack(parts), nan=-1e300)
         weights = softmax(logs)
         self._share, error = 1 / (total * weights @ weights), math.sqrt(abs(weights @ variances))
@@ -353,9 +346,9 @@ class NewtonRoute(Route):
 
     def finish(self, posterior: Posterior, gamma: Floats) -> Posterior:
         posterior = super().finish(posterior, gamma)
-        route = f"{posterior.route}, weights {self._share:.0%} effective"
+        how = "uncorrected" if "weights" in self._cautions else f"{self._share:.0%} efficient"
         own = self._quadratic.rows.to_beta(gamma)[:, len(self._start.frame.beta) :]
-        return replace(posterior, route=route, parameters=self._start.density.report(own))
+        return replace(posterior, route=f"sums, {how}", parameters=self._start.density.report(own))
 
 
 def _fault(logs: Floats, share: float, error: float) -> str | None:
@@ -373,18 +366,17 @@ def _fault(logs: Floats, share: float, error: float) -> str | None:
     return None
 
 
-def _columns(model: Model, run: Run) -> Floats:
+def _columns(model: Model, space: Space, run: Run) -> Floats:
     """Write each draw as a vector of the space."""
     columns = np.zeros((len(run.codes), model.rows.count))
     for term in range(model.linear + 1):
         for (code,), draws in group_rows(run.codes[:, [term]]).items():
             pencil = model.pencil_with_code(term, code)
             assert pencil is not None
-            own, fits = run.coefficients(term, draws, pencil.size), columns[draws]
+            own = run.coefficients(term, draws, pencil.size)
             if pencil.means is not None:
                 own = own - (own @ pencil.means)[:, None]
-            model.rows.add_fit(pencil.basis, own, fits)
-            columns[draws] = fits
+            columns[draws, space.slices[term]] = space.express(pencil.basis, own)[1]
     return columns
 
 

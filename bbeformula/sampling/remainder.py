@@ -200,7 +200,9 @@ class Expansion:
         weighted = np.column_stack([weights[:, None] * linear, mixed.T, pull + weights * fit])
         border = np.zeros((weighted.shape[1],) * 2)
         border[: len(beta)], border[own, -1] = linear.T @ weighted, mixed @ fit
-        border[-1, -1] = fit @ (pull + weighted[:, -1]) + slope[0] @ (slope[0] / (safe + 1e-300))
+        # The first search estimates sigma from this, and must not take it for less than one.
+        left = max(slope[0] @ (slope[0] / (safe + 1e-300)), piece.count)
+        border[-1, -1] = fit @ (pull + weighted[:, -1]) + left
         named = {"border": np.triu(border) + np.triu(border, 1).T, "expanded": piece.count}
         named |= {"slope": slope[1:].sum(axis=-1), "curvature": curvature[1:, 1:].sum(axis=-1)}
         sums = Sums(named) + piece.sums(weights, weighted)

@@ -142,7 +142,10 @@ class Frame(NamedTuple):
 
 
 class _Transform(NamedTuple):
+    """A root's functions in its parent's. Transposing takes longer than most products."""
+
     matrix: sparse.csr_array
+    transposed: sparse.csc_array
 
     @property
     def nbytes(self) -> int:
@@ -161,16 +164,25 @@ class Space:
         self.slices, self.size = list(map(slice, ends, [*ends[1:], None])), ends[-1]
         self._transforms = ByteCache(TUNING.cache_bytes)
 
-    def locate(self, root: Basis) -> tuple[int, sparse.csr_array]:
+    def locate(self, root: Basis) -> tuple[int, _Transform]:
         """Return a root's parent, and its functions written in that."""
         number = self.number.get(root.columns, len(self.parents))
 
         def compute() -> _Transform:
             if number == len(self.parents):
-                return _Transform(sparse.csr_array(sparse.identity(root.size)))
-            return _Transform(self.parents[number].transform(root) / self.by_scales[number])
+                matrix = sparse.csr_array(sparse.identity(root.size))
+            else:
+                matrix = self.parents[number].transform(root) / self.by_scales[number]
+            return _Transform(matrix, matrix.T)
 
-        return number, self._transforms.get(root.number, compute).matrix
+        return number, self._transforms.get(root.number, compute)
+
+    def express(self, basis: Basis, coefficients: Floats) -> tuple[int, Floats]:
+        """Return a basis's parent, and coefficients, or rows of them, written in that."""
+        if basis.transform is not None:
+            coefficients = coefficients @ basis.transform
+        number, transform = self.locate(basis.root)
+        return number, (transform.transposed @ coefficients.T).T
 
 
 class SummedRows(Rows):
@@ -276,7 +288,7 @@ class SummedRows(Rows):
 
     def totals(self, root: Basis) -> Floats:
         i, transform = self.space.locate(root)
-        return transform @ self._sums["totals", i][..., 0].ravel()
+        return transform.matrix @ self._sums["totals", i][..., 0].ravel()
 
     def function_totals(self, columns: Columns, axis: int, margin: MarginalBasis) -> Floats:
         i = self.space.number[columns]
@@ -285,19 +297,16 @@ class SummedRows(Rows):
         return own @ totals.reshape(len(totals), -1).sum(axis=1)
 
     def add_fit(self, basis: Basis, coefficients: Floats, total: Floats) -> None:
-        """The coefficients and the total may also be tables, with a row for each draw."""
-        if basis.transform is not None:
-            coefficients = coefficients @ basis.transform
-        i, transform = self.space.locate(basis.root)
-        total[..., self.space.slices[i]] += coefficients @ transform
+        i, values = self.space.express(basis, coefficients)
+        total[self.space.slices[i]] += values
 
     def project(self, root: Basis, column: Floats) -> Floats:
         i, transform = self.space.locate(root)
-        return transform @ column[self.space.slices[i]]
+        return transform.matrix @ column[self.space.slices[i]]
 
     def cross(self, first: Basis, second: Basis) -> Floats:
         (i, left), (j, right) = self.space.locate(first), self.space.locate(second)
-        product = (right @ (left @ self._blocks[i, j]).T).T * self._factor
+        product = (right.matrix @ (left.matrix @ self._blocks[i, j]).T).T * self._factor
         return np.ascontiguousarray(product.toarray() if sparse.issparse(product) else product)
 
     def squares(self, gamma: Floats, fit: Floats) -> float:

@@ -117,6 +117,8 @@ class Tuning:
     starting_rows: tuple[int, int, float] = (8_000, 100_000, 0.05)
     #: Its most steps on those, and on all the rows.
     newton_steps: tuple[int, int] = (30, 8)
+    #: A last step's squared length, as a share of that of a draw's deviation.
+    short_step: float = 0.1
     #: The draws that score each row; and the least and most rows that estimate the remainder.
     pilot_draws: int = 4
     kept_rows: tuple[int, int] = (500, 8_000)
