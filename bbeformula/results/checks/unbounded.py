@@ -83,9 +83,11 @@ def perfect_fit(fit: Fit) -> Finding | None:
     is_open = family.escapes(y).all() and (fit.design.smooths or fit.design.groups)
     if not (is_open or family.has_levels):
         return None
-    eta = regression.mean(fit.posterior, fit.rows)
-    if any(eta[y <= level].max() >= eta[y > level].min() for level in np.unique(y)[:-1]):
-        return None
+    for stride in (1 + len(y) // 1_000, 1):  # a few rows usually show an overlap
+        rows, own = fit.rows.take(slice(None, None, stride)), y[::stride]
+        eta = regression.mean(fit.posterior, rows)
+        if any(eta[own <= x].max() >= eta[own > x].min() for x in np.unique(own)[:-1]):
+            return None
     instead = "" if family.has_levels else ", or for prediction alone use BBEClassifier"
     return Finding(
         f"The fit predicts {fit.design.response!r} perfectly. This is separation: nothing in the "
