@@ -231,6 +231,8 @@ def _overview(fit: Fit, diagnostics: pd.DataFrame, rsquared: float, edf: float) 
         weight, weights = ("trials", "Trials:") if are_trials else ("weight", "Weights:")
         left.insert(3, (f"Dropped, zero {weight}:", str(counts.n_zero_weight)))
         right.append((weights, "in the formula" if design.trials else design.weights or "array"))
+    if posterior.route:
+        right.append(("Many rows:", posterior.route))
     if counts.passes:
         right.append(("Passes over rows:", str(counts.passes)))
     if design.event is not None:

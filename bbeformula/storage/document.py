@@ -27,7 +27,7 @@ from bbeformula.storage.rows import (
     read_outline,
     write_rows,
 )
-from bbeformula.storage.schema import Document, family_of, require
+from bbeformula.storage.schema import Document, added, family_of, require
 from bbeformula.storage.terms import (
     check_predictor,
     read_predictor,
@@ -59,6 +59,7 @@ def write_fit(fit: Fit) -> Document:
             "draws": posterior.draws,
             "sampler": fit.sampler,
             "seed": fit.seed,
+            **added(route=posterior.route),
         },
         "notes": {
             "data": list(design.notes),
@@ -88,6 +89,7 @@ def read_fit(document: Document, context: Mapping[str, Any]) -> Fit:
     _check_design(design)
     on_priors = tuple(document["notes"]["priors"])
     posterior = Posterior(sampling["chains"], sampling["draws"], predictors, parameters, on_priors)
+    posterior = replace(posterior, route=sampling.get("route", ""))
     read_rows = read_observed if document["rows"]["kind"] == "kept" else read_outline
     data = read_rows(document["rows"], design)
     notes = tuple(document["notes"]["fit"])

@@ -368,6 +368,12 @@ CONTENTS = {
     "example_row": Value(pd.DataFrame),
     "rows": ROWS,
     "witness": MATRIX,
-    "sampling": {"chains": int, "draws": int, "sampler": str, "seed": Maybe(int)},
+    "sampling": {
+        "chains": int,
+        "draws": int,
+        "sampler": str,
+        "seed": Maybe(int),
+        "route": Added(str),
+    },
     "notes": {"data": [str], "priors": [str], "fit": [str]},
 }
