@@ -169,8 +169,11 @@ def _structures(plan: Plan) -> list[Ints]:
 def _has_detail(term: int, piece: Piece, residuals: Floats) -> bool:
     """Test whether residuals that share a narrow bin of a curve's input are alike."""
     columns = piece.bases[term].columns
-    bins, own = (columns.unit[:, 0] * _FINEST_LOOK).astype(np.int64), residuals[columns.rows]
-    own = own * columns.by / (abs(own * columns.by).max() or 1.0)
+    bins = (columns.unit[columns.active, 0] * _FINEST_LOOK).astype(np.int64)
+    own, wide = (residuals[columns.rows] * columns.by)[columns.active], bins // 32
+    # A sample may hold more than its share of events, which shifts whole stretches.
+    own = own - np.bincount(wide, own)[wide] / np.bincount(wide)[wide]
+    own /= abs(own).max() or 1.0
     sums, squares, fourths = (np.bincount(bins, x) for x in (own, own**2, (own**2) ** 2))
     variance = max(0.0, 2 * (squares**2 - fourths).sum())
     return bool((sums**2 - squares).sum() > 5 * math.sqrt(variance) + 1e-9)

@@ -111,13 +111,14 @@ class Piece(Rows):
             if weights is None or parent.is_restricted:
                 # The second column undoes the multiplication by ``by``.
                 ones[columns.rows, 1] = 1 / np.where(columns.by == 0, 1.0, columns.by)
-                sums = self._own(i, np.ones(self.count), ones[:, : 1 + parent.is_restricted].copy())
+                sums = self._own(i, np.ones(self.count), ones[:, : 1 + parent.is_restricted])
                 named["plain gram", i], named["totals", i] = sums
         return Sums(named)
 
     def _own(self, number: int, weights: Floats, weighted: Floats) -> tuple[Any, Floats]:
         parent, columns = self.parents[number], self.bases[number].columns
         weights, weighted = weights[columns.rows, None], weighted[columns.rows]
+        weighted = np.ascontiguousarray(weighted)
         if parent.smooth is None:
             design = parent.design(columns)
             return sparse.csr_array(design.T @ (design * weights)), design.T @ weighted
