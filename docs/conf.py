@@ -14,7 +14,7 @@ myst_enable_extensions = ["amsmath", "dollarmath"]
 myst_heading_anchors = 3
 
 nitpicky = True  # a link to a name that is gone stops the build
-smartquotes = False  # choices such as "linear" are code
+smartquotes_action = "D"  # dashes alone, since choices such as "linear" are code
 default_role = "py:obj"  # a name in single backticks in a docstring is a link
 add_module_names = False
 autodoc_member_order = "groupwise"
@@ -29,6 +29,7 @@ html_theme = "furo"
 html_title = f"{project} {release}"
 html_math_renderer = "mathml"
 html_show_sourcelink = False
+html_static_path = html_css_files = ["site.css"]
 
 # Pages link to these files of the checkout, which the site shows as pages of its own.
 _PAGES = {"../README.md": "index.md", "../examples/data/README.md": "example-data.md"}
