@@ -16,6 +16,7 @@ from bbeformula.priors import PRIORS
 from bbeformula.results import regression
 from bbeformula.storage import save, schema
 from bbeformula.storage.document import witness
+from tests.families.laws import MODELS
 from tests.storage import editing, kinds
 
 pytestmark = pytest.mark.filterwarnings("ignore::bbeformula.BBEWarning")
@@ -36,6 +37,15 @@ def new_groups_of_version_1(posterior, rows, term):
     sd = posterior.groups[term].sd
     effect = sd * np.random.default_rng([term, 1]).standard_normal(len(sd))
     return np.outer(rows.codes[term] < 0, effect - effect.mean())
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_pinned_file_of_each_family_predicts_what_it_did(name):
+    folder = HERE / "families"
+    results = bbe.load(folder / f"{name}.bbe")
+    assert results.record.design.family.name == name
+    found = results.get_prediction(pd.read_csv(folder / "new.csv")).summary_frame()
+    np.testing.assert_allclose(found, np.loadtxt(folder / f"{name}.csv", delimiter=","), rtol=1e-9)
 
 
 @pytest.mark.parametrize("name", FIGURES)
