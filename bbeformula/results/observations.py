@@ -221,6 +221,14 @@ def typical_observations(fit: Fit, rows: Rows) -> Observations:
     return _of_family(family, parameters, rows)
 
 
+def typical_link(fit: Fit) -> Link:
+    """Return the link to the mean of the response, which may depend on thresholds."""
+    family, draws = fit.design.family, fit.posterior.parameters
+    if not family.has_levels:
+        return family.link
+    return family.mean_link({name: x.mean(keepdims=True) for name, x in draws.items()})
+
+
 def _of_family(family: Family, parameters: Parameters, rows: Rows) -> Observations:
     if isinstance(family, StudentT):
         return StudentObservations(family, parameters, rows.weights_or_ones)

@@ -8,6 +8,7 @@ from scipy.special import logsumexp
 
 import bbeformula as bbe
 from bbeformula.results import regression
+from bbeformula.results.checks.reader import RowReader
 from bbeformula.results.observations import typical_observations
 from bbeformula.results.prediction import score
 from tests.dense import LIMIT
@@ -61,6 +62,13 @@ def test_quantile_residuals_are_standard_normal(name, fits):
     assert 0.05 < fits[name].rsquared < 0.9
 
 
+def test_the_checks_read_working_residuals_that_are_centred(name, fits, frame):
+    reader, rows = RowReader(fits[name].record), np.arange(len(frame))
+    scores = reader.weights(rows) * reader.residuals(rows, [], 0)
+    assert abs(scores.mean()) < LIMIT * stats.sem(scores)
+    assert not fits[name].record.notes
+
+
 def test_plots_show_the_means(name, fits):
     results = fits[name]
     curve = results.plot("s(x)", which="mean", residuals=True).axes[0].lines[0]
@@ -100,6 +108,16 @@ def test_a_shape_leaves_the_level_of_the_fit(name, frame):
     assert (np.diff(shaped.predict_draws({"x": [0.1, 0.3, 0.6]}, which="linear")) < 1e-9).all()
     assert shaped.fittedvalues.mean() == pytest.approx(free.fittedvalues.mean(), rel=0.05)
     assert name != "ordinal" or not shaped.record.posterior.beta.any()
+
+
+@pytest.mark.filterwarnings("ignore::bbeformula.BBEWarning")
+def test_each_level_has_the_shape_beyond_the_data_too(name, frame):
+    (response, options), wide = MODELS[name], np.linspace(-1, 2, 61)
+    formula = f"{response} ~ s(x, by=g, k=6, shape='concave') + re(site)"
+    results = bbe.fit(formula, frame, chains=1, draws=50, **options)
+    for g in "ab":
+        draws = results.predict_draws({"x": wide, "g": g, "site": 0}, which="linear")
+        assert np.diff(draws, 2).max() < 1e-9
 
 
 @pytest.mark.parametrize("data", [True, False])

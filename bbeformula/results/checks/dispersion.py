@@ -15,7 +15,7 @@ from bbeformula.arrays import Floats, Ints, sum_by
 from bbeformula.families.family import is_fractional
 from bbeformula.records import Fit
 from bbeformula.results.checks.reader import MOST_ROWS, Finding, RowReader
-from bbeformula.results.observations import typical_observations
+from bbeformula.results.observations import typical_link
 
 # Below this ratio of variances, standard errors are understated by less than a tenth.
 _LEAST_RATIO = 1.2
@@ -105,7 +105,7 @@ def inflated_weights(reader: RowReader) -> Finding | None:
     rows, everyone = fit.rows, np.arange(len(fit.rows))
     assert rows.y is not None
     weights, eta, cells = rows.weights_or_ones, reader.eta(everyone), reader.cells(everyone)
-    link = typical_observations(fit, rows).link
+    link = typical_link(fit)
     residuals = rows.y - link.inverse(eta)
     # The variance of one copy; the information is its slope squared over that, for each copy.
     variances = weights * link.slope(eta) ** 2 / reader.weights(everyone)

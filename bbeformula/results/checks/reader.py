@@ -12,7 +12,7 @@ from bbeformula.arrays import Floats, Ints
 from bbeformula.formula import Numeric
 from bbeformula.records import Fit
 from bbeformula.results import regression
-from bbeformula.results.observations import typical_observations
+from bbeformula.results.observations import typical_link, typical_observations
 
 _MOST_OTHER_COLUMNS = 30
 # A curve with more degrees of freedom than this for each point may have absorbed the noise.
@@ -136,7 +136,7 @@ class RowReader:
 
         They are on the scale of the link, so that one set of checks serves every family.
         """
-        rows, posterior, link = self.fit.rows, self.fit.posterior, self.fit.design.family.link
+        rows, posterior, link = self.fit.rows, self.fit.posterior, typical_link(self.fit)
         assert rows.y is not None
         eta = self.eta(positions)
         total = (rows.y[positions] - link.inverse(eta)) / link.slope(eta)

@@ -400,6 +400,8 @@ def _on_link_scale(fit: Fit) -> str:
     assert fit.rows.y is not None and response is not None
     if family.has_trials:
         return "np.log((successes + 0.5) / (failures + 0.5))"
+    if family.has_levels:
+        return "the numbers of the levels"
     if not family.link.is_exponential:
         return f"the {family.link.name} of {response.text}"
     return f"np.log({response.text}{'' if fit.rows.y.all() else ' + 0.5'})"

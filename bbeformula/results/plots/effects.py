@@ -16,7 +16,7 @@ from bbeformula.formula import Axis, Numeric, Rows
 from bbeformula.records import Fit
 from bbeformula.results import regression
 from bbeformula.results.effects import derivative_orders, on_scale
-from bbeformula.results.observations import typical_observations
+from bbeformula.results.observations import typical_link, typical_observations
 from bbeformula.results.options import as_list
 from bbeformula.results.plots.layout import (
     FEW_CURVES,
@@ -305,9 +305,7 @@ def partial_residuals(fit: Fit, rows: Rows, term: np.ndarray, which: str) -> np.
     per unit of its exposure.
     """
     assert rows.y is not None
-    eta, link = regression.mean(fit.posterior, rows), fit.design.family.link
-    if fit.design.family.has_levels:
-        link = typical_observations(fit, rows).link
+    eta, link = regression.mean(fit.posterior, rows), typical_link(fit)
     pearson = (rows.y - link.inverse(eta)) / _spread(fit, rows, eta)
     if which != "mean":
         return term + pearson
