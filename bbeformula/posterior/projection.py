@@ -5,6 +5,11 @@ the shape. The distance is the integral of the squared change over the posterior
 curve gives way where it is least known. The full posterior covariance would spread each change
 along the curve, which tilts flat stretches and costs their bands coverage.
 
+A flat stretch of the truth lies on the edge of the shape. There the projection tilts the draws more
+than it tilts their mean, and narrows them more than it lowers their error, so bands would miss the
+ends of the stretch. That extra tilt is taken off, the spread at each point is restored but for that
+of the overall level, and the draws are projected once more.
+
 The other terms then move by their regression on the curve, as they would in a normal posterior.
 """
 
@@ -64,6 +69,9 @@ class Block(NamedTuple):
         transform = np.linalg.lstsq(_dense(fine, points), _dense(basis, points))[0]
         return Block(self.draws, margin, transform @ self.coefficients)
 
+    def moved(self, change: Floats) -> "Block":
+        return self._replace(coefficients=self.coefficients + change)
+
     def centred(self, change: Floats, x: Floats) -> Floats:
         """Take from a change of the coefficients its mean at ``x``. The functions sum to one."""
         columns, values = self.basis.rows(self.margin.to_unit(x))
@@ -96,29 +104,45 @@ class Projection:
     def __init__(
         self, curve: SmoothDraws, shape: Collection[str], x: Floats, level: Floats
     ) -> None:
-        blocks = [block.refined() for block in _blocks(curve)]
-        grid = _grid(blocks)
-        free = _values(blocks, grid)
+        refined = [block.refined() for block in _blocks(curve)]
+        grid = _grid(refined)
+        free = _values(refined, grid)
         total = free + level
         self._deviations = total - total.mean(axis=1, keepdims=True)
         variances = np.mean(self._deviations**2, axis=1)
-        variances += 1e-12 * (variances.max() or np.mean(free**2) or 1)
+        variances += (floor := 1e-12 * (variances.max() or np.mean(free**2) or 1))
         self.rise = np.zeros(len(level))
-        for at, block in enumerate(blocks):
-            (theta,), (points, widths) = block.coefficients, _quadrature(block.basis)
+
+        def to_shape(block: Block, theta: Floats) -> Floats:
+            """Return the least change that gives these coefficients the shape."""
+            points, widths = _quadrature(block.basis)
             matrix = _dense(block.basis, points)
             weights = widths / np.interp(points, block.margin.to_unit(grid), variances)
             change = project(theta, matrix.T * weights @ matrix, _constraints(block.basis, shape))
-            change = _without_rounding(theta + change, block.basis, shape) - theta
+            return _without_rounding(theta + change, block.basis, shape) - theta
+
+        blocks = [b.moved(to_shape(b, b.coefficients[0])) for b in refined]
+        changes = _values(blocks, grid) - free
+        tilt = changes.mean(axis=1, keepdims=True)
+        self.strain = float(np.max(np.abs(tilt[:, 0]) / np.sqrt(variances)))
+
+        finest = max(blocks, key=lambda block: block.basis.size)
+        matrix, narrowed = finest.matrix(grid), self._deviations + changes - tilt
+        of_mean = matrix @ to_shape(finest, _fitter(matrix) @ free.mean(axis=1, keepdims=True))
+        stretch = np.sqrt(variances / (np.mean(narrowed**2, axis=1) + floor))
+        mending = (stretch[:, None] - 1) * narrowed - (tilt - of_mean)
+        for at, (block, first) in enumerate(zip(blocks, refined, strict=True)):
+            step = block.centred(_fitter(block.matrix(grid)) @ mending[:, block.draws], x)
+            theta = block.coefficients[0] + step
+            change = theta + to_shape(block, theta) - first.coefficients[0]
             centred = block.centred(change, x)
             self.rise[block.draws] = (change - centred)[0]
-            blocks[at] = block._replace(coefficients=(theta + centred)[None])
+            blocks[at] = first.moved(centred)
         shaped = replace(_with_blocks(curve, blocks), free_sizes=curve.sizes)
         self.curve = _shaped_beyond(shaped, shape)
         changes = _values(blocks, grid) - free + self.rise
         covariance = self._deviations @ self._deviations.T / len(level)
         self._pulls = np.linalg.solve(covariance + _NUGGET * np.diag(variances), changes)
-        self.strain = float(np.max(np.abs(changes.mean(axis=1)) / np.sqrt(variances)))
 
     def follow(self, values: Floats) -> Floats:
         """Move the draws, shape (draws, columns), of some other coefficients."""
@@ -127,7 +151,7 @@ class Projection:
     def follow_curve(self, curve: SmoothDraws, x: Floats) -> SmoothDraws:
         """Move another curve, which stays centred at ``x``."""
         blocks = [
-            block._replace(coefficients=block.coefficients + block.centred(change[0], x))
+            block.moved(block.centred(change[0], x))
             for block, change in self._changes(_blocks(curve))
         ]
         return _with_blocks(curve, blocks)
