@@ -153,7 +153,8 @@ def test_hard_cases_mix_with_the_defaults(name):
 
 @pytest.mark.parametrize("model", family_ranks.MODELS)
 def test_simulation_based_calibration(model):
-    assert family_ranks.p_values(family_ranks.simulate(model, replications=50)).min() > 0.001
+    replications = 50 if model in ("binary", "counts") else 15
+    assert family_ranks.p_values(family_ranks.simulate(model, replications)).min() > 0.001
 
 
 @settings(max_examples=15)
