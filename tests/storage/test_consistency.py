@@ -10,6 +10,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import bbeformula as bbe
+from bbeformula.storage.values import BUILDERS
 from tests.storage import editing
 
 pytestmark = pytest.mark.filterwarnings("ignore::bbeformula.BBEWarning")
@@ -67,6 +68,20 @@ def test_any_edit_of_the_document(scratch, name, seed):
     assert_refused_or_working(scratch)
 
 
+def arrays_by_role(node, role=()):
+    """Map the keys and kinds that lead to an array, whatever its place in lists, to one such."""
+    if isinstance(node, list):
+        in_place = role[-1] in BUILDERS  # each argument of a builder has a role of its own
+        children = [((*role, at) if in_place else role, x) for at, x in enumerate(node)]
+    elif isinstance(node, dict):
+        if "array" in node:
+            return {role: node["array"]}
+        children = [((*role, str(node.get("kind")), key), x) for key, x in node.items()]
+    else:
+        return {}
+    return {key: at for own, x in children for key, at in arrays_by_role(x, own).items()}
+
+
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize(
     "edit",
@@ -81,19 +96,22 @@ def test_any_edit_of_the_document(scratch, name, seed):
 )
 def test_any_edit_of_an_array(path, name, edit):
     document, arrays = FILES[name]
-    for at, array in enumerate(arrays):
-        if array.ndim:
-            editing.write(path, document, [*arrays[:at], edit(array), *arrays[at + 1 :]])
+    for at in arrays_by_role(document).values():
+        if arrays[at].ndim:
+            editing.write(path, document, [*arrays[:at], edit(arrays[at]), *arrays[at + 1 :]])
             assert_refused_or_working(path)
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_no_field_is_ignored_and_none_may_be_absent(path, name):
-    document, arrays = copy.deepcopy(FILES[name])
-    places = list(editing.places(document))
-    shapes = {tuple(node): node for node, _ in places if isinstance(node, dict)}
-    of_any_name = editing.tables_by_name(document)
-    for node in shapes.values():
+@pytest.mark.parametrize("names", [NAMES[:1], NAMES[1:]], ids=["version 1", "version 2"])
+def test_no_field_is_ignored_and_none_may_be_absent(path, names):
+    shapes = {
+        tuple(node): (node, document, arrays)
+        for document, arrays in (copy.deepcopy(FILES[name]) for name in names)
+        for node, _ in editing.places(document)
+        if isinstance(node, dict)
+    }
+    for node, document, arrays in shapes.values():
+        of_any_name = editing.tables_by_name(document)
         node["novel"] = {"array": 0}
         editing.write(path, document, arrays)
         with pytest.raises(bbe.StorageError):
