@@ -64,6 +64,7 @@ def lower_tails(
 
 # pencil.pxi
 def chart_parameters(chart: Any, x: float, y: float) -> tuple[float, float]: ...
+def chart_places(chart: Any, logit_tau: Floats, log_lambda: Floats) -> Floats: ...
 
 class Pencil:
     basis: Any

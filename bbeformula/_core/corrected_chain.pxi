@@ -8,7 +8,8 @@
 #    they are accepted with the chance exp(R' - R). That suits a remainder which varies little.
 # 2. A block's coefficients are written F'^-1 (z + u), so that u is standard normal under the
 #    surrogate. Each term's point moves while u stays, which changes eta little. Then u moves by
-#    split Hamiltonian Monte Carlo (Shahbaba, Lan, Johnson and Neal, 2014).
+#    split Hamiltonian Monte Carlo (Shahbaba, Lan, Johnson and Neal, 2014). Where the surrogate
+#    misjudges tau and lambda, those also move while the coefficients stay.
 #
 # A sweep takes step 1 for all blocks at once, or else either step for each block on its own rows.
 # The better step 1 was accepted during adaptation, the more often it is chosen.
@@ -95,7 +96,7 @@ cdef class CorrectedChain(GaussianChain):
     cdef Buffer[ROOMS] rooms
 
     cdef double[::1] surrogate_acceptance, angle, slice_width
-    cdef double most_share, least_share, hopeless, trajectory, fine_share, leap_acceptance
+    cdef double most_share, least_share, trajectory, fine_share, leap_acceptance
     cdef Index most_leaps
 
     def __init__(self, model, blocks, proposals, state, steps, tuning, rng):
@@ -107,7 +108,7 @@ cdef class CorrectedChain(GaussianChain):
         self.predictors = self.offset.shape[0] // self.rows
         self.eta, self.gradient, self.tried_eta, self.tried_gradient, self.base = np.zeros((5, self.offset.shape[0]))
         self.surrogate_acceptance, self.angle = steps.surrogate_acceptance, steps.angle
-        self.slice_width, self.hopeless = steps.slice_width, tuning.hopeless_ratio
+        self.slice_width = steps.slice_width
         self.least_share, self.most_share = tuning.surrogate_shares
         self.trajectory, self.most_leaps = tuning.trajectory, tuning.most_leaps
         self.fine_share, self.leap_acceptance = tuning.fine_share, tuning.leap_acceptance
@@ -230,6 +231,9 @@ cdef class CorrectedChain(GaussianChain):
 
     cdef int whitened_step(self, Block block, Index step) except -1 nogil:
         cdef double log_ratio
+        for i in range(block.count):
+            if block.terms[i] < self.terms - 1 and self.happens(self.chance_of_move(block.first + i, WALK)):
+                self.walk_at_same_coefficients(block.terms[i])
         self.set_aside(step, step + 1)
         self.enter(block)
         if not isfinite(block.log_det):
@@ -243,20 +247,31 @@ cdef class CorrectedChain(GaussianChain):
                     self.take_noise(block)
         return self.hamiltonian_step(block, step)
 
+    cdef int walk_at_same_coefficients(self, Index term) except -1 nogil:
+        """The centred move, which needs no rows. J coefficients fix a log variance to sqrt(2 / J)."""
+        cdef Point point
+        cdef double[2] sizes
+        held, own = self.points + term, self.coefficients[term].data
+        sizes[0] = sizes[1] = 2 * sqrt(2.0 / held.structure.size)
+        energy = posterior_energy(held, own)
+        for _ in range(4 if held.structure.gram.width < LAPACK_BLOCK else 1):
+            point = held[0]
+            self.walk(&point, sizes)
+            if point.log_prior > -INFINITY:
+                tried = posterior_energy(&point, own)
+                if self.accepts(point.log_prior - held.log_prior + (energy - tried) / 2):
+                    held[0], energy = point, tried
+        return 0
+
     cdef int take_noise(self, Block block) except -1 nogil:
         swap(&self.rooms[NOISE], &self.rooms[TRIED_NOISE])
         self.take_tried()
         return self.store_block(block, self.rooms[TRIED].data)
 
     cdef bint accepts_at_same_noise(self, Block block, Index i, double log_ratio) except -1 nogil:
-        """Decide on a member's new point in two stages, so that hopeless ones cost no pass over rows.
-
-        The first stage takes what the surrogate's log ratio has beyond `hopeless` either way. That
-        changes sign with the direction of the move, which keeps the chain reversible.
-        """
+        """Decide on a member's new point, given the log ratio under the surrogate."""
         cdef Index start = block.starts[i], size = block.size_of(i), old_size = block.former.structure.size
-        beyond = log_ratio - min(max(log_ratio, -self.hopeless), self.hopeless)
-        if not self.accepts(beyond):
+        if not isfinite(log_ratio):
             return False
         noise, tried = self.rooms[NOISE].data, reserve(&self.rooms[TRIED_NOISE], block.size())
         copy(noise, tried, start)
@@ -266,8 +281,7 @@ cdef class CorrectedChain(GaussianChain):
         )
         copy(noise + start + old_size, tried + start + size, block.size() - start - size)
         self.try_noise(block)
-        within = min(max(log_ratio, -self.hopeless), self.hopeless)
-        return self.accepts(within + self.tried_remainder - self.remainder)
+        return self.accepts(log_ratio + self.tried_remainder - self.remainder)
 
     cdef int push(self, Block block, const double* gradient, double time) except -1 nogil:
         """Add ``time`` times the remainder's gradient in u, which is F^-1 B' gradient, to the velocity."""

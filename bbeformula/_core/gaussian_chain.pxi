@@ -202,9 +202,27 @@ cdef class GaussianChain:
 
     # Moves of one term's point.
 
-    cdef bint propose(self, Index term, Index member, Move move, Point* point, double* log_ratio) except -1 nogil:
+    cdef inline double chance_of_move(self, Index member, Move move) noexcept nogil:
+        return self.move_chance[member] * (self.walk_chance[member] if move == WALK else 1.0)
+
+    cdef int place_in_chart(self, Point* point, const double* place) except -1 nogil:
+        cdef double[2] parameters
+        from_chart(&point.structure.chart, place[0], place[1], parameters)
+        set_parameters(point, parameters[0], parameters[1])
+        return weigh(point, &self.scratch.precision)
+
+    cdef int walk(self, Point* point, const double* sizes) except -1 nogil:
+        cdef double[2] place
+        to_chart(point, place)
+        for i in range(2):
+            place[i] += sizes[i] * random_standard_normal(self.generator)
+        return self.place_in_chart(point, place)
+
+    cdef bint propose(
+        self, Index term, Index member, Move move, Point* point, double* log_ratio
+    ) except -1 nogil:
         """Fill in a new point and the ratio of its prior and proposal, unless there is no move."""
-        cdef double[2] here, there, parameters
+        cdef double[2] here, there, sizes
         cdef void* proposal = self.proposals[term]
         held, log_ratio[0] = self.points + term, 0.0
         point[0] = held[0]
@@ -213,24 +231,22 @@ cdef class GaussianChain:
             if code < 0 or not self.set_structure(term, code, point):
                 return False
             self.offered[term] = -1
+            weigh(point, &self.scratch.precision)
+        elif not self.happens(self.chance_of_move(member, move)):
+            return False
+        elif move == WALK:
+            window = (<Proposal>proposal).window(held.code)
+            for i in range(2):
+                sizes[i] = self.walk_size[member] * (window[2 * i + 1] - window[2 * i])
+            self.walk(point, sizes)
         else:
-            if not self.happens(self.move_chance[member] * (self.walk_chance[member] if move == WALK else 1)):
+            self.tried[member] += 1
+            if not self.set_structure(term, (<Proposal>proposal).draw(self.generator, there), point):
                 return False
-            self.tried[member] += move == SURVEYED
             to_chart(held, here)
-            if move == WALK:
-                window = (<Proposal>proposal).window(held.code)
-                for i in range(2):
-                    step = self.walk_size[member] * (window[2 * i + 1] - window[2 * i])
-                    there[i] = here[i] + step * random_standard_normal(self.generator)
-            elif self.set_structure(term, (<Proposal>proposal).draw(self.generator, there), point):
-                log_ratio[0] = (<Proposal>proposal).log_density(held.code, here)
-                log_ratio[0] -= (<Proposal>proposal).log_density(point.code, there)
-            else:
-                return False
-            from_chart(&point.structure.chart, there[0], there[1], parameters)
-            set_parameters(point, parameters[0], parameters[1])
-        weigh(point, &self.scratch.precision)
+            log_ratio[0] = (<Proposal>proposal).log_density(held.code, here)
+            log_ratio[0] -= (<Proposal>proposal).log_density(point.code, there)
+            self.place_in_chart(point, there)
         log_ratio[0] += point.log_prior - held.log_prior
         return point.log_prior > -INFINITY
 

@@ -281,6 +281,18 @@ def chart_parameters(chart, double x, double y):
     return parameters[0], parameters[1]
 
 
+def chart_places(chart, const double[:] logit_tau, const double[:] log_lambda):
+    """Return the places of these values in a term's chart, as rows."""
+    cdef double[:, ::1] places = np.empty((logit_tau.shape[0], 2))
+    cdef Structure structure
+    cdef Point point
+    structure.chart, point.structure = as_chart(chart), &structure
+    for i in range(logit_tau.shape[0]):
+        set_parameters(&point, logit_tau[i], log_lambda[i])
+        to_chart(&point, &places[i, 0])
+    return np.asarray(places)
+
+
 @cython.final
 cdef class Scratch:
     """Room to factor in, which is freed with this object."""

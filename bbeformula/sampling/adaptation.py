@@ -82,10 +82,12 @@ class Sampler:
             run, self.steps, _ = run_chain(model, self.blocks, plan.proposals, *given)
             state, acceptance = run.last(model), self.steps.acceptance
             poor = self._term[self._main & (acceptance < TUNING.poor_acceptance)]
-            if done < rounds - 1 and len(poor) and model.linear > 1:
-                plan.survey_again(poor.tolist(), state.points(model))
-            elif done:
+            if done == rounds - 1 or (done and not len(poor)):
                 break
+            if len(poor) and model.linear > 1:
+                plan.survey_again(poor.tolist(), state.points(model))
+            for term in poor.tolist():
+                plan.follow(term, run.take(slice(sweeps // 3, None)).path(model, term))
         walk_chance = 1 - acceptance / TUNING.good_acceptance
         self.steps.walk_chance[:] = np.maximum(walk_chance, TUNING.least_walk_chance)
 
@@ -114,6 +116,9 @@ class Sampler:
                 self._plan.survey_again(
                     self._term[poor].tolist(), run.last(self._model).points(self._model)
                 )
+        whole = Run.join([each.run._replace(values=np.empty(0)) for each in stretches])
+        for term in np.flatnonzero(slow[:-1]).tolist():
+            self._plan.follow(term, whole.path(self._model, term))
         if not slow[:-1].any():
             slow = np.ones_like(slow)
         rates = self._rates * np.where(slow, 2, 1)
@@ -149,6 +154,7 @@ def slow_terms(model: Model, runs: Sequence[Run]) -> Mask:
             logit_tau,
             log_lambda,
             log_lambda + np.logaddexp(0, logit_tau),
+            log_lambda + np.logaddexp(0, -logit_tau),
         ]
         own += [
             shapes <= value for shapes in structures.T[inputs:] for value in np.unique(shapes)[:-1]
@@ -169,10 +175,10 @@ def _is_slow(series: Floats, halves: int) -> bool:
 
     def exceeds(limit: float, batches: int) -> bool:
         length = series.shape[1] // batches
-        means = series.reshape(len(series), batches, length).mean(axis=2)
+        means = series[:, : batches * length].reshape(-1, batches, length).mean(axis=2)
         return bool((length * means.var(axis=1, ddof=1) > limit * series.var(axis=1)).any())
 
-    batches, (of_batches, of_halves) = series.shape[1] // _BATCH, TUNING.slow_times
-    if exceeds(of_batches * (1 + 2 * np.sqrt(2 / batches)), batches):  # allowing for its noise
-        return True
-    return halves >= 8 and exceeds(of_halves, halves)
+    # Short batches show a short time precisely, and long ones a rare excursion. Allow for noise.
+    counts = series.shape[1] // _BATCH, series.shape[1] // (5 * _BATCH), halves
+    limits = zip(TUNING.slow_times, counts, strict=True)
+    return any(n >= 8 and exceeds(time * (1 + 2 * np.sqrt(2 / n)), n) for time, n in limits)

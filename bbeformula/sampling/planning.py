@@ -4,15 +4,16 @@ from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
+from bbeformula._core import compiled
 from bbeformula.parallel import Progress
 from bbeformula.sampling import search
 from bbeformula.sampling.blocks import Block, choose_blocks
 from bbeformula.sampling.conditional import Backfit, Conditional, Guess
 from bbeformula.sampling.lattice import Structure
 from bbeformula.sampling.model import Model
-from bbeformula.sampling.proposals import Tables, make_tables, mix
+from bbeformula.sampling.proposals import Tables, make_tables, mix, moved_to
 from bbeformula.sampling.survey import Survey
-from bbeformula.sampling.terms import Point
+from bbeformula.sampling.terms import Path, Point
 from bbeformula.sampling.tuning import TUNING
 
 
@@ -41,6 +42,7 @@ class Plan:
         self.near: dict[int, Point] = {}
         self.evidence: dict[int, dict[Structure, float]] = {}
         self._tables: dict[int, list[Tables]] = {}
+        self._followed: dict[int, Tables] = {}
         self.blocks: list[Block] = []
         self.parameters = np.empty(0)
 
@@ -94,7 +96,11 @@ class Plan:
 
     @property
     def proposals(self) -> list[Tables]:
-        return [mix(self._tables[term]) for term in range(self.model.linear)]
+        surveyed = [mix(self._tables[term]) for term in range(self.model.linear)]
+        return [
+            mix([self._followed[term], own]) if term in self._followed else own
+            for term, own in enumerate(surveyed)
+        ]
 
     def survey_again(self, terms: Collection[int], points: Sequence[Point]) -> None:
         """Add to these terms' proposals their posteriors given other points of the rest."""
@@ -105,6 +111,12 @@ class Plan:
             for term, survey in self._surveys(group, [t for t in group if t in terms], filled=True):
                 survey.include(points[term].structure)
                 self._tables[term].append(make_tables(survey, self._flattening(group)))
+
+    def follow(self, term: int, path: Path) -> None:
+        """Add to a term's proposal its latest survey, moved to where a chain has been."""
+        places = compiled.chart_places(self.model.charts[term], path.logit_tau, path.log_lambda)
+        codes = self.model.terms[term].lattice.encode(path.structures)
+        self._followed[term] = moved_to(self._tables[term][-1], codes, places)
 
     def _flattening(self, group: Sequence[int]) -> float:
         """The more a term depends on the others, the wider its posterior is than a survey's."""

@@ -113,6 +113,31 @@ def mix(parts: Sequence[Tables]) -> Tables:
     )
 
 
+def moved_to(tables: Tables, codes: Ints, places: Floats) -> Tables:
+    """Shift and widen all the windows alike, so that they suit a chain's draws.
+
+    Half of the probability follows the structures of those.
+    """
+    rows = tables.codes.searchsorted(codes).clip(max=len(tables.codes) - 1)
+    if not (known := tables.codes[rows] == codes).any():
+        return tables
+    rows, places, windows = rows[known], places[known], tables.windows.copy()
+    cells = np.diff(tables.cell_totals).reshape(-1, *tables.cells)
+    for axis in np.flatnonzero(np.array(tables.cells) > 1):
+        shares, fractions = (
+            cells.sum(axis=2 - axis)[tables.grids],
+            np.arange(0.5, tables.cells[axis]) / tables.cells[axis],
+        )
+        lower, width = windows[:, axis, 0], np.diff(windows[:, axis])[:, 0]
+        middle = shares @ fractions
+        mean, sd = lower + width * middle, width * np.sqrt(shares @ fractions**2 - middle**2 + 1e-4)
+        scores = (places[:, axis] - mean[rows]) / sd[rows]
+        ends = (windows[:, axis] - mean[:, None]) * np.clip(1.2 * scores.std(), 1, 3)
+        windows[:, axis] = ends + (mean + scores.mean() * sd)[:, None]
+    visits = np.bincount(rows, minlength=len(windows)) / len(rows)
+    return tables._replace(windows=windows, totals=_running_totals(np.diff(tables.totals) + visits))
+
+
 def _unvisited(
     survey: Survey, family: StructureFamily, visited: _Entries, modes: Floats
 ) -> _Entries:

@@ -153,16 +153,14 @@ class Tuning:
     leap_acceptance: float = 0.75
     #: The share of the surrogate's own steps: at least during adaptation, and at most ever.
     surrogate_shares: tuple[float, float] = (0.3, 0.95)
-    #: A proposal this far behind under the surrogate seldom repays a pass over the rows.
-    hopeless_ratio: float = 3.0
     #: The angle of a trajectory, where a right one would forget its start; and its most leaps.
     trajectory: float = 1.4
     most_leaps: int = 10
     #: The share of trajectories with short leaps, which suit the tails.
     fine_share: float = 0.15
-    #: Autocorrelation times, in kept draws, that call for more sweeps: as short batches show them,
-    #: and as halves of chains do. The second is an R-hat of 1.008 at 1,000 draws.
-    slow_times: tuple[float, float] = (4.2, 9.0)
+    #: Autocorrelation times, in kept draws, that call for more sweeps: as short batches, long ones
+    #: and halves of chains show them. The last, with its noise, is an R-hat of 1.008.
+    slow_times: tuple[float, float, float] = (4.2, 5.0, 4.5)
     #: Mending stops at this many sweeps for each draw, or at this much work in all for each draw.
     most_thinning: int = 32
     work_per_draw: float = 3.5e7
