@@ -112,11 +112,12 @@ class Adaptive(Prior):
         least = math.prod(int(values[0]) for values in sizes)
         # The paper's weights have fallen below 1e-8 of the first by this many functions more.
         most = family.most_functions if shapes[0] > _PAPER else least + 5 * 10 ** len(sizes)
-        counts = _count_products(sizes, int(most))
+        counts = _count_products(sizes, int(most), family.decay)
         (functions,) = counts.nonzero()
         structures = np.column_stack([functions, np.full_like(functions, shapes[0])])
         logs = self.log_structure(family.smooth, structures) + np.log(counts[functions])
-        return normalise_logs(logs)[1] + math.log(len(shapes))
+        offset = family.decay * sum(int(values[0]) for values in sizes)
+        return normalise_logs(logs)[1] + math.log(len(shapes)) - offset
 
     def penalty(self, basis: BandedBasis, shape: tuple[int, ...]) -> Floats:
         if shape[0] <= _PAPER:
@@ -199,6 +200,7 @@ def _curves(
         family = StructureFamily(
             replace(smooth, margins=(own,), domain="box"),
             [sizes, np.array([number])],
+            decay=support.decay(model),
             most_functions=max(max_functions or MAX_SIZE, int(sizes[-1])),
             knot_quantiles=(levels, values) if placement else None,
             converges=True,
@@ -225,7 +227,8 @@ def _surfaces(
     # First differences alone are nearly white noise, which only a lone surface needs.
     shapes = len(_SURFACE_SHAPES) - (not support.is_lone_surface(model))
     axes = [*map(_surface_sizes, smooth.margins), 1 + np.arange(shapes)]
-    return StructureFamily(smooth, axes, most_functions=max(most, int(smooth.least_sizes.prod())))
+    most = max(most, int(smooth.least_sizes.prod()))
+    return StructureFamily(smooth, axes, decay=support.decay(model), most_functions=most)
 
 
 def _surface_sizes(margin: Margin) -> Ints:
@@ -243,13 +246,17 @@ def _on_own_range(curve: Smooth, x: Floats) -> Smooth:
     return replace(curve, margins=(margin,))
 
 
-def _count_products(axes: list[Ints], most: int) -> Floats:
-    """Count the ways to make each number up to ``most`` as a product of a value from each axis."""
-    counts = np.bincount(axes[0][axes[0] <= most]).astype(np.float64)
+def _count_products(axes: list[Ints], most: int, decay: float) -> Floats:
+    """Count the ways to make each number up to ``most`` as a product of a value from each axis.
+
+    A way counts ``exp(-decay)`` times less for each step by which a value exceeds its axis's first.
+    """
+    first = axes[0][axes[0] <= most]
+    counts = np.bincount(first, np.exp(-decay * (first - first[0]))).astype(np.float64)
     for values in axes[1:]:
         grown, least = np.zeros(most + 1), counts.nonzero()[0][0]
         for value in values[values * least <= most].tolist():
             multiples = grown[::value][: len(counts)]
-            multiples += counts[: len(multiples)]
+            multiples += math.exp(-decay * (value - values[0])) * counts[: len(multiples)]
         counts = grown
     return counts

@@ -51,8 +51,9 @@ class StructureFamily:
         The smooth with the range, kind and degree of this family's splines.
     axes
         The sorted values of each coordinate.
-    log_weight
-        What is added to the prior's ``log_structure`` within this family.
+    log_weight, decay
+        What is added to the prior's ``log_structure`` within this family, and what is taken off it
+        for each spline of each input.
     most_functions
         The largest product of the sizes.
     knot_quantiles
@@ -68,6 +69,7 @@ class StructureFamily:
     smooth: Smooth
     axes: Sequence[Ints]
     log_weight: float = 0.0
+    decay: float = 0.0
     most_functions: float = math.inf
     knot_quantiles: tuple[Floats, Floats] | None = None
     curved: bool = True

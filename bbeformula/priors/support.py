@@ -19,6 +19,8 @@ _ROWS_PER_CELL_IF_PLAIN = 2
 # The cells of a curve, and the functions of a surface, that even the fewest rows may have.
 _FEW_CELLS, _FEW_CELLS_IF_FORCED, _FEW_FUNCTIONS = 8, 5, 64
 
+_DECAY = 0.25
+
 _POINTS_PER_INPUT = 100
 # Replicates of fewer points than this let a basis interpolate their means.
 _DISTINCT_SHARE, _PLENTY_OF_POINTS = 0.75, 5_000
@@ -68,6 +70,15 @@ def supported_cells(values: Floats, rows: Ints, model: Context) -> int:
     needed = _ROWS_PER_CELL_IF_PLAIN if model.has_plain_noise else ROWS_PER_CELL
     cells = rows[~is_forced].clip(max=needed).sum() // needed + is_forced.sum() // ROWS_PER_CELL
     return max(int(cells), _FEW_CELLS_IF_FORCED if is_forced.mean() > 0.5 else _FEW_CELLS)
+
+
+def decay(model: Context) -> float:
+    """Return what each spline of each input takes off the log prior of a smooth.
+
+    Without a sigma of its own for the noise, a likelihood rewards any smooth that wiggles towards a
+    few extreme rows. Among several terms one nearly always can, so each must pay for its size.
+    """
+    return 0.0 if model.has_plain_noise or model.penalised_terms == 1 else _DECAY
 
 
 def is_lone_surface(model: Context) -> bool:

@@ -110,6 +110,7 @@ class Lattice:
             return np.zeros(len(structures))
         too_large = [self._too_large(tuple(row)) for row in structures.tolist()]
         logs = family.log_weight + self._prior.log_structure(family.smooth, structures)
+        logs -= family.decay * structures[:, : self.inputs].sum(axis=1)
         return np.where(too_large, -np.inf, logs)
 
     def log_coarse_volume(self, structure: Structure) -> float:

@@ -172,20 +172,35 @@ OPTIONS = [{}, {"k": 7}, {"degree": 1}, {"degree": 5}, {"kind": "cr"}, {"kind": 
     options=st.lists(st.sampled_from(OPTIONS), min_size=1, max_size=2),
     rows=st.sampled_from([8, 50, 400]),
     most=st.sampled_from([None, 40]),
+    model=st.sampled_from([Context(), Context(has_plain_noise=False, penalised_terms=2)]),
 )
-def test_the_families_have_their_stated_probabilities(options, rows, most):
+def test_the_families_have_their_stated_probabilities(options, rows, most, model):
     margins = tuple(Margin("x", 0.0, 1.0, k_max=12, **each) for each in options)
     x, prior = (
         np.random.default_rng(0).random((rows, len(margins))),
         bbe.Adaptive(max_functions=most),
     )
-    lattice = Lattice(prior.families(Smooth("f", margins), x, Context()), prior)
+    lattice = Lattice(prior.families(Smooth("f", margins), x, model), prior)
     structures = np.array(list(itertools.product(*lattice.axes)))
     weights = np.exp([lattice.log_prior_of(tuple(each)) for each in structures.tolist()])
     zero, linear, paper, flexible = np.bincount(structures[:, -1].clip(max=1) + 2, weights)
     assert linear / zero == pytest.approx(1.0 * any(m.kind != "cc" for m in margins))
-    assert paper / zero == pytest.approx(1.0 * (rows == 400))
+    assert paper / zero == pytest.approx(1.0 * (rows == 400 and model.has_plain_noise))
     assert (paper + flexible) / zero == pytest.approx(2)
+
+
+@pytest.mark.parametrize("inputs", [1, 2])
+@pytest.mark.parametrize(
+    ("model", "decay"), [(Context(False, 1), 0), (Context(True, 2), 0), (Context(False, 2), 0.25)]
+)
+def test_a_smooth_among_others_pays_for_its_splines_unless_the_noise_is_plain(inputs, model, decay):
+    x, prior = np.random.default_rng(0).random((400, inputs)), bbe.Adaptive()
+    smooth = Smooth("f", (Margin("x", 0.0, 1.0),) * inputs)
+    lattice = Lattice(prior.families(smooth, x, model), prior)
+    *sizes, shapes = next(each.axes for each in lattice.families if each.axes[-1][0] > 0)
+    small, large = (np.array([values[i] for values in sizes]) for i in (0, 2))
+    ratio = lattice.log_prior_of((*large, shapes[0])) - lattice.log_prior_of((*small, shapes[0]))
+    assert ratio == pytest.approx(2 * np.log(small / large).sum() - decay * (large - small).sum())
 
 
 @pytest.mark.parametrize(
