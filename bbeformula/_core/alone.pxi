@@ -27,8 +27,10 @@ def draw_alone(Pencil pencil, noise, const double[::1] s, const double[::1] b, r
                 add_gram(1.0, border, inner)
             scale, coefficients, linear = 1 + b[i], &drawn[i, 0], &drawn[i, size]
             for j in range((last + 1) ** 2):  # the linear columns are orthonormal
-                schur.data[j] = (j % (last + 2) == 0 and j < last * (last + 2)) - inner.data[j] / scale
-            log_det = band.log_det + size * log(scale) + cholesky(part(schur, 0, last, 0, last), factor)
+                identity = 1.0 if j % (last + 2) == 0 and j < last * (last + 2) else 0.0
+                schur.data[j] = identity - inner.data[j] / scale
+            log_det = band.log_det + size * log(scale)
+            log_det += cholesky(part(schur, 0, last, 0, last), factor)
             solved = schur.data + last * schur.down
             solve_lower(factor, dense(solved, last, 1))
             explained = dot(solved, solved, last) - solved[last]

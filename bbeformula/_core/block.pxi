@@ -1,10 +1,10 @@
 # The Cholesky factor of a block: terms whose coefficients are integrated out together.
 #
 # The first members are *banded*: they share no row, so each keeps its own band. The others form a
-# dense border. With A_i = M_i M_i' for each band, its products C_i with the border, and the border's
-# own precision D, the factor is
+# dense border. With A_i = M_i M_i' for each band, its products C_i with the border, and the
+# border's own precision D, the factor is
 #
-#     F = [ diag(M_i)  0 ]      X_i = M_i^-1 C_i,     L L' = D - sum X_i' X_i (the Schur complement).
+#     F = [ diag(M_i)  0 ]      X_i = M_i^-1 C_i,     L L' = D - sum X_i' X_i (Schur complement).
 #         [ X_i'       L ]
 #
 # If the members have the products t with what is to be fitted, and z = F^-1 t, then they explain
@@ -13,7 +13,7 @@
 
 
 cdef struct Noise:
-    # Given the penalised sum of squares Q, sigma^2 is inverse gamma with `shape` and `rate + Q / 2`,
+    # Given the penalised sum of squares Q, sigma^2 is inverse gamma with `shape` and `rate + Q/2`,
     # unless it is known to be one. `squares` is Q while the block's coefficients are zero.
     double shape, rate, squares
     bint is_known
@@ -35,7 +35,9 @@ cdef double log_marginal(Noise noise, double log_det, double explained) noexcept
 cdef double draw_sigma(Noise noise, double explained, bitgen_t* rng) noexcept nogil:
     if noise.is_known:
         return 1.0
-    return sqrt((noise.rate + (noise.squares - explained) / 2) / random_standard_gamma(rng, noise.shape))
+    return sqrt(
+        (noise.rate + (noise.squares - explained) / 2) / random_standard_gamma(rng, noise.shape)
+    )
 
 
 cdef void place_precision(Point* point, Matrix out) noexcept nogil:
@@ -46,15 +48,19 @@ cdef void place_precision(Point* point, Matrix out) noexcept nogil:
     for i in range(structure.size):
         clear(out.data + i * out.down, i + 1)
         if structure.gap != NULL:
-            axpy(-weight_of_gap(point) * structure.gap[i], structure.gap, out.data + i * out.down, i + 1)
+            axpy(
+                -weight_of_gap(point) * structure.gap[i], structure.gap, out.data + i * out.down,
+                i + 1,
+            )
     for k in range(3):
         for j in range(structure.size):
             for d in range(min(bands[k].width, structure.size - j)):
-                out.data[(j + d) * out.down + j] += weights[k] * bands[k].data[j * bands[k].width + d]
+                value = bands[k].data[j * bands[k].width + d]
+                out.data[(j + d) * out.down + j] += weights[k] * value
 
 
 cdef enum:
-    # The buffers that a replacement rewrites whole. Each has a spare, which keeps what `undo` needs.
+    # The buffers that a replacement rewrites whole. Each has a spare, for `undo`.
     SCHUR, FACTOR, TARGETS, SOLVED, BUFFERS
 
 
@@ -110,7 +116,9 @@ cdef class Block:
         return dense(self.borders[i].data, self.size_of(i), self.column_of(self.count))
 
     cdef inline Matrix square(self, Index buffer) noexcept nogil:
-        return dense(self.buffers[buffer].data, self.column_of(self.count), self.column_of(self.count))
+        return dense(
+            self.buffers[buffer].data, self.column_of(self.count), self.column_of(self.count)
+        )
 
     cdef void count_sizes(self) noexcept nogil:
         for i in range(self.count):
@@ -126,10 +134,14 @@ cdef class Block:
         """Compute M_i and X_i."""
         factor_posterior(self.members + i, self.bands + i)
         cdef double width = self.bands[i].factor.width, columns = self.column_of(self.count)
-        self.work += self.size_of(i) * (2 * (width + 10) ** 2 + columns * (2 * width + columns / 2 + 20))
+        self.work += self.size_of(i) * (
+            2 * (width + 10) ** 2 + columns * (2 * width + columns / 2 + 20)
+        )
         reserve(self.borders + i, self.size_of(i) * self.column_of(self.count))
         for j in range(self.banded, self.count):
-            self.place_cross(self.members[i].structure, j, some_columns(self.border(i), self.column_of(j), 0))
+            self.place_cross(
+                self.members[i].structure, j, some_columns(self.border(i), self.column_of(j), 0)
+            )
         if self.banded < self.count:
             solve_forward(self.bands + i, self.border(i))
         return 0
@@ -139,7 +151,9 @@ cdef class Block:
         for i in range(self.banded, self.count):
             rows = some_rows(self.square(SCHUR), self.column_of(i), self.size_of(i))
             for j in range(self.banded, i):
-                self.place_cross(self.members[i].structure, j, some_columns(rows, self.column_of(j), 0))
+                self.place_cross(
+                    self.members[i].structure, j, some_columns(rows, self.column_of(j), 0)
+                )
             place_precision(self.members + i, some_columns(rows, self.column_of(i), 0))
         for i in range(self.banded):
             add_gram(-1.0, self.border(i), self.square(SCHUR))
@@ -149,7 +163,7 @@ cdef class Block:
         """The first ``known`` columns of the factor are there already."""
         cdef double width = self.column_of(self.count)
         reserve(&self.buffers[FACTOR], self.column_of(self.count) ** 2)
-        self.work += (width - known) ** 2 * (width + 2 * known) / 4 + 8 * width**2 + 10_000
+        self.work += (width - known) ** 2 * (width + 2 * known) / 4 + 8 * width**2 + 50_000
         self.log_det = cholesky(self.square(SCHUR), self.square(FACTOR), known)
         for i in range(self.banded):
             self.log_det += self.bands[i].log_det
@@ -222,7 +236,8 @@ cdef class Block:
         old_schur, old_factor = self.square(SCHUR), self.square(FACTOR)
         self.replaced, self.former = i, point[0]
         self.swap_with_spares()
-        targets, old_targets = reserve(&self.buffers[TARGETS], self.size()), self.buffers[BUFFERS + TARGETS].data
+        targets = reserve(&self.buffers[TARGETS], self.size())
+        old_targets = self.buffers[BUFFERS + TARGETS].data
         copy(old_targets, targets, start)
         copy(target, targets + start, size)
         copy(old_targets + start + old_size, targets + start + size, self.size() - start - size)
@@ -238,14 +253,18 @@ cdef class Block:
         else:
             self.factor_banded(i)
             place(old_schur, self.square(SCHUR))
-            add_gram(1.0, dense(self.borders[self.banded + i].data, old_size, old_schur.rows), self.square(SCHUR))
+            add_gram(
+                1.0, dense(self.borders[self.banded + i].data, old_size, old_schur.rows),
+                self.square(SCHUR),
+            )
             add_gram(-1.0, self.border(i), self.square(SCHUR))
         self.factor_schur(known)
         return self.solve_targets()
 
     cdef Index keep_leading_columns(self, Index i, Index old_size, Matrix old) except -1 nogil:
         """Fill in the factor's columns before a member, of which only its own rows change."""
-        cdef Index start = self.column_of(i), size = self.size_of(i), width = self.column_of(self.count)
+        cdef Index start = self.column_of(i), size = self.size_of(i)
+        cdef Index width = self.column_of(self.count)
         if 2 * start < width or width <= SMALL_ORDER or not isfinite(self.former_log_det):
             return 0
         reserve(&self.buffers[FACTOR], width**2)
@@ -259,8 +278,9 @@ cdef class Block:
         return start
 
     cdef int replace_in_border(self, Index i, Index old_size, Matrix old_schur) except -1 nogil:
-        """Compute a member's columns of each X_i and its rows of the Schur complement; copy the rest."""
-        cdef Index start = self.column_of(i), size = self.size_of(i), width = self.column_of(self.count)
+        """Compute a member's columns of each X_i and rows of the Schur complement; copy others."""
+        cdef Index start = self.column_of(i), size = self.size_of(i)
+        cdef Index width = self.column_of(self.count)
         cdef Index end = start + size, old_end = start + old_size, after = width - end
         cdef Structure* structure = self.members[i].structure
         panel, schur = dense(reserve(&self.panel, size * width), size, width), self.square(SCHUR)
@@ -271,7 +291,8 @@ cdef class Block:
         place_precision(self.members + i, some_columns(panel, start, 0))
         for j in range(self.banded):
             reserve(self.borders + j, self.size_of(j) * width)
-            old, border = dense(self.borders[self.banded + j].data, self.size_of(j), old_schur.rows), self.border(j)
+            old = dense(self.borders[self.banded + j].data, self.size_of(j), old_schur.rows)
+            border = self.border(j)
             place(some_columns(old, 0, start), border)
             self.place_cross(self.members[j].structure, i, some_columns(border, start, 0))
             place(some_columns(old, old_end, after), some_columns(border, end, 0))
@@ -288,7 +309,7 @@ cdef class Block:
         return 0
 
     def fit(self, pencils, parameters, const double[::1] targets):
-        """Factor at these pencils and pairs of logit(tau) and log(lambda); return the posterior mean."""
+        """Factor at these pencils and pairs of logit(tau) and log(lambda); return the mean."""
         self.pencils, mean = list(pencils), np.zeros(targets.shape[0])
         for i in range(self.count):
             self.members[i].structure = &(<Pencil?>self.pencils[i]).structure
@@ -308,7 +329,8 @@ cdef class Block:
         cdef Structure* structure = &pencil.structure
         cdef Matrix products
         cdef Index j, row = 0, width = self.column_of(self.count)
-        met = [i for i in range(self.banded) if self.workspace.overlap[self.terms[i], structure.term]]
+        overlap = self.workspace.overlap
+        met = [i for i in range(self.banded) if overlap[self.terms[i], structure.term]]
         for i in met:
             row += self.size_of(i)
         result = np.empty((row + width, pencil.size))

@@ -135,7 +135,7 @@ def tweedie_series(log_modes: Floats, shapes: Floats) -> Floats: ...
 
 # gaussian_chain.pxi
 class GaussianChain:
-    work: float
+    work: Floats
     adaptations: int
     def __init__(
         self,

@@ -28,7 +28,8 @@ cdef void interpolate_columns(
         for i in range(out.rows):
             trusted = count == values.rows or (count > 0 and good[0] <= x[i] <= good[count - 1])
             value = peak - DEEP * expm1(work[i])
-            out.data[i * out.down + column * out.across] = value if trusted and isfinite(value) else -INFINITY
+            value = value if trusted and isfinite(value) else -INFINITY
+            out.data[i * out.down + column * out.across] = value
 
 
 @cython.final
@@ -42,13 +43,17 @@ cdef class Conditional:
     cdef tuple held
 
     def __init__(self, Pencil pencil, columns, noise):
-        self.structure, self.columns, self.noise = &pencil.structure, as_matrix(columns), as_noise(noise)
+        self.structure, self.columns = &pencil.structure, as_matrix(columns)
+        self.noise = as_noise(noise)
         self.scratch, self.held = Scratch(), (pencil, columns)
 
     cdef double* inner_products(self, double scale) except NULL nogil:
-        """Return ``scale`` times the products of the columns under the inverse of what was factored."""
+        """Return ``scale`` times the columns' products under the inverse of what was factored."""
         cdef Index order = self.columns.columns
-        solved = dense(reserve(&self.scratch.buffers[0], self.structure.size * order), self.structure.size, order)
+        solved = dense(
+            reserve(&self.scratch.buffers[0], self.structure.size * order), self.structure.size,
+            order,
+        )
         inner = dense(reserve(&self.scratch.buffers[1], order * (2 * order + 3)), order, order)
         place(self.columns, solved)
         solve_forward(&self.scratch.precision, solved)
@@ -61,7 +66,8 @@ cdef class Conditional:
         cdef Index last = self.columns.columns - 1
         factor_posterior(point, &self.scratch.precision)
         inner = dense(self.inner_products(-1.0), last + 1, last + 1)
-        factor, target = dense(inner.data + (last + 1) ** 2, last, last), inner.data + last * inner.down
+        factor = dense(inner.data + (last + 1) ** 2, last, last)
+        target = inner.data + last * inner.down
         for j in range(last):
             inner.data[j * (inner.down + 1)] += 1
         log_det = self.scratch.precision.log_det + cholesky(part(inner, 0, last, 0, last), factor)
@@ -89,7 +95,9 @@ cdef class Conditional:
                 eliminated, product = (share * beside[j]) ** 2 / pivot, product * pivot
                 if product < 1e-150:
                     log_det, product = log_det + log(product), 1.0
-            out[k] = log_marginal(self.noise, log_det + log(product), share * diagonal[order - 1] + eliminated)
+            out[k] = log_marginal(
+                self.noise, log_det + log(product), share * diagonal[order - 1] + eliminated
+            )
         return 0
 
     cdef void set_point(self, Point* point, double x, double y) noexcept nogil:
@@ -117,7 +125,8 @@ cdef class Conditional:
         return value + point.log_prior - self.structure.log_prior
 
     def tabulate(
-        self, const double[::1] x, const double[::1] y, double tolerance, double signal, bint by_points
+        self, const double[::1] x, const double[::1] y, double tolerance, double signal,
+        bint by_points,
     ):
         """Return the same on a grid of the chart, from few factorisations.
 
@@ -132,20 +141,28 @@ cdef class Conditional:
         result = np.full((rows, columns), -np.inf)
         out = as_matrix(result)
         with nogil:
-            points = <Point*>reserve(&room.buffers[0], rows * columns * (sizeof(Point) // sizeof(double) + 1))
+            points = <Point*>reserve(
+                &room.buffers[0], rows * columns * (sizeof(Point) // sizeof(double) + 1)
+            )
             work, highest = reserve(&room.buffers[1], 2 * rows * columns), -INFINITY
             for i in range(rows * columns):
                 self.set_point(points + i, x[i // columns], y[i % columns])
-                points[i].log_prior = log_density(self.structure, points[i].logit_tau, points[i].log_lambda)
+                points[i].log_prior = log_density(
+                    self.structure, points[i].logit_tau, points[i].log_lambda
+                )
                 highest = max(highest, points[i].log_prior)
             if highest > -INFINITY:
                 add_log_priors(points, rows * columns, tolerance, work, &self.scratch.precision)
-                count = chebyshev_nodes(x[0], x[rows - 1], self.structure.size + signal, tolerance, nodes)
+                count = chebyshev_nodes(
+                    x[0], x[rows - 1], self.structure.size + signal, tolerance, nodes
+                )
                 values = dense(reserve(&room.buffers[2], count * columns), count, columns)
                 if columns == 1:
                     self.on_grid(nodes, &y[0], values)
                 elif by_points:
-                    across = chebyshev_nodes(y[0], y[columns - 1], self.structure.size + signal, tolerance, others)
+                    across = chebyshev_nodes(
+                        y[0], y[columns - 1], self.structure.size + signal, tolerance, others
+                    )
                     known = dense(reserve(&room.buffers[3], count * across), count, across)
                     self.on_grid(nodes, others, known)
                     interpolate_columns(others, transposed(known), &y[0], work, transposed(values))
@@ -172,5 +189,7 @@ cdef class Conditional:
             where = 4.0 * column / (values.columns - 1)
             k = min(<Index>where, 3)
             for i in range(values.rows):
-                values.data[i * values.down + column] -= errors[k] + (where - k) * (errors[k + 1] - errors[k])
+                values.data[i * values.down + column] -= errors[k] + (where - k) * (
+                    errors[k + 1] - errors[k]
+                )
         return 0

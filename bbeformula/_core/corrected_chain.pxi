@@ -39,11 +39,14 @@ cdef void regrid(Matrix old, Index size, bitgen_t* rng, double* new) noexcept no
     clear(new, size * old.rows)
     for row in range(old.rows):
         for cell in range(count):
-            left, right, rest = cell * size, (cell + 1) * size, old.data[row * old.down + cell] * sqrt(size)
+            left, right = cell * size, (cell + 1) * size
+            rest = old.data[row * old.down + cell] * sqrt(size)
             for other in range(left // count, (right - 1) // count + 1):
                 length = min(right, (other + 1) * count) - left
                 share = <double>length / (right - left)
-                piece = share * rest + sqrt(length * (1 - share)) * random_standard_normal(rng) if share < 1 else rest
+                piece = share * rest
+                if share < 1:
+                    piece += sqrt(length * (1 - share)) * random_standard_normal(rng)
                 new[other * old.rows + row] += piece / sqrt(count)
                 left, rest = left + length, rest - piece
 
@@ -51,7 +54,7 @@ cdef void regrid(Matrix old, Index size, bitgen_t* rng, double* new) noexcept no
 cdef int carry(
     Structure* old, Structure* new, const double* noise, double* out, bitgen_t* rng, Buffer* room
 ) except -1 nogil:
-    """Carry a term's noise over to another basis, one input at a time, so that eta changes little."""
+    """Carry a term's noise over to another basis, input by input, so that eta changes little."""
     cdef Index size = old.size
     if old.basis == new.basis:
         copy(noise, out, size)
@@ -64,7 +67,10 @@ cdef int carry(
         for axis in range(old.inputs - 1, -1, -1):
             rows = size // old.sizes[axis]
             size = rows * new.sizes[axis]
-            regrid(dense(room.data, rows, old.sizes[axis]), new.sizes[axis], rng, reserve(room + 1, size))
+            regrid(
+                dense(room.data, rows, old.sizes[axis]), new.sizes[axis], rng,
+                reserve(room + 1, size),
+            )
             swap(room, room + 1)
         for j in range(size):
             out[new.positions[j]] = room.data[j]
@@ -106,7 +112,9 @@ cdef class CorrectedChain(GaussianChain):
         self.offset, self.centre, self.slope = model.rows.offset, surrogate.centre, surrogate.slope
         self.rows = self.likelihood.rows.count
         self.predictors = self.offset.shape[0] // self.rows
-        self.eta, self.gradient, self.tried_eta, self.tried_gradient, self.base = np.zeros((5, self.offset.shape[0]))
+        self.eta, self.gradient, self.tried_eta, self.tried_gradient, self.base = np.zeros(
+            (5, self.offset.shape[0])
+        )
         self.surrogate_acceptance, self.angle = steps.surrogate_acceptance, steps.angle
         self.slice_width = steps.slice_width
         self.least_share, self.most_share = tuning.surrogate_shares
@@ -134,7 +142,8 @@ cdef class CorrectedChain(GaussianChain):
                 self.stop - self.start, gradient + i, &total,
             )
         for i in range(self.workspace.links.shape[0]):
-            link, step, following = self.workspace.links[i], eta[i] - self.centre[i], eta[i + 1] - self.centre[i + 1]
+            link, step = self.workspace.links[i], eta[i] - self.centre[i]
+            following = eta[i + 1] - self.centre[i + 1]
             total += link * step * following
             gradient[i] += link * following
             gradient[i + 1] += link * step
@@ -153,7 +162,8 @@ cdef class CorrectedChain(GaussianChain):
             if self.inside[term]:
                 structure = self.points[term].structure
                 own = structure.start % self.rows
-                start, stop = min(start, own), max(stop, min(self.rows, own + structure.stop - structure.start))
+                start = min(start, own)
+                stop = max(stop, min(self.rows, own + structure.stop - structure.start))
                 marked += 1
         self.focus(start, stop)
         self.copy_rows(&self.offset[0] if marked == self.terms else &self.eta[0], &self.base[0])
@@ -169,7 +179,9 @@ cdef class CorrectedChain(GaussianChain):
     cdef int add_marked(self, double sign, double* eta) except -1 nogil:
         for term in range(self.terms):
             if self.inside[term]:
-                self.workspace.add_fit(self.points[term].structure, sign, self.coefficients[term].data, eta)
+                self.workspace.add_fit(
+                    self.points[term].structure, sign, self.coefficients[term].data, eta
+                )
                 self.row_work += WORK_OF_ROW * (self.stop - self.start)
         return 0
 
@@ -180,7 +192,9 @@ cdef class CorrectedChain(GaussianChain):
         block.colour(coefficients)
         self.copy_rows(&self.base[0], &self.tried_eta[0])
         for i in range(block.count):
-            self.workspace.add_fit(block.members[i].structure, 1.0, coefficients + block.starts[i], &self.tried_eta[0])
+            self.workspace.add_fit(
+                block.members[i].structure, 1.0, coefficients + block.starts[i], &self.tried_eta[0]
+            )
         self.row_work += 2 * WORK_OF_ROW * block.count * (self.stop - self.start)
         self.tried_remainder = self.evaluate(&self.tried_eta[0], &self.tried_gradient[0])
         return 0
@@ -193,8 +207,9 @@ cdef class CorrectedChain(GaussianChain):
     # Step 1.
 
     cdef bint prefers_surrogate(self, Index step) noexcept nogil:
-        share = min(2 * self.surrogate_acceptance[step] - 1, self.most_share)
-        return random_standard_uniform(self.generator) < max(share, self.least_share * (self.rate > 0))
+        cdef double share = min(2 * self.surrogate_acceptance[step] - 1, self.most_share)
+        share = max(share, self.least_share * (self.rate > 0))
+        return random_standard_uniform(self.generator) < share
 
     cdef int surrogate_step(self, Index first, Index last, Index step) except -1 nogil:
         cdef Index size = 0
@@ -202,7 +217,9 @@ cdef class CorrectedChain(GaussianChain):
         for term in range(self.terms):
             size += self.inside[term] * self.points[term].structure.size
         saved = reserve(&self.rooms[SAVED], size)
-        points = <Point*>reserve(&self.rooms[SAVED_POINTS], self.terms * (sizeof(Point) // sizeof(double) + 1))
+        points = <Point*>reserve(
+            &self.rooms[SAVED_POINTS], self.terms * (sizeof(Point) // sizeof(double) + 1)
+        )
         for term in range(self.terms):
             if self.inside[term]:
                 points[term] = self.points[term]
@@ -215,7 +232,8 @@ cdef class CorrectedChain(GaussianChain):
         self.add_marked(1.0, &self.tried_eta[0])
         self.tried_remainder = self.evaluate(&self.tried_eta[0], &self.tried_gradient[0])
         log_ratio = self.tried_remainder - self.remainder
-        self.surrogate_acceptance[step] += self.rate * (chance_of(log_ratio) - self.surrogate_acceptance[step])
+        surprise = chance_of(log_ratio) - self.surrogate_acceptance[step]
+        self.surrogate_acceptance[step] += self.rate * surprise
         if self.accepts(log_ratio):
             self.take_tried()
             return 0
@@ -232,7 +250,10 @@ cdef class CorrectedChain(GaussianChain):
     cdef int whitened_step(self, Block block, Index step) except -1 nogil:
         cdef double log_ratio
         for i in range(block.count):
-            if block.terms[i] < self.terms - 1 and self.happens(self.chance_of_move(block.first + i, WALK)):
+            if (
+                block.terms[i] < self.terms - 1
+                and self.happens(self.chance_of_move(block.first + i, WALK))
+            ):
                 self.walk_at_same_coefficients(block.terms[i])
         self.set_aside(step, step + 1)
         self.enter(block)
@@ -248,7 +269,7 @@ cdef class CorrectedChain(GaussianChain):
         return self.hamiltonian_step(block, step)
 
     cdef int walk_at_same_coefficients(self, Index term) except -1 nogil:
-        """The centred move, which needs no rows. J coefficients fix a log variance to sqrt(2 / J)."""
+        """The centred move needs no rows. J coefficients fix a log variance to sqrt(2 / J)."""
         cdef Point point
         cdef double[2] sizes
         held, own = self.points + term, self.coefficients[term].data
@@ -270,7 +291,8 @@ cdef class CorrectedChain(GaussianChain):
 
     cdef bint accepts_at_same_noise(self, Block block, Index i, double log_ratio) except -1 nogil:
         """Decide on a member's new point, given the log ratio under the surrogate."""
-        cdef Index start = block.starts[i], size = block.size_of(i), old_size = block.former.structure.size
+        cdef Index start = block.starts[i], size = block.size_of(i)
+        cdef Index old_size = block.former.structure.size
         if not isfinite(log_ratio):
             return False
         noise, tried = self.rooms[NOISE].data, reserve(&self.rooms[TRIED_NOISE], block.size())
@@ -284,7 +306,7 @@ cdef class CorrectedChain(GaussianChain):
         return self.accepts(log_ratio + self.tried_remainder - self.remainder)
 
     cdef int push(self, Block block, const double* gradient, double time) except -1 nogil:
-        """Add ``time`` times the remainder's gradient in u, which is F^-1 B' gradient, to the velocity."""
+        """Add ``time`` times the remainder's gradient in u, F^-1 B' gradient, to the velocity."""
         force = reserve(&self.rooms[FORCE], block.size())
         for i in range(block.count):
             self.workspace.project(block.members[i].structure, gradient, force + block.starts[i])
@@ -304,7 +326,8 @@ cdef class CorrectedChain(GaussianChain):
         leaps = min(self.most_leaps, leaps)
         angle *= 0.7 + 0.5 * random_standard_uniform(self.generator)
         cosine, sine = cos(angle), sin(angle)
-        noise, velocity = reserve(&self.rooms[TRIED_NOISE], size), reserve(&self.rooms[VELOCITY], size)
+        noise = reserve(&self.rooms[TRIED_NOISE], size)
+        velocity = reserve(&self.rooms[VELOCITY], size)
         copy(self.rooms[NOISE].data, noise, size)
         for j in range(size):
             velocity[j] = random_standard_normal(self.generator)
@@ -313,7 +336,9 @@ cdef class CorrectedChain(GaussianChain):
         self.push(block, &self.gradient[0], angle / 2)
         for leap in range(leaps):
             for j in range(size):
-                noise[j], velocity[j] = cosine * noise[j] + sine * velocity[j], cosine * velocity[j] - sine * noise[j]
+                noise[j], velocity[j] = (
+                    cosine * noise[j] + sine * velocity[j], cosine * velocity[j] - sine * noise[j]
+                )
             self.try_noise(block)
             self.push(block, &self.tried_gradient[0], angle if leap < leaps - 1 else angle / 2)
         energy -= dot(noise, noise, size) + dot(velocity, velocity, size)
@@ -329,13 +354,15 @@ cdef class CorrectedChain(GaussianChain):
         self.likelihood.parameters[i] = value
         self.likelihood.take_parameters()
         self.row_work += 2 * WORK_OF_ROW * self.rows
-        return self.likelihood.constant + self.likelihood.over(&self.eta[0], 0, self.rows, &self.tried_gradient[0])
+        total = self.likelihood.over(&self.eta[0], 0, self.rows, &self.tried_gradient[0])
+        return self.likelihood.constant + total
 
     cdef void move_parameters(self) noexcept nogil:
         """Slice sampling, by shrinkage from a window that is placed at random (Neal, 2003)."""
         density = self.log_posterior_at(0, self.likelihood.parameters[0])
         for i in range(self.likelihood.parameters.shape[0]):
-            start, level = self.likelihood.parameters[i], density - random_standard_exponential(self.generator)
+            start = self.likelihood.parameters[i]
+            level = density - random_standard_exponential(self.generator)
             lower = start - self.slice_width[i] * random_standard_uniform(self.generator)
             upper = lower + self.slice_width[i]
             while True:
@@ -358,7 +385,7 @@ cdef class CorrectedChain(GaussianChain):
                 block = self.blocks[i]
                 if not self.happens(self.visit_chance[i]):
                     continue
-                if self.prefers_surrogate(i):
+                if self.rounds(<Block>block) > 1 or self.prefers_surrogate(i):
                     self.surrogate_step(i, i + 1, i)
                 else:
                     self.whitened_step(<Block>block, i)

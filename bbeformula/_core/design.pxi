@@ -11,7 +11,9 @@ cdef struct Tile:
     const int64_t* positions
 
 
-cdef inline void add_slots(Tile* tile, Index length, const double* slots, double* total) noexcept nogil:
+cdef inline void add_slots(
+    Tile* tile, Index length, const double* slots, double* total
+) noexcept nogil:
     cdef double[MOST_TERMS] sums
     firsts, outer, inner, runs = tile.firsts, tile.outer, tile.inner, tile.runs
     for row in range(tile.rows):
@@ -36,7 +38,9 @@ cdef vectorised add_tile_fit(
         add_slots(tile, tile.length, slots, total + tile.start)
 
 
-cdef inline void add_to_slots(Tile* tile, Index length, const double* column, double* slots) noexcept nogil:
+cdef inline void add_to_slots(
+    Tile* tile, Index length, const double* column, double* slots
+) noexcept nogil:
     cdef double[MOST_TERMS] values
     firsts, outer, inner, runs = tile.firsts, tile.outer, tile.inner, tile.runs
     for row in range(tile.rows):
@@ -96,7 +100,8 @@ cdef Index add_tile_gram(
     cdef Index i, j, width = 1, runs = tile.runs, length = tile.length
     for row in range(rows):
         for one in range(row * runs * length, (row + 1) * runs * length):
-            value = weights[row] * tile.outer[one // length] * tile.inner[row * length + one % length]
+            value = weights[row] * tile.outer[one // length]
+            value *= tile.inner[row * length + one % length]
             i = tile.positions[tile.firsts[one // length] + one % length]
             for k in range((row + shift) * runs, (row + shift + 1) * runs if value != 0 else 0):
                 for a in range(length):
@@ -107,7 +112,9 @@ cdef Index add_tile_gram(
                     depth = max(i - j, j - i)
                     width = max(width, depth + 1)
                     if depth < band.width:
-                        band.data[min(i, j) * band.width + depth] += product * (1 + shift * (i == j))
+                        band.data[min(i, j) * band.width + depth] += product * (
+                            1 + shift * (i == j)
+                        )
     return width
 
 

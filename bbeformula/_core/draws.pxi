@@ -40,14 +40,17 @@ def add_functions(
         for batch in range((rows.shape[0] + ROWS_IN_CACHE - 1) // ROWS_IN_CACHE):
             first = target = 0
             for basis in range(factors.shape[0]):
-                for row in range(batch * ROWS_IN_CACHE, min((batch + 1) * ROWS_IN_CACHE, rows.shape[0])):
-                    # The row's entries grow by one input at a time, from the last, which runs fastest.
+                for row in range(
+                    batch * ROWS_IN_CACHE, min((batch + 1) * ROWS_IN_CACHE, rows.shape[0])
+                ):
+                    # The row's entries grow input by input, from the last, which runs fastest.
                     starts[0], weights[0], entries, stride = first, scales[row], 1, counts[basis]
                     for axis in range(factors.shape[1] - 1, -1, -1):
                         m = factors[basis, axis]
                         for a in range(terms[m] - 1, -1, -1):
                             for old in range(entries):
-                                starts[a * entries + old] = starts[old] + columns[m, row, a] * stride
+                                step = columns[m, row, a] * stride
+                                starts[a * entries + old] = starts[old] + step
                                 weights[a * entries + old] = weights[old] * values[m, row, a]
                         entries, stride = entries * terms[m], stride * sizes[m]
                     while entries % 4:
@@ -68,7 +71,9 @@ cdef inline double mean_of(const double* values, Index count) noexcept nogil:
     return total / count
 
 
-cdef vectorised two_moments(const double* values, Index draws, double* mean, double* variance) noexcept nogil:
+cdef vectorised two_moments(
+    const double* values, Index draws, double* mean, double* variance
+) noexcept nogil:
     centre, squares = mean_of(values, draws), 0.0
     for draw in range(draws):
         squares += (values[draw] - centre) * (values[draw] - centre)
@@ -130,11 +135,15 @@ def moments(means, variances):
     with nogil:
         for row in range(mean.rows):
             own = variance.data + row % variance.rows * variance.down
-            mixture_moments(mean.data + row * mean.down, own, mean.columns, &table[0, row], mean.rows)
+            mixture_moments(
+                mean.data + row * mean.down, own, mean.columns, &table[0, row], mean.rows
+            )
     return np.asarray(table)
 
 
-def bracket(double z, double side, const double[:] centres, const double[:, :] means, const double[:, :] sds):
+def bracket(
+    double z, double side, const double[:] centres, const double[:, :] means, const double[:, :] sds
+):
     """Return the least and the greatest of the components' quantiles, as in `lower_tails`."""
     cdef double[:, ::1] table = np.empty((2, means.shape[0]))
     cdef double low, high
@@ -159,7 +168,9 @@ cdef fit_tail():
 
     t = np.polynomial.chebyshev.chebpts1(TAIL_TERMS) * (1 + 32 / 42.0) / 2 - (1 - 32 / 42.0) / 2
     ratios = erfcx(5 * (1 + t) / (1 - t) / sqrt(2)) / 2
-    series = np.polynomial.Chebyshev.fit(t, ratios, TAIL_TERMS - 1).convert(kind=np.polynomial.Polynomial)
+    series = np.polynomial.Chebyshev.fit(t, ratios, TAIL_TERMS - 1).convert(
+        kind=np.polynomial.Polynomial
+    )
     copy(data_of(series.coef), TAIL, TAIL_TERMS)
 
 
@@ -184,7 +195,9 @@ cdef vectorised normal_tails(
     cdf[0], density[0] = below / draws, height / draws
 
 
-def lower_tails(const double[:] at, const int64_t[:] rows, double side, const double[:] centres, means, sds):
+def lower_tails(
+    const double[:] at, const int64_t[:] rows, double side, const double[:] centres, means, sds
+):
     """Return the distribution function and ``sqrt(2 pi)`` times the density of some rows.
 
     Their mixtures are first centred, and mirrored if ``side`` is -1.

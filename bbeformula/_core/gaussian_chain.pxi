@@ -5,9 +5,10 @@
 # 1. Each term in turn is proposed a structure, tau and lambda from its survey, and sometimes a step
 #    of a random walk in tau and lambda, which reaches whatever the survey missed. Metropolis-
 #    Hastings decides on the block's marginal likelihood.
+#    A cheap block whose terms can trade their signal goes through these moves several times.
 # 2. Sigma and the block's coefficients are drawn from their posterior.
 
-# Sums that are updated in place are computed afresh after this many sweeps, before rounding adds up.
+# Sums that are updated in place are computed afresh this often, before rounding adds up.
 cdef Index SWEEPS_PER_REFRESH = 16
 
 # A term's pass over one row takes as long as this many multiplications in a large product.
@@ -64,10 +65,12 @@ cdef class GaussianChain:
         self.visit_chance, self.move_chance = steps.visit_chance, steps.move_chance
         self.walk_chance, self.walk_size = steps.walk_chance, steps.walk_size
         self.tried, self.accepted = steps.tried, steps.accepted
-        self.walk_acceptance, self.entries_per_row = tuning.walk_acceptance, tuning.cross_entries_per_row
+        self.walk_acceptance = tuning.walk_acceptance
+        self.entries_per_row = tuning.cross_entries_per_row
 
         self.structures, self.pencils = Table(), []
-        self.inside, self.offered = np.zeros(self.terms, np.uint8), np.full(self.terms, -1, np.int64)
+        self.inside = np.zeros(self.terms, np.uint8)
+        self.offered = np.full(self.terms, -1, np.int64)
         self.points = <Point*>allocate(self.terms, sizeof(Point))
         self.coefficients = <Buffer*>allocate(self.terms, sizeof(Buffer))
         for term in range(self.terms):
@@ -111,7 +114,7 @@ cdef class GaussianChain:
         self.sweeps = 0
 
     def offer(self, Index term, int64_t code):
-        """Have the next sweep propose this structure, by a symmetric rule, at the same tau and lambda."""
+        """Have the next sweep propose this structure, symmetrically, with tau and lambda kept."""
         self.offered[term] = code
 
     cdef int store(self, Index term, const double* values) except -1 nogil:
@@ -133,7 +136,7 @@ cdef class GaussianChain:
     # What a block has to explain.
 
     cdef int fill_target(self, Structure* structure, double* target) except -1 nogil:
-        """Fill in a basis's product with the response, less the fit of the terms outside the block."""
+        """Fill in a basis's product with the response, less the fit of terms outside the block."""
         cdef Matrix products = structure.products
         cdef Index rows = self.workspace.weights.shape[0], linear = self.terms - 1
         cdef double* fit = NULL
@@ -143,7 +146,10 @@ cdef class GaussianChain:
             if self.inside[term] or not self.workspace.overlap[structure.term, term]:
                 continue
             other = self.points[term].structure
-            if structure.size * other.size <= self.entries_per_row * rows or linear in (term, structure.term):
+            if (
+                structure.size * other.size <= self.entries_per_row * rows
+                or linear in (term, structure.term)
+            ):
                 self.workspace.cross(structure, other, &products)
                 add_product(-1.0, products, self.coefficients[term].data, target)
                 continue
@@ -159,13 +165,14 @@ cdef class GaussianChain:
         return 0
 
     cdef double squares_outside(self) except? -1 nogil:
-        """Return Q with the block's coefficients at zero: Q_0 + sum of theta'(A theta - t_0 - t)."""
+        """Return Q with the block's coefficients at zero: Q_0 + sum theta'(A theta - t_0 - t)."""
         total = self.noise.squares
         for term in range(self.terms):
             if not self.inside[term]:
                 structure, own = self.points[term].structure, self.coefficients[term].data
                 self.fill_target(structure, reserve(&self.target, structure.size))
-                total += posterior_energy(self.points + term, own) - dot(own, self.target.data, structure.size)
+                total += posterior_energy(self.points + term, own)
+                total -= dot(own, self.target.data, structure.size)
                 for j in range(structure.size):
                     total -= own[j] * structure.products.data[(j + 1) * structure.products.down - 1]
         return total
@@ -175,7 +182,8 @@ cdef class GaussianChain:
         self.inside[:] = False
         for i in range(block.count):
             held, member = self.points + block.terms[i], block.members + i
-            block.is_factored &= held.structure == member.structure and held.a == member.a and held.b == member.b
+            block.is_factored &= held.structure == member.structure
+            block.is_factored &= held.a == member.a and held.b == member.b
             self.inside[block.terms[i]], member[0] = True, held[0]
         if not block.is_factored:
             block.factor()
@@ -194,7 +202,8 @@ cdef class GaussianChain:
         for term in range(self.terms):
             noise.shape += 0.0 if self.inside[term] else self.points[term].structure.size / 2.0
         deviation = self.gather(block, &self.vector)
-        block.whiten(deviation)  # Q is what the block leaves at its mean, plus this deviation's square
+        # Q is what the block leaves at its mean, plus this deviation's square.
+        block.whiten(deviation)
         noise.squares = self.squares - dot(deviation, deviation, block.size()) + block.explained
         if not isfinite(noise.squares + block.log_det):
             noise.squares = self.squares_outside()
@@ -203,7 +212,12 @@ cdef class GaussianChain:
     # Moves of one term's point.
 
     cdef inline double chance_of_move(self, Index member, Move move) noexcept nogil:
-        return self.move_chance[member] * (self.walk_chance[member] if move == WALK else 1.0)
+        chance = min(1.0, self.move_chance[member])
+        return chance * self.walk_chance[member] if move == WALK else chance
+
+    cdef Index rounds(self, Block block) noexcept nogil:
+        """Count the times that a visit goes through the members; a chance above one is a count."""
+        return max(1, <Index>self.move_chance[block.first])
 
     cdef int place_in_chart(self, Point* point, const double* place) except -1 nogil:
         cdef double[2] parameters
@@ -241,7 +255,8 @@ cdef class GaussianChain:
             self.walk(point, sizes)
         else:
             self.tried[member] += 1
-            if not self.set_structure(term, (<Proposal>proposal).draw(self.generator, there), point):
+            code = (<Proposal>proposal).draw(self.generator, there)
+            if not self.set_structure(term, code, point):
                 return False
             to_chart(held, here)
             log_ratio[0] = (<Proposal>proposal).log_density(held.code, here)
@@ -250,12 +265,18 @@ cdef class GaussianChain:
         log_ratio[0] += point.log_prior - held.log_prior
         return point.log_prior > -INFINITY
 
-    cdef bint try_move(self, Block block, Index i, Move move, Noise noise, double* log_ratio) except -1 nogil:
-        """Put a proposal in a member's place, and fill in the log ratio for the Gaussian likelihood."""
+    cdef bint try_move(
+        self, Block block, Index i, Move move, Noise noise, double* log_ratio
+    ) except -1 nogil:
+        """Put a proposal in a member's place, and fill in the Gaussian likelihood's log ratio."""
         cdef Point point
-        if block.terms[i] == self.terms - 1 or not self.propose(block.terms[i], block.first + i, move, &point, log_ratio):
+        if (
+            block.terms[i] == self.terms - 1
+            or not self.propose(block.terms[i], block.first + i, move, &point, log_ratio)
+        ):
             return False
-        before, target = log_marginal(noise, block.log_det, block.explained), reserve(&self.target, point.structure.size)
+        before = log_marginal(noise, block.log_det, block.explained)
+        target = reserve(&self.target, point.structure.size)
         if point.structure.basis == block.members[i].structure.basis:
             copy(block.buffers[TARGETS].data + block.starts[i], target, point.structure.size)
         else:
@@ -279,7 +300,8 @@ cdef class GaussianChain:
         if move == SURVEYED:
             self.accepted[block.first + i] += is_accepted
         elif self.rate > 0:
-            self.walk_size[block.first + i] *= exp(3 * self.rate * (is_accepted - self.walk_acceptance))
+            surprise = is_accepted - self.walk_acceptance
+            self.walk_size[block.first + i] *= exp(3 * self.rate * surprise)
 
     # Sweeps.
 
@@ -287,12 +309,14 @@ cdef class GaussianChain:
         """Update a block. A visit in a random direction is reversible."""
         cdef Noise noise
         cdef double log_ratio
+        cdef Index turns = 2 * block.count * self.rounds(block) if moves else 0
         self.enter(block)
         self.noise_given_outside(block, &noise)
-        for step in range(2 * block.count if moves else 0):
-            turn = 2 * block.count - 1 - step if backwards else step
-            if self.try_move(block, turn // 2, <Move>(turn % 2), noise, &log_ratio):
-                self.conclude(block, turn // 2, <Move>(turn % 2), self.accepts(log_ratio))
+        for step in range(turns):
+            turn = turns - 1 - step if backwards else step
+            i, move = turn // 2 % block.count, <Move>(turn % 2)
+            if self.try_move(block, i, move, noise, &log_ratio):
+                self.conclude(block, i, move, self.accepts(log_ratio))
         if log_marginal(noise, block.log_det, block.explained) == -INFINITY:
             return 0  # singular by rounding, with the terms in this order
         self.sigma = draw_sigma(noise, block.explained, self.generator)
@@ -319,7 +343,7 @@ cdef class GaussianChain:
             (<Block>self.blocks[i]).is_factored = False
         if self.pencil_bytes > self.workspace.most_bytes:
             with gil:
-                self.pencils = [<object>self.points[term].structure.owner for term in range(self.terms)]
+                self.pencils = [<object>self.points[i].structure.owner for i in range(self.terms)]
                 self.structures, self.pencil_bytes = Table(), 0
         if not self.noise.is_known:
             self.inside[:] = False
@@ -334,13 +358,15 @@ cdef class GaussianChain:
 
     @property
     def work(self):
-        """Roughly, the multiplications so far. Unlike the time, they follow from the seed."""
-        return self.row_work + sum([(<Block>each).work for each in self.block_list])
+        """The multiplications of each block, and of the rows; they follow from the seed."""
+        return np.array([(<Block>each).work for each in self.block_list] + [self.row_work])
 
     def run(self, Index draws, Index thinning, bint adapts):
         """Return the fields of a `chains.Run`, with ``thinning`` sweeps for each draw."""
-        cdef int64_t[:, ::1] codes = np.empty((draws, self.terms), np.int64), starts = np.empty_like(codes)
-        cdef double[:, ::1] logit_tau = np.empty((draws, self.terms)), log_lambda = np.empty_like(logit_tau)
+        cdef int64_t[:, ::1] codes = np.empty((draws, self.terms), np.int64)
+        cdef int64_t[:, ::1] starts = np.empty_like(codes)
+        cdef double[:, ::1] logit_tau = np.empty((draws, self.terms))
+        cdef double[:, ::1] log_lambda = np.empty_like(logit_tau)
         cdef double[:, ::1] parameters = np.empty((draws, self.report(NULL)))
         cdef double[::1] kept = np.empty(0)
         cdef Index used = 0, size
@@ -358,14 +384,19 @@ cdef class GaussianChain:
                     size += self.points[term].structure.size
                 if used + size > kept.shape[0]:
                     with gil:
-                        kept = np.concatenate([kept[:used], np.empty(size * (draws - draw) * 9 // 8)])
+                        kept = np.concatenate(
+                            [kept[:used], np.empty(size * (draws - draw) * 9 // 8)]
+                        )
                 for term in range(self.terms):
                     point = self.points + term
                     codes[draw, term], starts[draw, term] = point.code, used
-                    logit_tau[draw, term], log_lambda[draw, term] = point.logit_tau, point.log_lambda
+                    logit_tau[draw, term] = point.logit_tau
+                    log_lambda[draw, term] = point.log_lambda
                     copy(self.coefficients[term].data, &kept[used], point.structure.size)
                     used += point.structure.size
-        return tuple(map(np.asarray, (codes, logit_tau, log_lambda, parameters, starts, kept[:used])))
+        return tuple(
+            map(np.asarray, (codes, logit_tau, log_lambda, parameters, starts, kept[:used]))
+        )
 
     def draw_fit(self, Index sweeps, bint is_random, double[::1] total):
         """Draw only the coefficients, or take their conditional means; add the fit to a column."""
@@ -377,4 +408,6 @@ cdef class GaussianChain:
                     if not isfinite((<Block>block).log_det):
                         total[0] = NAN
             for term in range(self.terms):
-                self.workspace.add_fit(self.points[term].structure, 1.0, self.coefficients[term].data, &total[0])
+                self.workspace.add_fit(
+                    self.points[term].structure, 1.0, self.coefficients[term].data, &total[0]
+                )

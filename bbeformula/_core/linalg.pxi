@@ -95,7 +95,9 @@ cdef inline Matrix transposed(Matrix matrix) noexcept nogil:
     return Matrix(matrix.data, matrix.columns, matrix.rows, matrix.across, matrix.down)
 
 
-cdef inline Matrix part(Matrix of, Index row, Index rows, Index column, Index columns) noexcept nogil:
+cdef inline Matrix part(
+    Matrix of, Index row, Index rows, Index column, Index columns
+) noexcept nogil:
     return Matrix(of.data + row * of.down + column * of.across, rows, columns, of.down, of.across)
 
 
@@ -127,7 +129,9 @@ cdef inline void add_rows(
         row, w = rows.data + i * down, weights + i * step
         p, q, r, s = scale * w[0], scale * w[step], scale * w[2 * step], scale * w[3 * step]
         for j in range(rows.columns):
-            total[j] += p * row[j] + q * row[down + j] + r * row[2 * down + j] + s * row[3 * down + j]
+            total[j] += (
+                p * row[j] + q * row[down + j] + r * row[2 * down + j] + s * row[3 * down + j]
+            )
         i += 4
     while i < rows.rows:
         axpy(scale * weights[i * step], rows.data + i * down, total, rows.columns)
@@ -145,7 +149,9 @@ cdef vectorised add_product(
             total[i] += scale * dot(matrix.data + i * matrix.down, vector, matrix.columns)
 
 
-cdef void multiply(double scale, Matrix left, Matrix right, double kept, Matrix total) noexcept nogil:
+cdef void multiply(
+    double scale, Matrix left, Matrix right, double kept, Matrix total
+) noexcept nogil:
     """Set ``total`` to ``scale * left * right + kept * total``. Fortran sees each transposed."""
     cdef int m = total.columns, n = total.rows, k = left.columns, of_total = total.down
     cdef bint left_is_plain = left.across == 1 and left.down >= k
@@ -289,7 +295,9 @@ cdef vectorised solve_band_forward(Band factor, Matrix vectors) noexcept nogil:
             axpy(-own[0], column + 1, own + 1, min(width, factor.size - j) - 1)
             continue
         above = min(width - 1, j)
-        add_rows(-1.0, column - above * (width - 1), width - 1, some_rows(vectors, j - above, above), own)
+        add_rows(
+            -1.0, column - above * (width - 1), width - 1, some_rows(vectors, j - above, above), own
+        )
         inverse = column[0]
         for k in range(vectors.columns):
             own[k] *= inverse

@@ -78,9 +78,13 @@ cdef double log_density(Structure* structure, double logit_tau, double log_lambd
     """Return the log prior density of logit(tau) and log(lambda), given the structure."""
     cdef double[4] variables
     chart, total = &structure.chart, 0.0
-    if not (chart.lower[0] <= logit_tau <= chart.upper[0] and chart.lower[1] <= log_lambda <= chart.upper[1]):
+    if not (
+        chart.lower[0] <= logit_tau <= chart.upper[0]
+        and chart.lower[1] <= log_lambda <= chart.upper[1]
+    ):
         return -INFINITY
-    variables[0], variables[1], variables[2] = logit_tau, log_lambda, log_lambda + softplus(logit_tau)
+    variables[0], variables[1] = logit_tau, log_lambda
+    variables[2] = log_lambda + softplus(logit_tau)
     variables[3] = variables[2] - logit_tau
     for i in range(structure.factors):
         total += log_factor(&structure.density[i], variables[<Index>structure.density[i].variable])
@@ -89,7 +93,8 @@ cdef double log_density(Structure* structure, double logit_tau, double log_lambd
 
 cdef inline void set_parameters(Point* point, double logit_tau, double log_lambda) noexcept nogil:
     odds = exp(logit_tau)
-    point.logit_tau, point.log_lambda, point.a = logit_tau, log_lambda, exp(-log_lambda) / (1 + odds)
+    point.logit_tau, point.log_lambda = logit_tau, log_lambda
+    point.a = exp(-log_lambda) / (1 + odds)
     point.b = point.a * odds / point.structure.chart.rows
 
 
@@ -113,7 +118,9 @@ cdef void to_chart(Point* point, double* place) noexcept nogil:
         place[1] = 0.0
 
 
-cdef int factor_sum(Structure* structure, double h, double a, double b, Precision* out) except -1 nogil:
+cdef int factor_sum(
+    Structure* structure, double h, double a, double b, Precision* out
+) except -1 nogil:
     """Factor h H + a P + b G."""
     cdef Index size = structure.size, width = max(structure.penalty.width, structure.gram.width)
     if structure.gram.data == structure.information.data:
@@ -126,7 +133,8 @@ cdef int factor_sum(Structure* structure, double h, double a, double b, Precisio
         add_band(h, structure.information, out.factor)
     add_band(a, structure.penalty, out.factor)
     add_band(b, structure.gram, out.factor)
-    out.w, out.log_det = NULL, factor_band(out.factor, out.factor.data + size * width, SMALLEST_PIVOT)
+    out.w = NULL
+    out.log_det = factor_band(out.factor, out.factor.data + size * width, SMALLEST_PIVOT)
     return 0
 
 
@@ -213,7 +221,8 @@ cdef double log_normaliser(Point* point, double log_det) noexcept nogil:
 cdef int weigh(Point* point, Precision* room) except -1 nogil:
     """Fill in a point's ``log_prior``."""
     structure = point.structure
-    point.log_prior = structure.log_prior + log_density(structure, point.logit_tau, point.log_lambda)
+    point.log_prior = structure.log_prior
+    point.log_prior += log_density(structure, point.logit_tau, point.log_lambda)
     if point.log_prior > -INFINITY:
         if structure.rank < 0:
             factor_sum(structure, 0.0, 1.0, point.b / point.a, room)
@@ -225,7 +234,7 @@ cdef int log_dets_near(
     Structure* structure, bint of_prior, const double* log_s, Index count, double tolerance,
     double* out, Precision* room,
 ) except -1 nogil:
-    """Fill in logdet(P + sG), or logdet(P + sH). Interpolate, if that saves work and can be done."""
+    """Fill in logdet(P + sG), or logdet(P + sH). Interpolate where that can save work."""
     cdef double[MOST_NODES] nodes, values
     lower, upper = INFINITY, -INFINITY
     for i in range(count):
@@ -236,7 +245,9 @@ cdef int log_dets_near(
     values[0] = NAN
     if used < count:
         for i in range(used):
-            factor_sum(structure, (not of_prior) * exp(nodes[i]), 1.0, of_prior * exp(nodes[i]), room)
+            factor_sum(
+                structure, (not of_prior) * exp(nodes[i]), 1.0, of_prior * exp(nodes[i]), room
+            )
             values[i] = room.log_det
         interpolate(nodes, values, used, log_s, out, count)
     for i in range(count if used >= count or (used > 1 and not isfinite(out[0])) else 0):
@@ -326,9 +337,12 @@ cdef class Pencil:
     cdef readonly Index size, nbytes
     cdef tuple arrays
 
-    def __init__(self, Index term, basis, chart, prior, information, products, means, gap, double constant):
+    def __init__(
+        self, Index term, basis, chart, prior, information, products, means, gap, double constant
+    ):
         cdef Structure* own = &self.structure
-        cdef const int64_t[::1] sizes = np.array(basis.grid.shape, np.int64), positions = basis.grid.ravel()
+        cdef const int64_t[::1] sizes = np.array(basis.grid.shape, np.int64)
+        cdef const int64_t[::1] positions = basis.grid.ravel()
         self.basis, self.penalty, self.gram = basis, prior.penalty, prior.gram
         self.information, self.products, self.means = information, products, means
         self.size, self.arrays = len(products), (prior.density, gap, sizes, positions)
@@ -362,7 +376,10 @@ cdef class Pencil:
         cdef double[::1] values = np.empty(count)
         points = make_points(&self.structure, logit_tau, log_lambda, &scratch.buffers[0])
         with nogil:
-            add_log_priors(points, count, tolerance, reserve(&scratch.buffers[1], 2 * count), &scratch.precision)
+            add_log_priors(
+                points, count, tolerance, reserve(&scratch.buffers[1], 2 * count),
+                &scratch.precision,
+            )
             for i in range(count):
                 values[i] = points[i].log_prior
         return np.asarray(values)
@@ -383,6 +400,7 @@ cdef class Pencil:
         cdef double[::1] values = np.empty(log_s.shape[0])
         with nogil:
             log_dets_near(
-                &self.structure, False, &log_s[0], log_s.shape[0], tolerance, &values[0], &scratch.precision
+                &self.structure, False, &log_s[0], log_s.shape[0], tolerance, &values[0],
+                &scratch.precision,
             )
         return np.asarray(values)

@@ -52,7 +52,8 @@ cdef class Proposal:
         cdef int64_t code = 0
         if random_standard_uniform(rng) < self.wide_share:
             for axis in range(self.lengths.shape[0]):
-                code = code * self.lengths[axis] + choose(&self.axis_totals[axis, 0], self.lengths[axis], rng)
+                index = choose(&self.axis_totals[axis, 0], self.lengths[axis], rng)
+                code = code * self.lengths[axis] + index
             for i in range(2):  # a logistic law, whose scale is a sixth of the window
                 lower, upper = self.wide_window[i, 0], self.wide_window[i, 1]
                 logistic = log(random_standard_exponential(rng) / random_standard_exponential(rng))
@@ -63,7 +64,8 @@ cdef class Proposal:
         for i in range(2):
             corner = cell % self.cells[1] if i else cell // self.cells[1]
             lower, upper = self.windows[row, i, 0], self.windows[row, i, 1]
-            place[i] = lower + (upper - lower) * (corner + random_standard_uniform(rng)) / self.cells[i]
+            within = corner + random_standard_uniform(rng)
+            place[i] = lower + (upper - lower) * within / self.cells[i]
         return self.codes[row]
 
     cdef double grid_density(self, Index row, const double* place) noexcept nogil:
@@ -96,7 +98,7 @@ cdef class Proposal:
         return log(max(wide + surveyed, 1e-300))
 
     def sample(self, chart, Index count, rng):
-        """Return codes of structures, and logit(tau), log(lambda) and the log density, (count, 3)."""
+        """Return codes of structures, and rows of logit(tau), log(lambda) and the log density."""
         cdef int64_t[::1] codes = np.empty(count, np.int64)
         cdef double[:, ::1] drawn = np.empty((count, 3))
         cdef double[2] place

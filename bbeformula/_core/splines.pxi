@@ -84,10 +84,13 @@ def evaluate_pieces(
     return result
 
 
-def sort_into_cells(const double[:, ::1] unit, const double[:, ::1] breaks, const int64_t[::1] cells):
+def sort_into_cells(
+    const double[:, ::1] unit, const double[:, ::1] breaks, const int64_t[::1] cells
+):
     """Sort rows by knot cell: where each cell starts, the order, and the sorted places (p, n)."""
     cdef Index rows = unit.shape[0], inputs = unit.shape[1]
-    result = np.zeros(np.prod(cells) + 2, np.int64), np.empty(rows, np.int64), np.empty((inputs, rows))
+    room = np.zeros(np.prod(cells) + 2, np.int64)
+    result = room, np.empty(rows, np.int64), np.empty((inputs, rows))
     cdef int64_t[::1] starts = result[0], order = result[1], where = np.zeros(rows, np.int64)
     cdef double[:, ::1] sorted_places = result[2], places = np.empty((inputs, rows))
     with nogil:
@@ -108,7 +111,9 @@ def sort_into_cells(const double[:, ::1] unit, const double[:, ::1] breaks, cons
     return result[0][: starts.shape[0] - 1], result[1], result[2]
 
 
-cdef inline void fill_monomials(const double* t, Index rows, Index count, double* out) noexcept nogil:
+cdef inline void fill_monomials(
+    const double* t, Index rows, Index count, double* out
+) noexcept nogil:
     """Put ``t**i * (1 - t)**(count - 1 - i)`` into row i."""
     if count == 4:  # the two cases of cubic splines, in one sweep over the rows
         for r in range(rows):

@@ -30,9 +30,13 @@ cdef class Table:
 
     cdef inline Entry* find(self, int64_t first, int64_t second) noexcept nogil:
         """Return a key's entry, whose value is NULL if it has none."""
-        cdef uint64_t mixed = (<uint64_t>first * 0x9E3779B97F4A7C15ULL + <uint64_t>second) * 0xBF58476D1CE4E5B9ULL
+        cdef uint64_t mixed = <uint64_t>first * 0x9E3779B97F4A7C15ULL + <uint64_t>second
+        mixed *= 0xBF58476D1CE4E5B9ULL
         cdef Index i = (mixed >> 32) & (self.capacity - 1)
-        while self.entries[i].value != NULL and (self.entries[i].first != first or self.entries[i].second != second):
+        while (
+            self.entries[i].value != NULL
+            and (self.entries[i].first != first or self.entries[i].second != second)
+        ):
             i = (i + 1) & (self.capacity - 1)
         return self.entries + i
 
@@ -135,8 +139,12 @@ cdef class Workspace:
         if found == NULL:
             found = self.cross_of_roots(first, second)
             if second.basis != second.root:
-                of_roots, found = dense(found, rows, root_size(second)), self.take(rows * second.size)
-                multiply(1.0, of_roots, transposed(second.transform), 0.0, dense(found, rows, second.size))
+                of_roots = dense(found, rows, root_size(second))
+                found = self.take(rows * second.size)
+                multiply(
+                    1.0, of_roots, transposed(second.transform), 0.0,
+                    dense(found, rows, second.size),
+                )
                 self.uncentred.put(first.root, second.basis, found)
         return found
 
@@ -149,7 +157,9 @@ cdef class Workspace:
         if second.term == self.linear:
             out[0] = some_columns(first.products, 0, second.size)
             return 0
-        out[0] = dense(<double*>self.centred.find(first.basis, second.basis).value, first.size, second.size)
+        out[0] = dense(
+            <double*>self.centred.find(first.basis, second.basis).value, first.size, second.size
+        )
         if out.data != NULL:
             return 0
         if self.held_bytes > self.most_bytes:
@@ -177,7 +187,9 @@ cdef class Workspace:
             self.tiles.put(structure.root, number, found)
         return found
 
-    cdef int add_fit(self, Structure* structure, double sign, const double* coefficients, double* total) except -1 nogil:
+    cdef int add_fit(
+        self, Structure* structure, double sign, const double* coefficients, double* total
+    ) except -1 nogil:
         """Add ``sign`` times a centred basis times its coefficients to a column."""
         cdef Index size = structure.size
         if size <= (structure.means != NULL):
@@ -195,7 +207,9 @@ cdef class Workspace:
                 column = as_array(total, self.weights.shape[0])
                 self.rows.add_fit(root_of(structure), as_array(own, root_size(structure)), column)
             return 0
-        for number in range(structure.start // self.tile_rows, (structure.stop - 1) // self.tile_rows + 1):
+        for number in range(
+            structure.start // self.tile_rows, (structure.stop - 1) // self.tile_rows + 1
+        ):
             tile = self.tile(structure, number)
             add_tile_fit(tile, own, reserve(&self.slots, tile.slots), total)
         return 0
@@ -205,12 +219,15 @@ cdef class Workspace:
         clear(out, structure.size)
         if structure.size <= (structure.means != NULL):
             return 0
-        own = out if structure.basis == structure.root else reserve(&self.in_root, root_size(structure))
+        own = out
+        if structure.basis != structure.root:
+            own = reserve(&self.in_root, root_size(structure))
         clear(own, root_size(structure))
         if self.is_summed:
             with gil:
                 given = as_array(column, self.weights.shape[0])
-                as_array(own, root_size(structure))[:] = self.rows.project(root_of(structure), given)
+                projected = self.rows.project(root_of(structure), given)
+                as_array(own, root_size(structure))[:] = projected
         else:
             last = (structure.stop - 1) // self.tile_rows
             for number in range(structure.start // self.tile_rows, last + 1):

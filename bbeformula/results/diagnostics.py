@@ -1,8 +1,4 @@
-"""Whether the chains have mixed: R-hat, effective sample sizes and the warning.
-
-They follow Vehtari et al. (2021), and equal ArviZ's. Every fit is checked, and importing ArviZ
-would take longer than a small fit does. Traces have shape (parameters, chains, draws).
-"""
+"""Whether the chains have mixed: the table of diagnostics, and the warning."""
 
 import math
 import re
@@ -11,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from bbeformula.errors import BBEWarning, ConvergenceWarning, PriorWarning
 from bbeformula.formula import Rows
+from bbeformula.posterior import mixing
 from bbeformula.records import Fit
 from bbeformula.results import regression
 from bbeformula.results.parameters import draws_frame, family_parameters
@@ -56,14 +52,9 @@ def diagnose(draws: pd.DataFrame, chains: int, *, tail: bool = True) -> pd.DataF
     if traces.shape[2] < _MIN_DRAWS:
         table[:] = np.nan
     elif varies.any():
-        bulk = _normal_scores(traces)
-        spread = _normal_scores(abs(traces - np.median(traces, axis=(1, 2), keepdims=True)))
-        with np.errstate(divide="ignore", invalid="ignore"):  # a chain that never moved
-            table[varies, 0] = np.fmax(_split_r_hat(bulk), _split_r_hat(spread))
-            table[varies, 1] = _split_ess(bulk)
-            if tail:
-                cuts = np.quantile(traces, (0.05, 0.95), axis=(1, 2), keepdims=True)
-                table[varies, 2] = np.minimum(*(_split_ess((traces <= x) * 1.0) for x in cuts))
+        table[varies, 0], table[varies, 1] = mixing.r_hat_and_ess(traces)
+        if tail:
+            table[varies, 2] = mixing.tail_ess(traces)
     frame = pd.DataFrame(table, index=draws.columns, columns=["r_hat", "ess_bulk", "ess_tail"])
     return frame if tail else frame.iloc[:, :2]
 
@@ -83,9 +74,9 @@ def refit_warnings(fit: Fit, held_out: Rows) -> list[BBEWarning]:
 
 
 def _warnings(fit: Fit, draws: pd.DataFrame, limits: Limits) -> list[BBEWarning]:
-    mixing = mixing_warning(draws, fit.posterior.chains, fit.sampler, limits, _draws_by_term(fit))
+    message = mixing_warning(draws, fit.posterior.chains, fit.sampler, limits, _draws_by_term(fit))
     notes = [*map(BBEWarning, fit.notes), *map(PriorWarning, fit.posterior.notes)]
-    return [ConvergenceWarning(mixing), *notes] if mixing else notes
+    return [ConvergenceWarning(message), *notes] if message else notes
 
 
 def _draws_by_term(fit: Fit) -> dict[str, pd.DataFrame]:
@@ -202,49 +193,3 @@ def _suspects(draws: pd.DataFrame, chains: int) -> pd.DataFrame:
     batches = np.array_split(sides, chains * _BATCHES_PER_CHAIN)
     slowness = np.var([batch.mean(axis=0) for batch in batches], axis=0) / sides.var(axis=0)
     return draws.iloc[:, np.sort(moving[np.argsort(-slowness)[:_MAX_CHECKED]])]
-
-
-def _normal_scores(traces: np.ndarray) -> np.ndarray:
-    """Replace each draw by the normal quantile of its rank among all the chains."""
-    scores = np.empty(traces.shape)
-    for trace, score in zip(traces, scores, strict=True):
-        _, which, counts = np.unique(trace.ravel(), return_inverse=True, return_counts=True)
-        ranks = np.cumsum(counts) - (counts - 1) / 2
-        score.flat = ndtri((ranks - 3 / 8) / (trace.size + 1 / 4))[which]
-    return scores
-
-
-def _split_r_hat(traces: np.ndarray) -> np.ndarray:
-    within, total = _variances(_split(traces))
-    return np.sqrt(total / within)
-
-
-def _split_ess(traces: np.ndarray) -> np.ndarray:
-    """Sum the autocorrelations in pairs, while those are positive and fall (Geyer, 1992)."""
-    halves = _split(traces)
-    count, length = halves[0].size, halves.shape[2]
-    within, total = _variances(halves)
-    spectra = np.fft.rfft(halves - halves.mean(axis=2, keepdims=True), 2 * length)
-    covariances = np.fft.irfft((abs(spectra) ** 2).mean(axis=1))[:, :length] / length
-    correlations = 1 - (within[:, None] - covariances) / total[:, None]
-    correlations[:, 0] = 1
-    even = correlations[:, : length - 2 : 2]
-    pairs = even + correlations[:, 1 : length - 1 : 2]
-    is_summed = np.logical_and.accumulate(pairs > 0, axis=1)
-    is_summed[:, -1] = False
-    time = 2 * np.minimum.accumulate(pairs, axis=1).sum(axis=1, where=is_summed) - 1
-    # The next even lag lowers the estimate's variance for antithetic chains.
-    following = np.arange(len(pairs)), is_summed.sum(axis=1)
-    time += np.where((even[following] > 0) | (pairs[following] >= 0), even[following], 0)
-    return np.where(total > 0, count / np.maximum(time, 1 / np.log10(count)), count)
-
-
-def _variances(traces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the variance within chains, and the estimate of the posterior's from all of them."""
-    within, length = traces.var(axis=2, ddof=1).mean(axis=1), traces.shape[2]
-    return within, within * (length - 1) / length + traces.mean(axis=2).var(axis=1, ddof=1)
-
-
-def _split(traces: np.ndarray) -> np.ndarray:
-    half = traces.shape[2] // 2
-    return np.hstack([traces[..., :half], traces[..., -half:]])

@@ -8,7 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from bbeformula.arrays import Floats, Mask
-from bbeformula.sampling.blocks import Arranger
+from bbeformula.posterior.mixing import r_hat_and_ess
+from bbeformula.sampling.blocks import Block, choose_blocks
 from bbeformula.sampling.chains import Job, Run, State, Steps, Stretch, run_chain
 from bbeformula.sampling.model import Model
 from bbeformula.sampling.planning import Plan
@@ -18,19 +19,14 @@ _BATCH = 20  # draws whose mean shows their autocorrelation
 
 
 class Sampler:
-    """Runs a plan's blocks. The terms of a dear block also move on their own, which is cheap."""
+    """Runs a plan's blocks. The terms of a dear block also move in smaller, cheap ones."""
 
     def __init__(self, plan: Plan, job: Job, rng: np.random.Generator) -> None:
         self._plan, self._model, self._job, self._rng = plan, plan.model, job, rng
-        model, self.blocks, self.thinning = plan.model, list(plan.blocks), 1
-        arrange = Arranger(model, [plan.near[term] for term in range(model.linear)])
-        for block in plan.blocks:
-            terms = [term for term in block.terms if term != model.linear]
-            if block.moves and block.cost > TUNING.dear_block and len(terms) > 1:
-                self.blocks += [arrange([term]) for term in terms]
+        model, self.blocks, self.thinning = plan.model, plan.blocks + _parts(plan), 1
         self._term = np.array([term for block in self.blocks for term in block.terms])
         self._block = np.repeat(range(len(self.blocks)), [len(each.terms) for each in self.blocks])
-        #: The members that move in a dear block, and those that are the same terms on their own.
+        #: The members that move in a dear block, and those that are the same terms in its parts.
         self._alone = self._block >= len(plan.blocks)
         moves = np.array([each.moves for each in self.blocks])[self._block]
         self._dear = moves & ~self._alone & np.isin(self._term, self._term[self._alone])
@@ -39,31 +35,30 @@ class Sampler:
         self._set_dear_rates(np.full(model.linear + 1, TUNING.dear_rates[1]))
 
     def run(self) -> Run:
-        """While any term mixes slowly and the budget lasts, mend that and draw again."""
+        """While any term mixes slowly and the budget lasts, mend that and draw again.
+
+        Half of a full set of draws is kept, as if it had been thinned twice as much.
+        """
         job, starts = self._job, [self._adapt()] * self._job.chains
-        budget = TUNING.work_per_draw * job.chains * job.draws
-        runs: list[Run] = []
-        # Dear chains are judged early, so that little is lost if they have to change.
-        is_dear = sum(block.cost for block in self.blocks) > TUNING.dear_block
-        wanted = (
-            job.draws // 4 if is_dear and job.chains * job.draws >= 8 * _BATCH**2 else job.draws
-        )
+        total, wanted, runs = job.chains * job.draws, job.draws, list[Run]()
+        budget = TUNING.work_per_draw * total
+        if sum(block.cost for block in self.blocks) > TUNING.dear_block and total >= 8 * _BATCH**2:
+            wanted //= 4  # dear chains are judged early, so that little is lost if they must change
         while True:
             warm_up = 0 if runs else TUNING.warm_up
             count = warm_up + wanted - (len(runs[0].codes) if runs else 0)
             stretches = self._sample(starts, count)
             more = [each.run.take(slice(warm_up, None)) for each in stretches]
             runs = [Run.join(pair) for pair in zip(runs, more, strict=True)] if runs else more
-            starts, work = (
-                [each.last(self._model) for each in runs],
-                sum(each.work for each in stretches),
-            )
-            budget -= work
-            slow, of_all_draws = slow_terms(self._model, runs), work * job.draws / count
-            needed = of_all_draws * (2 - wanted / job.draws)
-            if slow.any() and needed < budget and self.thinning < TUNING.most_thinning:
-                self._mend(slow, stretches)
-                runs = [each.take(slice(1 - wanted % 2, None, 2)) for each in runs]
+            starts = [each.last(self._model) for each in runs]
+            work, slow = np.sum([each.work for each in stretches], 0), slow_terms(self._model, runs)
+            budget -= work.sum()
+            # What each draw that is still to come may cost, as a multiple of one of these.
+            room = budget / (work.sum() / count * (job.draws - wanted / 2))
+            if slow.any() and self._mend(slow, stretches, work / work.sum(), room):
+                # Early draws go, or the next judgement would be of them again.
+                kept = slice(1 - wanted % 2, None, 2) if wanted == job.draws else slice(-1, None)
+                runs = [each.take(kept) for each in runs]
             elif wanted < job.draws:
                 wanted = job.draws
             else:
@@ -108,26 +103,46 @@ class Sampler:
             steps.visit_chance[block] = max(own.max(), TUNING.least_visit_chance)
             steps.move_chance[members] = own / steps.visit_chance[block]
 
-    def _mend(self, slow: Mask, stretches: Sequence[Stretch]) -> None:
-        """Survey slow terms again where a chain refused their proposals, and double their moves."""
+    def _mend(self, slow: Mask, stretches: Sequence[Stretch], shares: Floats, room: float) -> bool:
+        """Give the slow terms better proposals and more moves, if there is room for that."""
+        if not (self._add_rounds(slow, shares, room) or (room > 2 and self._double(slow))):
+            return False
+        plan, model = self._plan, self._model
         for run, steps, _ in stretches:
             poor = self._main & slow[self._term] & (steps.acceptance < TUNING.poor_acceptance)
-            if poor.any() and self._model.linear > 1:
-                self._plan.survey_again(
-                    self._term[poor].tolist(), run.last(self._model).points(self._model)
-                )
+            if poor.any() and model.linear > 1:
+                plan.survey_again(self._term[poor].tolist(), run.last(model).points(model))
         whole = Run.join([each.run._replace(values=np.empty(0)) for each in stretches])
         for term in np.flatnonzero(slow[:-1]).tolist():
-            self._plan.follow(term, whole.path(self._model, term))
+            plan.follow(term, whole.path(model, term))
+        return True
+
+    def _add_rounds(self, slow: Mask, shares: Floats, room: float) -> bool:
+        """Let the terms of a cheap part trade their signal many times for each sweep."""
+        steps, block = self.steps, self._block
+        is_joint = np.bincount(block, self._term != self._model.linear) > 1
+        is_trusted = steps.surrogate_acceptance[:-1] > TUNING.poor_acceptance
+        is_fresh = self._alone & (steps.move_chance == 1) & (is_joint & is_trusted)[block]
+        chosen = np.unique(block[is_fresh & slow[self._term]])
+        rounds = min(TUNING.most_rounds, min(1, room - 1) / shares[chosen].sum(initial=1e-9))
+        if is_added := len(chosen) > 0 and rounds > 2:
+            steps.move_chance[np.isin(block, chosen)] = int(rounds)
+        return is_added
+
+    def _double(self, slow: Mask) -> bool:
+        """Double the moves of slow terms: within a dear block's sweeps, or else by more sweeps."""
+        if self.thinning == TUNING.most_thinning:
+            return False
         if not slow[:-1].any():
             slow = np.ones_like(slow)
-        rates = self._rates * np.where(slow, 2, 1)
-        if (rates[self._term[self._dear]] > 1).any() or slow[
-            self._term[self._main & ~self._dear]
-        ].any():
+        rates, is_slow = self._rates * np.where(slow, 2, 1), slow[self._term]
+        has_rounds = self.steps.move_chance > 1
+        is_busiest = (self._main & ~self._dear) | has_rounds | (rates[self._term] > 1) & self._dear
+        if (is_slow & is_busiest).any():
             self.thinning, rates = 2 * self.thinning, rates / 2
-            self.steps.move_chance[~slow[self._term] & ~self._dear] /= 2
+            self.steps.move_chance[~is_slow & ~self._dear & ~has_rounds] /= 2
         self._set_dear_rates(rates)
+        return True
 
     def _sample(self, starts: Sequence[State], draws: int) -> list[Stretch]:
         job, shared = self._job, (self._model, self.blocks, self._plan.proposals)
@@ -140,45 +155,45 @@ class Sampler:
         )
 
 
+def _parts(plan: Plan) -> list[Block]:
+    """Part the dear blocks again, into blocks of a small share of their cost."""
+    linear, parts = {plan.model.linear}, []
+    points = [plan.near[term] for term in range(plan.model.linear)]
+    for block in plan.blocks:
+        if block.moves and block.cost > TUNING.dear_block and len({*block.terms} - linear) > 1:
+            cheap = choose_blocks(plan.model, points, TUNING.cheap_share * block.cost)
+            parts += [x for x in cheap if x.moves and {*x.terms} - linear < {*block.terms} - linear]
+    return parts
+
+
 def slow_terms(model: Model, runs: Sequence[Run]) -> Mask:
     """Mark the terms that mix slowly; the last entry stands for the linear terms and the noise."""
-    batches = len(runs[0].codes) // _BATCH
-    if batches * len(runs) < _BATCH:
+    if len(runs[0].codes) < 5 * _BATCH or len(runs) * len(runs[0].codes) < _BATCH**2:
         return np.zeros(model.linear + 1, dtype=bool)
-    runs = [each.take(slice(batches * _BATCH)) for each in runs]
     whole, series = Run.join([each._replace(values=np.empty(0)) for each in runs]), []
     for number, term in enumerate(model.terms):
         (structures, logit_tau, log_lambda), inputs = whole.path(model, number), term.lattice.inputs
-        own = [
-            *np.log(structures.T[:inputs]),
-            logit_tau,
-            log_lambda,
-            log_lambda + np.logaddexp(0, logit_tau),
-            log_lambda + np.logaddexp(0, -logit_tau),
-        ]
-        own += [
-            shapes <= value for shapes in structures.T[inputs:] for value in np.unique(shapes)[:-1]
-        ]
+        own = [*structures.T[:inputs], logit_tau, log_lambda]
+        own += [log_lambda + np.logaddexp(0, sign * logit_tau) for sign in (1, -1)]
+        for shapes in structures.T[inputs:]:
+            own += [shapes == value for value in np.unique(shapes)] + [shapes > 0]
         series.append(np.array(own, dtype=float))
     count = model.rows.linear_columns
     gamma = np.concatenate([each.coefficients(model.linear, slice(None), count) for each in runs])
     series.append(np.vstack([whole.parameters.T, model.rows.to_beta(gamma).T]))
-    return np.array([_is_slow(each, 2 * len(runs)) for each in series])
+    shape = len(runs), len(runs[0].codes)
+    return np.array([_is_slow(each.reshape(len(each), *shape)) for each in series])
 
 
-def _is_slow(series: Floats, halves: int) -> bool:
-    """Estimate each row's autocorrelation time from the means of batches."""
-    # A few far draws must not decide it, any more than they do in the ranks of the diagnostics.
-    ordered, edge = np.sort(series[:, ::4], axis=1), series.shape[1] // 400
-    lower, upper = ordered[:, [edge]], ordered[:, [-1 - edge]]
-    series = series.clip(lower, upper)[(lower < upper)[:, 0]]
-
-    def exceeds(limit: float, batches: int) -> bool:
-        length = series.shape[1] // batches
-        means = series[:, : batches * length].reshape(-1, batches, length).mean(axis=2)
-        return bool((length * means.var(axis=1, ddof=1) > limit * series.var(axis=1)).any())
-
-    # Short batches show a short time precisely, and long ones a rare excursion. Allow for noise.
-    counts = series.shape[1] // _BATCH, series.shape[1] // (5 * _BATCH), halves
-    limits = zip(TUNING.slow_times, counts, strict=True)
-    return any(n >= 8 and exceeds(time * (1 + 2 * np.sqrt(2 / n)), n) for time, n in limits)
+def _is_slow(traces: Floats) -> bool:
+    """Check those of a term's traces, (count, chains, draws), whose means of batches vary much."""
+    count, chains, draws = traces.shape
+    ends = draws // (2 * _BATCH) * 2 * _BATCH
+    means = traces[..., :ends].reshape(count, chains * ends // (2 * _BATCH), 2 * _BATCH).mean(2)
+    traces = traces[_BATCH * means.var(axis=1) > traces.var(axis=(1, 2)) + 1e-20]
+    if not len(traces):
+        return False
+    r_hat, ess = r_hat_and_ess(traces)
+    # With fewer chains, R-hat is too noisy to act on.
+    is_apart = chains >= 4 and (r_hat.max() - 1) * draws > (TUNING.slow_r_hat - 1) * 1000
+    return is_apart or ess.min() * TUNING.slow_time < chains * draws

@@ -68,7 +68,9 @@ class Arranger:
         return float(whole + moves * (of_banded @ (np.array(banded) != self._linear) + of_border))
 
 
-def choose_blocks(model: Model, points: Sequence[Point]) -> list[Block]:
+def choose_blocks(
+    model: Model, points: Sequence[Point], most_cost: float = math.inf
+) -> list[Block]:
     """Part the penalised terms into blocks. The linear columns join each block that they suit."""
     arrange, linear = Arranger(model, points), model.linear
     if not points:
@@ -82,7 +84,8 @@ def choose_blocks(model: Model, points: Sequence[Point]) -> list[Block]:
     def saving(first: Block, second: Block) -> float:
         if (factor := gain(first.terms, second.terms)) < least_gain:
             return 0.0
-        return factor * (first.cost + second.cost) / arrange(first.terms + second.terms).cost
+        cost = arrange(first.terms + second.terms).cost
+        return factor * (first.cost + second.cost) / cost if cost < most_cost else 0.0
 
     blocks, left = [], list(range(linear))
     while left:  # the curves of a factor's levels start out together

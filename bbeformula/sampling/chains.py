@@ -69,8 +69,8 @@ class Steps(NamedTuple):
     visit_chance
         For each block, in a sweep.
     move_chance, walk_chance, walk_size
-        For each member: its chance of a proposal in a visit, that of a step of its random walk too,
-        and the size of that step as a share of the window.
+        For each member: its chance of a proposal in a visit, or their number; the chance that each
+        comes with a step of its random walk; and the size of that step as a share of the window.
     tried, accepted
         For each member, counts of its proposals.
     surrogate_acceptance, angle
@@ -153,7 +153,7 @@ class Stretch(NamedTuple):
 
     run: Run
     steps: Steps
-    work: float
+    work: Floats
 
 
 def run_chain(

@@ -62,7 +62,7 @@ def match(model: Model, likelihood: Likelihood, draws: int, bar: Progress) -> Pl
         before, earlier = current, plan
         with np.errstate(over="ignore", invalid="ignore"):  # at points that prove wild
             current = _settle(current, likelihood, earlier.fit.points, bar)
-        plan = Plan(current.model, draws, bar)
+        plan = Plan(_widened(current, likelihood), draws, bar)
         plan.parameters = current.moments.parameters
         if attempt == 0:  # the start's weights were too crude for the search to be trusted
             plan.place_roughly()
@@ -86,6 +86,21 @@ def _surrogate(model: Model, likelihood: Likelihood, moments: Moments, freedom: 
     if likelihood.needs_noise and np.quantile(quadratic.curvature, 0.75) > LEAST_NOISE**-2:
         raise DataError(NO_NOISE)
     return _Match(model.under(likelihood, quadratic), moments, freedom)
+
+
+def _widened(match: _Match, likelihood: Likelihood) -> Model:
+    """Lower the curvature of the rows that are most in doubt, which leaves the mean where it is.
+
+    Such a row, as a zero among zeros, bounds its predictor on one side only. Its average curvature
+    would hold the other side too, and make the surrogate too narrow and its variances too small.
+    """
+    widening = 1 + match.moments.variance / TUNING.doubtful_variance
+    if widening.max() < 1.1 or likelihood.is_quadratic:
+        return match.model
+    quadratic = likelihood.quadratic(match.moments)
+    return match.model.under(
+        likelihood, quadratic._replace(curvature=quadratic.curvature / widening)
+    )
 
 
 def _settle(

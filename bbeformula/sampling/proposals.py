@@ -77,6 +77,9 @@ def make_tables(survey: Survey, flattening: float) -> Tables:
     probabilities = _flatten(
         posterior, flattening, np.minimum(1.0, 2 * (posterior @ sizes) / sizes)
     )
+    # Other terms can make zero or a line far more probable than it was in the survey.
+    is_flat = np.array([not lattice.family(tuple(row)).curved for row in structures.tolist()])
+    probabilities += is_flat * flattening * TUNING.flat_share
     cells = _flatten(np.array([grid.probabilities.ravel() for grid in grids]), flattening)
     lengths = np.array([len(values) for values in lattice.axes], dtype=np.int64)
     laws = np.zeros((len(lengths), lengths.max(initial=0)))

@@ -66,6 +66,8 @@ class Tuning:
     #: The share that goes to the square root of the surveyed posterior, for heavier tails: when a
     #: term is alone, when it is among others, and when it shares a block or has a surrogate.
     flattening: tuple[float, float, float] = (0.02, 0.12, 0.35)
+    #: Zero and the line each get this much of that share besides.
+    flat_share: float = 0.1
     #: The share of a law that has full support, so that nothing is truncated.
     wide_share: float = 0.01
 
@@ -96,6 +98,8 @@ class Tuning:
     #: Guards against wild early steps: on the rise of a row's linear predictor, and its variance.
     longest_rise: float = 4.0
     largest_variance: float = 25.0
+    #: A row whose linear predictor has this variance gets half of its average curvature.
+    doubtful_variance: float = 5.0
     #: Squared distances between two fits, in the surrogate's standard deviations: at which the
     #: steps have settled, and, beside the degrees of freedom, at which a survey still holds.
     settled: float = 0.1
@@ -141,11 +145,15 @@ class Tuning:
     least_walk_chance: float = 0.03
     #: Below this acceptance a term is surveyed again, given the points that a chain has reached.
     poor_acceptance: float = 0.35
-    #: The terms of a block that costs more also move on their own. If that keeps this share of their
-    #: acceptance they have the first of these rates of moves in the block, and else the second.
+    #: The terms of a block that costs more also move in parts of it. If that keeps this share of
+    #: their acceptance they move in the block at the first of these rates, else at the second.
     dear_block: float = 3e6
     free_share: float = 0.7
     dear_rates: tuple[float, float] = (0.125, 0.5)
+    #: Those parts cost up to this share of it. If a term is slow, the terms of its part move up to
+    #: this many times in a visit.
+    cheap_share: float = 0.05
+    most_rounds: int = 24
     #: Its coefficients are drawn together at least this often, which bounds their autocorrelation.
     least_visit_chance: float = 0.35
     #: The acceptance that suits a random walk in one or two coordinates, and a trajectory.
@@ -158,9 +166,10 @@ class Tuning:
     most_leaps: int = 10
     #: The share of trajectories with short leaps, which suit the tails.
     fine_share: float = 0.15
-    #: Autocorrelation times, in kept draws, that call for more sweeps: as short batches, long ones
-    #: and halves of chains show them. The last, with its noise, is an R-hat of 1.008.
-    slow_times: tuple[float, float, float] = (4.2, 5.0, 4.5)
+    #: A term is slow if its kept draws have a longer autocorrelation time, or a higher R-hat at a
+    #: thousand draws a chain. Both leave a margin to the warning, which looks at other quantities.
+    slow_time: float = 7.5
+    slow_r_hat: float = 1.008
     #: Mending stops at this many sweeps for each draw, or at this much work in all for each draw.
     most_thinning: int = 32
     work_per_draw: float = 3.5e7

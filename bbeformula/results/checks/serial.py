@@ -199,7 +199,7 @@ def autocorrelation(values: Floats, polynomials: Floats) -> Autocorrelation:
 
     covariances = _CORRELATIONS[:, None, None] ** lags
     lagged, total = (np.tensordot(covariances, x.mean(axis=0)) for x in (forms, projections))
-    pooled = np.average(ratios, weights=np.minimum(squares, 4 * np.median(squares)))
+    pooled = np.average(ratios, weights=np.minimum(squares, 4 * np.median(squares)) + 1e-300)
     error = np.sqrt(variances.sum()) / len(values)
     rho = np.interp(pooled, lagged / total, _CORRELATIONS)
     return Autocorrelation(float((ratios - means).mean() / error), float(rho))
