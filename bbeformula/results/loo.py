@@ -103,10 +103,15 @@ def _smoothed_log_weights(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.nd
     """Return each row's normalised log importance weights, and its Pareto k."""
     from arviz_stats.base import array_stats
 
-    with np.errstate(all="ignore"):
-        log_weights, shapes = array_stats.psislw(log_likelihood)
-    # A tail that is tied, or so heavy that it underflows, gives NaN instead of a large k.
+    rows, draws = log_likelihood.shape
+    log_weights, shapes = np.zeros((rows, draws)), np.full(rows, np.nan)
+    ties = (log_likelihood == log_likelihood.min(axis=1, keepdims=True)).sum(axis=1)
+    # ArviZ raises an error if the whole tail that it fits is tied.
+    if (varies := ties < int(min(draws / 5, 3 * draws**0.5))).any():
+        with np.errstate(all="ignore"):
+            log_weights[varies], shapes[varies] = array_stats.psislw(log_likelihood[varies])
+    # A tail that is partly tied, or so heavy that it underflows, gives NaN instead of a large k.
     failed = np.isnan(shapes) | ~np.isfinite(log_weights).all(axis=1)
     log_weights[failed] = log_softmax(-log_likelihood[failed], axis=1)
-    shapes[failed] = np.inf
+    shapes[failed] = np.where(ties[failed] == draws, 0.0, np.inf)  # equal weights are exact
     return log_weights, shapes

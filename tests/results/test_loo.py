@@ -56,6 +56,23 @@ def test_weights_that_cannot_be_smoothed_are_marked_unreliable():
     assert shapes[0] < 0.7 < shapes[1]
 
 
+@pytest.mark.parametrize("draws", [25, 226, 400])
+def test_a_stuck_chain_is_marked_unreliable(draws):
+    log_likelihood = np.tile(np.random.default_rng(0).normal(size=draws), (draws // 5 + 2, 1))
+    log_likelihood[np.tril_indices_from(log_likelihood)] = -9  # ever more draws are tied
+    log_weights, shapes = _smoothed_log_weights(log_likelihood)
+    np.testing.assert_allclose(np.exp(log_weights).sum(axis=1), 1)
+    assert shapes[-1] == np.inf
+
+
+def test_a_row_that_no_parameter_touches_has_its_plain_density():
+    x = np.arange(40) / 20
+    y = np.random.default_rng(0).poisson(np.exp(x))
+    loo = bbe.fit("y ~ 0 + x", {"x": x, "y": y}, family="poisson").loo()
+    assert loo.pointwise[0] == pytest.approx(stats.poisson.logpmf(y[0], 1))
+    assert loo.pareto_k[0] == 0
+
+
 def test_too_few_draws_are_refused(data, quick_fit):
     with pytest.raises(bbe.OptionError, match="at least 25 draws"):
         quick_fit("y ~ x", data, draws=10).loo()
