@@ -27,6 +27,7 @@ from bbeformula.results.concurvity import measure_concurvity
 from bbeformula.results.prediction import rsquared
 from bbeformula.results.terms import LinearEffect, SmoothEffect
 from bbeformula.splines import Margin, Smooth
+from bbeformula.splines.marginal_basis import marginal_basis
 from bbeformula.storage.schema import (
     COUNTS,
     OUTLINE,
@@ -280,7 +281,6 @@ def _without_quantiles(curve: SmoothTerm) -> SmoothTerm:
 
 def _with_knots_alone(draws: SmoothDraws, smooth: Smooth) -> SmoothDraws:
     """Give each basis its own knots as its quantiles, which makes the same basis."""
-    from bbeformula.splines.marginal_basis import marginal_basis
 
     def reduced(margin: Margin, size: int) -> Margin:
         if margin.quantiles is None:
