@@ -264,7 +264,7 @@ class Quadratic:
             sums["curvature"] + of_prior[1][..., 0],
         )
         if expansion.is_start:
-            slope = np.zeros_like(slope)
+            slope, curvature = np.zeros_like(slope), np.eye(len(slope))
         sizes, axes = np.linalg.eigh(curvature)  # no step of a parameter is much longer than one
         curvature = axes * np.maximum(abs(sizes), abs(slope @ axes)) @ axes.T
         # What the quadratic has of the parameters beside the rows' own.
