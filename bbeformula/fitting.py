@@ -226,6 +226,20 @@ def _sum_of_partition(
     return total
 
 
+def _as_sampled(problem: Problem, stands_for: np.ndarray) -> Problem:
+    """Give a sample that favours rare events the offset of a case-control study.
+
+    Newton's method starts on these rows, and would otherwise spend passes on the intercept.
+    """
+    family, y, weights = problem.family, problem.y, problem.weights_or_ones
+    if family.has_levels or not family.escapes(y).any():
+        return problem
+    means = np.array([np.average(y, weights=weights * counts) for counts in (1, stands_for)])
+    (of_sample, of_all), mean = family.link(means), problem.predictors[MEAN]
+    offset = mean.offset_or_zeros + (of_sample - of_all)
+    return replace(problem, predictors={MEAN: replace(mean, offset=offset)})
+
+
 def draw_fit(
     specification: Specification, *, seed: Any, sampler: str = "collapsed", **options: Any
 ) -> Fit:
@@ -241,7 +255,7 @@ def draw_fit(
         specification = replace(specification, design=with_papers_prior(specification.design))
     problem, parts = as_problem(specification), _Partitions(specification)
     if specification.data.counts.is_sample:
-        problem = replace(problem, partitions=parts)
+        problem = replace(_as_sampled(problem, specification.observed.stands_for), partitions=parts)
     with showing(options.get("progress")):
         posterior = sample(problem, seed=seed, sampler=sampler, **options)
     whole_seed = int(seed) if isinstance(seed, Integral) else None

@@ -29,7 +29,9 @@ from bbeformula.partitioned.support import input_of_basis, value_in
 
 #: Enough for the largest bases that the priors allow, which ask for a few rows to a function.
 SAMPLE_ROWS = 20_000
-_LEAST_PER_CURVE = 500  # for each level of a by, and each class of the response
+# What each level of a by, and each class of the response, gets of that at least. More would bend
+# the spread of the inputs, from which the priors place their knots.
+_LEAST_SHARE = 1 / 40
 _PER_CELL = 10  # of a term, so that the sample identifies what all the rows do
 
 
@@ -183,14 +185,14 @@ def _stratifications(census: Census) -> Iterator[_Stratification]:
     classes = cross(*labels)
     # One fractional weight can change what the weights mean.
     cells = cross(classes, *map(is_fractional, weights))
-    yield _Stratification(cells, min(_LEAST_PER_CURVE, size), numbers + weights)
+    yield _Stratification(cells, _LEAST_SHARE * size, numbers + weights)
 
     for smooth in terms.smooths:
         levels, multiplier = read([smooth.by])
         labels, inputs = read(smooth.inputs)
         if smooth.by is not None:
             curves = cross(*levels)
-            quota = max(size / (curves.max() + 1), min(_LEAST_PER_CURVE, size))
+            quota = size * max(1 / (curves.max() + 1), _LEAST_SHARE)
             yield _Stratification(curves, quota, is_fair=True)
         # Numbers that are nearly always zero have their other values in few rows.
         cells = cross(*levels, *labels, *(x != 0 for x in inputs + multiplier))

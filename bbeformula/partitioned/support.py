@@ -119,7 +119,8 @@ def _moments(
     data = training.data
     for x in inputs:
         value_in(x, data)
-    values = np.array([learn_plain_numbers(x, data, "its input").encode(data) for x in inputs])
+    role = "what is centred"
+    values = np.array([learn_plain_numbers(x, data, role).encode(data) for x in inputs])
     return _Moments(len(data), values.mean(axis=1), len(data) * values.var(axis=1))
 
 
