@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import bbeformula as bbe
 from bbeformula.fitting import _Partitions, as_problem
+from bbeformula.partitioned import census
 from tests.partitioned.frames import awkward, cut, from_parts, simulate, unreadable
 
 DATA = simulate(6_000)
@@ -91,13 +92,14 @@ def test_the_sample_has_what_is_rare():
     assert assert_same_model(formula, data, awkward(data), **options).rows.y.sum() == 5
 
 
-def test_the_sample_does_not_grow_and_stands_for_all_rows():
-    data = simulate(100_000, seed=1).assign(event=lambda d: d.event * (d.u < 0.02))
+def test_the_sample_does_not_grow_and_stands_for_all_rows(monkeypatch):
+    monkeypatch.setattr(census, "SAMPLE_ROWS", 4_000)
+    data = simulate(100_000, seed=1).assign(event=lambda d: d.event * (d.u < 0.005))
     model = learn("event ~ s(x) + re(site)", awkward(data), family="binomial")
     sample = model.data
-    assert len(model.rows) < 1_700
-    assert sample.stands_for.sum() == pytest.approx(len(data), rel=4 / np.sqrt(1_000))
-    assert sample.stands_for @ model.rows.y == pytest.approx(data.event.sum(), rel=4 / np.sqrt(500))
+    assert len(model.rows) < 4_400
+    assert sample.stands_for.sum() == pytest.approx(len(data), rel=4 / np.sqrt(4_000))
+    assert sample.stands_for @ model.rows.y == pytest.approx(data.event.sum(), rel=4 / np.sqrt(100))
     assert model.rows.y[sample.is_typical].mean() < 3 * data.event.mean() < model.rows.y.mean()
 
 
