@@ -37,7 +37,8 @@ class Sampler:
     def run(self) -> Run:
         """While any term mixes slowly and the budget lasts, mend that and draw again.
 
-        Half of a full set of draws is kept, as if it had been thinned twice as much.
+        Of a full set of draws, the first quarter goes, since slow chains may still have been on
+        their way. The rest is thinned. An early set goes whole, or it would be judged again.
         """
         job, starts = self._job, [self._adapt()] * self._job.chains
         total, wanted, runs = job.chains * job.draws, job.draws, list[Run]()
@@ -54,11 +55,10 @@ class Sampler:
             work, slow = np.sum([each.work for each in stretches], 0), slow_terms(self._model, runs)
             budget -= work.sum()
             # What each draw that is still to come may cost, as a multiple of one of these.
-            room = budget / (work.sum() / count * (job.draws - wanted / 2))
+            room = budget / (work.sum() / count * (job.draws - 3 / 8 * wanted))
             if slow.any() and self._mend(slow, stretches, work / work.sum(), room):
-                # Early draws go, or the next judgement would be of them again.
-                kept = slice(1 - wanted % 2, None, 2) if wanted == job.draws else slice(-1, None)
-                runs = [each.take(kept) for each in runs]
+                pairs = 3 * wanted // 8 if wanted == job.draws else 0
+                runs = [each.take(slice(wanted - 1 - 2 * pairs, None, 2)) for each in runs]
             elif wanted < job.draws:
                 wanted = job.draws
             else:
