@@ -33,7 +33,8 @@ _VALUES_PER_TILE = 32_768  # which stay in the processor's cache
 class Density:
     """A family's log density of each row, and the log prior of its parameters.
 
-    Additive noise, which has no `Likelihood`, is Student's t. Its prior is flat in log sigma.
+    Additive noise, which has no `Likelihood`, is Student's t. Its first parameter, whose prior is
+    flat, is the logarithm of the scale in `StudentLocationScale`.
     """
 
     def __init__(self, family: Family, likelihood: Likelihood | None, rows: int) -> None:
@@ -45,8 +46,8 @@ class Density:
         """Name rows of parameters."""
         if self._likelihood is not None:
             return self._likelihood.report(parameters)
-        pairs = zip(self.parameters, parameters.T, strict=True)
-        return {each.name: each.from_real(x) for each, x in pairs}
+        df = DF.from_real(parameters[:, 1])
+        return {SIGMA.name: np.exp(parameters[:, 0]) * df / (df + 1), DF.name: df}
 
     def unit(self, parameters: Floats) -> float:
         """Return a change of the linear predictor over which the curvature changes much."""

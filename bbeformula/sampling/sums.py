@@ -307,8 +307,10 @@ class SummedRows(Rows):
 
     def cross(self, first: Basis, second: Basis) -> Floats:
         (i, left), (j, right) = self.space.locate(first), self.space.locate(second)
-        product = (right.matrix @ (left.matrix @ self._blocks[i, j]).T).T * self._factor
-        return np.ascontiguousarray(product.toarray() if sparse.issparse(product) else product)
+        if sparse.issparse(block := self._blocks[i, j]):
+            return (self._factor * left.matrix @ block @ right.transposed).toarray(order="C")
+        half = self.cache.get(("half", first.number, j), lambda: (left.matrix @ block).T.copy())
+        return np.ascontiguousarray((right.matrix @ half).T) * self._factor
 
     def squares(self, gamma: Floats, fit: Floats) -> float:
         products = fit @ self.weighted
