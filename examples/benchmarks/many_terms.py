@@ -46,8 +46,15 @@ def series(rows: int) -> pd.DataFrame:
     return pd.DataFrame({"t": np.arange(rows), "f": mean, "y": mean + noise})
 
 
-def binary(rows: int) -> pd.DataFrame:
+def binary(rows: int, intercept: float = 0.0) -> pd.DataFrame:
     """Gu and Wahba's four curves, shrunk, on the scale of the log odds."""
     data = simulate("gu-wahba", rows, 1)
-    chance = expit((data["f"] - data["f"].mean()) / 3)
+    chance = expit(intercept + (data["f"] - data["f"].mean()) / 3)
     return data.assign(f=chance, y=np.random.default_rng(0).binomial(1, chance))
+
+
+def counts(rows: int, intercept: float = 0.0) -> pd.DataFrame:
+    """The same curves, on the scale of a Poisson's log mean."""
+    data = simulate("gu-wahba", rows, 1)
+    mean = np.exp(intercept + (data["f"] - data["f"].mean()) / 3)
+    return data.assign(f=mean, y=np.random.default_rng(0).poisson(mean))

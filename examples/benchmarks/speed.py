@@ -45,6 +45,12 @@ def curves(count: int, n: int) -> Row:
     return Row(partial(many_terms.curves, count, n), many_terms.curves_formula(count), peer)
 
 
+def four_curves(family: str, n: int, intercept: float = 0.0) -> Row:
+    data = partial(many_terms.binary if family == "binomial" else many_terms.counts, n, intercept)
+    peer = bam(formula("gu-wahba", "k=20") + f", family={family}")
+    return Row(data, formula("gu-wahba"), peer, family)
+
+
 ROWS = {
     "f2": simulated("f2", 2_000, 0.5, gam, k=40),
     "f5": simulated("f5", 4_000, 0.5, gam, k=15),
@@ -60,12 +66,12 @@ ROWS = {
     "20-curves": curves(20, 5_000),
     "10-curves-long": curves(10, 100_000),
     "40-levels": Row(partial(many_terms.levels, 40, 1_200), "y ~ s(x, by=g)", ONE_FIT_PER_LEVEL),
-    "binary": Row(
-        partial(many_terms.binary, 100_000),
-        formula("gu-wahba"),
-        bam(formula("gu-wahba", "k=20") + ", family=binomial"),
-        "binomial",
-    ),
+    "binary": four_curves("binomial", 100_000),
+    "binary-million": four_curves("binomial", 1_000_000),
+    "binary-rare": four_curves("binomial", 300_000, intercept=-6),
+    "poisson": four_curves("poisson", 100_000),
+    "poisson-million": four_curves("poisson", 1_000_000),
+    "poisson-rare": four_curves("poisson", 100_000, intercept=-6),
 }
 
 
