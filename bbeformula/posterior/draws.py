@@ -32,7 +32,8 @@ class Posterior:
         By name, those that the family declares, and ``rho`` of ``ar()`` at a lag of one. One that
         has a formula is here too, at the averages of that formula's linear columns.
     route, cautions
-        If the draws came from sums over many rows: how, and any check that they failed.
+        If the draws came from sums over many rows: how well they were corrected, and any check
+        that they failed.
     """
 
     chains: int

@@ -232,7 +232,7 @@ def _overview(fit: Fit, diagnostics: pd.DataFrame, rsquared: float, edf: float) 
         left.insert(3, (f"Dropped, zero {weight}:", str(counts.n_zero_weight)))
         right.append((weights, "in the formula" if design.trials else design.weights or "array"))
     if posterior.route:
-        right.append(("Many rows:", posterior.route))
+        right.append(("From sums:", posterior.route))
     if counts.passes:
         right.append(("Passes over rows:", str(counts.passes)))
     if design.event is not None:

@@ -5,6 +5,7 @@ Under another likelihood the passes are Newton's steps, and importance weights c
 
 import copy
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -66,7 +67,7 @@ def route_for(problem: Problem, job: Job, rng: np.random.Generator) -> "Route | 
     return NewtonRoute(problem, InMemory(problem), job, rng)
 
 
-class Route:
+class Route(ABC):
     """Rounds the knots to grids, and makes those finer while the fit asks for it."""
 
     def __init__(
@@ -95,9 +96,9 @@ class Route:
             if (plan := self._plan()) is not None:
                 return plan
 
+    @abstractmethod
     def _plan(self) -> Plan | None:
         """Return None if the grids have been refined instead."""
-        raise NotImplementedError
 
     def correct(self, model: Model, run: Run) -> Run:
         """Return draws of the true posterior."""
@@ -132,7 +133,7 @@ class Route:
 
     def finish(self, posterior: Posterior, gamma: Floats) -> Posterior:
         """Add what was done and any doubts, and the parameters among the linear columns."""
-        return replace(posterior, route="sums", cautions=(*self._cautions.values(),))
+        return replace(posterior, route="yes", cautions=(*self._cautions.values(),))
 
     def _fail(self, check: str, message: str) -> None:
         if self.is_in_memory:
@@ -338,7 +339,8 @@ class NewtonRoute(Route):
             self._fail(
                 "weights",
                 f"The draws follow a normal approximation to the likelihood, since {fault}. Rare "
-                f"events or small groups do that. Merge or leave out rare levels, or {_IN_MEMORY}.",
+                "events, small groups and separation do that. Merge or leave out rare levels, or "
+                f"{_IN_MEMORY}.",
             )
             return run
         kept, draws = [], self._job.draws
@@ -351,7 +353,7 @@ class NewtonRoute(Route):
         posterior = super().finish(posterior, gamma)
         how = "uncorrected" if "weights" in self._cautions else f"{self._share:.0%} efficient"
         own = self._quadratic.rows.to_beta(gamma)[:, len(self._start.frame.beta) :]
-        return replace(posterior, route=f"sums, {how}", parameters=self._start.density.report(own))
+        return replace(posterior, route=how, parameters=self._start.density.report(own))
 
 
 def _fault(logs: Floats, share: float, error: float) -> str | None:

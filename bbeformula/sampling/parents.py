@@ -67,9 +67,11 @@ class RoundedFamily(StructureFamily):
         return np.append(knots, marginal_basis(self.margins(sizes)[axis], sizes[axis]).breaks)
 
     def is_coarse(self, axis: int, size: int) -> bool:
-        """Whether this size has over half the grid's cells, so that rounding may matter."""
-        cells = self.smooth.margins[axis].cells(size)
-        return size != self.exact[axis] and 2 * cells > len(self.grids[axis]) - 1
+        """Whether this size is so near the grid's that rounding, or the lack of larger, matters."""
+        cells, fine = self.smooth.margins[axis].cells(size), len(self.grids[axis]) - 1
+        # A curve's basis may be no larger than it must be, and then uneven cells cost accuracy.
+        spare = 4 if len(self.grids) == 1 and fine % cells else 2
+        return size != self.exact[axis] and spare * cells > fine
 
 
 @dataclass(frozen=True, eq=False)

@@ -111,7 +111,7 @@ class Tuning:
     grid_cells: tuple[int, ...] = (256, 64, 16, 4)
     #: The most numbers in the sums of a pass: at first, and once a grid has proved too coarse.
     summed_entries: tuple[float, float] = (4e6, 3e7)
-    #: A grid is too coarse if this share of the draws has more than half its cells.
+    #: A grid is too coarse if this share of the draws has a basis that is nearly as fine.
     share_too_fine: float = 0.2
     #: The rows that a pass takes at a time.
     piece_rows: int = 131_072

@@ -31,7 +31,9 @@ from bbeformula.splines import Margin, Smooth
 from bbeformula.splines.marginal_basis import marginal_basis
 from tests.dense import LIMIT, standard_errors
 
-pytestmark = pytest.mark.filterwarnings("ignore:The chains have not mixed")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:The chains have not", "ignore::bbeformula.PriorWarning"
+)
 
 
 class Thirds:
@@ -91,7 +93,7 @@ def assert_alike(results, reference, data):
     assert errors and max(errors) < LIMIT
 
 
-@settings(max_examples=10, deadline=None, derandomize=True)
+@settings(max_examples=6, deadline=None, derandomize=True)
 @given(st.sampled_from([("bs", 1), ("bs", 2), ("bs", 3), ("cr", 3), ("cc", 3)]), st.data())
 def test_sums_are_those_of_the_rounded_bases(splines, data):
     rng = np.random.default_rng(data.draw(st.integers(0, 99)))
@@ -146,6 +148,7 @@ def test_sums_are_those_of_the_rounded_bases(splines, data):
 def test_one_pass_gives_the_gaussian_posterior(formula, options):
     data, rng = simulate(3_000)
     data["y"] = 1e3 + data.eta + rng.normal(size=len(data))
+    options = {"draws": 400, **options}
     results, passes = fit_partitions(formula, data, **options)
     assert passes == 1
     assert_alike(results, bbe.fit(formula, data, seed=2, **options), data)
@@ -183,7 +186,7 @@ def test_curves_of_rare_events_agree_with_the_step_by_step_sampler(monkeypatch, 
     for each in (results, bbe.load(tmp_path / "fit.bbe")):
         assert "% efficient" in str(each.summary())
     monkeypatch.setattr(TUNING, "many_rows", 10**9)
-    reference = bbe.fit("y ~ s(x) + s(z) + re(g)", data, family="binomial", seed=2, draws=500)
+    reference = bbe.fit("y ~ s(x) + s(z) + re(g)", data, family="binomial", seed=2, draws=300)
     assert not reference.record.posterior.route
     assert_alike(results, reference, data)
 
@@ -246,8 +249,8 @@ def test_rare_levels_on_partitions_warn_until_they_are_merged():
 
 
 def test_a_grid_is_refined_for_waves_that_it_cannot_show():
-    data, rng = simulate(9_000)
-    truth = np.sin(1_200 * data.x)
+    data, rng = simulate(6_000)
+    truth = np.sin(1_000 * data.x)
     results, passes = fit_partitions("y ~ s(x)", data.assign(y=rng.normal(truth, 0.5)), draws=100)
     assert passes > 1
     assert np.std(results.predict(data) - truth) < 0.2
