@@ -156,9 +156,10 @@ def test_a_binary_response_is_checked_by_its_shares(data, quick_fit):
     frame = data.assign(event=data.y > 0)
     results = quick_fit("event ~ s(x, k=6)", frame, family="binomial", chains=1, draws=50)
     shown = results.plot_diagnostics().axes[3].collections[0].get_offsets()
-    table = pd.DataFrame({"fitted": results.fittedvalues, "event": frame.event})
+    fitted = 1 / (1 + np.exp(-results.predict(which="linear")))
+    table = pd.DataFrame({"fitted": fitted, "event": frame.event})
     expected = table.sort_values("fitted").groupby(np.arange(300) // 20).mean()
-    np.testing.assert_allclose(shown, expected, atol=0.03)  # the plot inverts the mean's link
+    np.testing.assert_allclose(shown, expected)
 
 
 def test_an_ordinal_response_is_checked_against_its_mean_level(data, quick_fit):
