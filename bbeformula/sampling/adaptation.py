@@ -118,11 +118,10 @@ class Sampler:
         return True
 
     def _add_rounds(self, slow: Mask, shares: Floats, room: float) -> bool:
-        """Let the terms of a cheap part trade their signal many times for each sweep."""
+        """Let the terms of a cheap part move, and trade their signal, many times in a sweep."""
         steps, block = self.steps, self._block
-        is_joint = np.bincount(block, self._term != self._model.linear) > 1
         is_trusted = steps.surrogate_acceptance[:-1] > TUNING.poor_acceptance
-        is_fresh = self._alone & (steps.move_chance == 1) & (is_joint & is_trusted)[block]
+        is_fresh = self._alone & (steps.move_chance == 1) & is_trusted[block]
         chosen = np.unique(block[is_fresh & slow[self._term]])
         rounds = min(TUNING.most_rounds, min(1, room - 1) / shares[chosen].sum(initial=1e-9))
         if is_added := len(chosen) > 0 and rounds > 2:

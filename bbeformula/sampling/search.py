@@ -5,7 +5,7 @@ sizes in geometric steps, whole lines through the best point, and a best-first s
 """
 
 import heapq
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import takewhile
 
 import numpy as np
@@ -50,6 +50,12 @@ def fill(survey: Survey) -> None:
     for family in sorted(survey.best_in, key=lambda each: -survey.scores[survey.best_in[each]]):
         _fill(survey, family)
     lattice, best = survey.lattice, survey.best
+    for family in [each for each in survey.best_in if each.converges]:
+        # Sizes that a later family found good may lie beyond a valley in an earlier one.
+        twin = nearest(best, family.axes)
+        if lattice.family(best).converges and twin not in survey.scores:
+            survey.visit(twin, best)
+            _fill(survey, family)
     if len(lattice.families) == 1:  # a far larger basis tells whether the prior holds the best down
         larger = (round(size * 2.5 ** (1 / lattice.inputs)) for size in best[: lattice.inputs])
         survey.weigh(nearest((*larger, *best[lattice.inputs :]), lattice.axes))
@@ -96,8 +102,17 @@ def _ascend(survey: Survey, family: StructureFamily) -> None:
         ):
             return
         centre = survey.best_in[family]
-        for other in neighbours(centre, axes):
+        for other in _steps(survey.lattice, centre, axes):
             survey.visit(other, centre)
+
+
+def _steps(lattice: Lattice, structure: Structure, axes: Sequence[Ints]) -> Iterator[Structure]:
+    """List the neighbours. Where the cap rules one out, another input may give way instead."""
+    for other in neighbours(structure, axes):
+        yield other
+        if lattice.inputs > 1 and lattice.log_prior_of(other) == -np.inf:
+            smaller = (each for each in neighbours(other, axes[: lattice.inputs]) if each < other)
+            yield from (each for each in smaller if each != structure)
 
 
 def _climb(survey: Survey, far: bool) -> None:
@@ -187,7 +202,7 @@ def _best_first(
             survey.cut_short = True
             return
         parent = heapq.heappop(queue)[1]
-        for other in neighbours(parent, axes):
+        for other in _steps(survey.lattice, parent, axes):
             if other in survey.scores and not survey.reconsider(other):
                 continue
             if not _spares_visit(survey, family, other, parent):

@@ -172,7 +172,7 @@ class Tuning:
     slow_r_hat: float = 1.008
     #: Mending stops at this many sweeps for each draw, or at this much work in all for each draw.
     most_thinning: int = 32
-    work_per_draw: float = 3.5e7
+    work_per_draw: float = 5e7
 
 
 TUNING = Tuning()
