@@ -157,7 +157,8 @@ class PlotMethods:
         """Plot four checks of the residuals, which are standard normal if the model is right.
 
         Outside the Gaussian family they are randomised quantile residuals. A binary or ordinal
-        response is shown as its means in bins of the fitted value.
+        response is shown as its means in bins of the fitted value. Of a large Dask frame, a random
+        sample of the rows is shown.
 
         Parameters
         ----------

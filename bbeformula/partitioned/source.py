@@ -13,6 +13,7 @@ import pandas as pd
 
 from bbeformula.errors import DataError, collect_warnings, give_warnings
 from bbeformula.formula.frames import column_names, select
+from bbeformula.memory import reusing_memory
 from bbeformula.parallel import Progress
 
 Sum = TypeVar("Sum")
@@ -142,7 +143,8 @@ def _mapped(function: Any, choose: Any, frame: pd.DataFrame) -> Any:
 @contextmanager
 def _in_a_partition() -> Iterator[None]:
     try:
-        yield
+        with reusing_memory():
+            yield
     except DataError as error:
         raise DataError(f"In one partition: {error}") from error
 
