@@ -28,6 +28,7 @@ class Autoregression(Likelihood):
     name = "autoregression"
     needs_noise = True
     is_quadratic = True
+    is_additive = True
 
     def __init__(self, y: Floats, weights: Floats, lags: Floats) -> None:
         super().__init__(y, np.sqrt(weights))

@@ -83,6 +83,8 @@ class Likelihood(ABC):
     needs_noise: ClassVar[bool] = False
     #: Whether it is its own quadratic, so that `start` needs parameters that suit it.
     is_quadratic: ClassVar[bool] = False
+    #: Whether `y` is the first of ``eta`` plus noise, which `weights` make even.
+    is_additive: ClassVar[bool] = False
 
     def __init__(self, y: Floats, weights: Floats) -> None:
         self.y, self.weights = np.array(y, dtype=float), np.array(weights, dtype=float)

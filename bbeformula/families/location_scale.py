@@ -35,6 +35,7 @@ class NormalLocationScale(Likelihood):
 
     name = "normal-location-scale"
     needs_noise = True
+    is_additive = True
 
     def __init__(self, y: Floats, weights: Floats) -> None:
         super().__init__(y, np.sqrt(weights))

@@ -6,6 +6,7 @@ surrogate's own posterior. That fixed point is sought in turn with the terms' po
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +14,11 @@ import numpy as np
 from bbeformula._core import compiled
 from bbeformula.arrays import Floats
 from bbeformula.errors import DataError
-from bbeformula.families.likelihood import Likelihood, Moments
+from bbeformula.families.likelihood import Likelihood, Moments, Quadratic
 from bbeformula.parallel import Progress
 from bbeformula.sampling.blocks import Arranger, choose_blocks
 from bbeformula.sampling.chains import State, Steps
+from bbeformula.sampling.conditional import Residual
 from bbeformula.sampling.model import Model
 from bbeformula.sampling.planning import Plan
 from bbeformula.sampling.terms import Point
@@ -51,14 +53,67 @@ class _Match(NamedTuple):
 
 
 def match(model: Model, likelihood: Likelihood, draws: int, bar: Progress) -> Plan:
-    """Place the terms under the surrogate, and match it to their fit, until neither moves much."""
+    """Return the terms' plan under a matched surrogate.
+
+    Noise that is correlated, uneven or heavy-tailed can pass for fine detail, and a search under it
+    then never sees that. So detail is also sought under plain noise, and the better end is taken.
+    """
     start, parameters = likelihood.start(), np.zeros(len(likelihood.parameters))
     if likelihood.is_quadratic:
         parameters = _typical_parameters(likelihood, [start], parameters)
     current = _surrogate(model, likelihood, Moments(start, 0 * start, parameters), 0.0)
     plan = Plan(current.model, draws, bar)
     plan.place_roughly()
-    for attempt in range(TUNING.matching_rounds):
+    plan = _alternate(current, plan, likelihood, draws, bar, 0)
+    whole = Arranger(plan.model, plan.fit.points)(range(model.linear + 1), moves=False)
+    if likelihood.is_additive and model.terms and whole.cost < TUNING.most_cost_of_matching:
+        with suppress(DataError):  # a fit that leaves no noise is no alternative
+            other = _from_plain_noise(plan, likelihood, draws, bar)
+            if other and _log_evidence(other, likelihood) > _log_evidence(plan, likelihood):
+                return other
+    return plan
+
+
+def _from_plain_noise(plan: Plan, likelihood: Likelihood, draws: int, bar: Progress) -> Plan | None:
+    """Match from the fit under independent normal noise, if some basis is much larger there."""
+    model, count = plan.model, len(likelihood.y)
+    centre, curvature = likelihood.start(), np.ones(model.rows.count)
+    centre[:count], curvature[:count] = likelihood.y, likelihood.weights**2
+    plain = Plan(model.under(likelihood, Quadratic(centre, 0 * centre, curvature)), draws, bar)
+    plain.place_roughly()
+    pairs = zip(model.terms, plain.fit.points, plan.fit.points, strict=True)
+    sizes = [[term.lattice.functions(each.structure) for each in both] for term, *both in pairs]
+    if not any(new >= max(TUNING.steady_functions, 1.5 * old) for new, old in sizes):
+        return None
+    mean = draw_fits(plain.model, plain.fit.points, 0)[0]
+    mean[count:] = math.log(np.std(likelihood.weights * (likelihood.y - mean[:count])) + 1e-300)
+    parameters = _typical_parameters(likelihood, [mean], plan.parameters)
+    current = _surrogate(model, likelihood, Moments(mean, 0 * mean, parameters), 0.0)
+    other = Plan(current.model, draws, bar)
+    other.place_as(plain)
+    other.refine()
+    return _alternate(current, other, likelihood, draws, bar, 1)
+
+
+def _log_evidence(plan: Plan, likelihood: Likelihood) -> float:
+    """Return Laplace's approximation of the posterior at a plan's points, up to a constant."""
+    model, points, rows = plan.model, plan.fit.points, plan.model.rows
+    block = plan.fit.factor(range(model.linear), Residual(model, model.noise))[1]
+    fit = (mean := draw_fits(model, points, 0)[0]) - rows.offset
+    total = likelihood.evaluate(mean, plan.parameters)[0]
+    total -= np.linalg.slogdet(rows.triangle)[1]  # the flat prior is of the given linear columns
+    total -= (block.log_det + block.explained - fit @ rows.weigh(fit)) / 2
+    for term, (structure, *parameters) in enumerate(points):
+        total += model.terms[term].lattice.log_prior_of(structure)
+        total += model.pencil(term, structure).log_prior(*np.c_[parameters], 1.0)[0]
+    return total
+
+
+def _alternate(
+    current: _Match, plan: Plan, likelihood: Likelihood, draws: int, bar: Progress, first: int
+) -> Plan:
+    """Match the surrogate to the terms' fit, and place them under it, until neither moves much."""
+    for attempt in range(first, TUNING.matching_rounds):
         before, earlier = current, plan
         with np.errstate(over="ignore", invalid="ignore"):  # at points that prove wild
             current = _settle(current, likelihood, earlier.fit.points, bar)

@@ -4,13 +4,19 @@ import itertools
 
 import numpy as np
 import pytest
+import statsmodels.api as sm
 
 import bbeformula as bbe
 from bbeformula.fitting import as_problem
+from bbeformula.priors.base import Context
 from bbeformula.sampling.conditional import Backfit, Conditional, Guess
+from bbeformula.sampling.lattice import Lattice
 from bbeformula.sampling.model import Model
+from bbeformula.sampling.search import _steps
+from bbeformula.splines import Margin, Smooth
 from examples.paper import functions
 from tests.dense import LIMIT, standard_errors
+from tests.sampling.test_reference import assert_mixed
 
 SIZES = list(itertools.product(range(4, 27), range(4, 10)))
 FLEXIBLE = list(itertools.product([8, 11, 16, 23, 32], [4, 6, 8, 11], [(1,), (2,), (3,)]))
@@ -72,3 +78,27 @@ def test_a_mode_beyond_a_valley_in_every_input_is_found():
     sizes = model.fit(chains=1, draws=20, seed=0).draws.filter(like=".k[")
     # The near mode is (5, 9, 5), whose log posterior is 10 below that of (9, 13, 9).
     assert (sizes.median() >= [8, 12, 8]).all()
+
+
+@pytest.mark.parametrize(
+    ("more", "options"),
+    [(" + ar(date)", {}), ("", {"family": "student-t"}), ("", {"sigma": "~ s(t)"})],
+)
+def test_seasons_are_not_taken_for_other_noise(more, options):
+    """They swing by about 3 ppm either way, so a curve without them misses by 2."""
+    data = sm.datasets.co2.load_pandas().data["1990":].reset_index(names="date").dropna()
+    data["t"] = (data["date"] - data["date"].min()).dt.days
+    results = bbe.fit(f"co2 ~ s(t){more}", data, chains=1, draws=100, **options)
+    assert np.std(data["co2"] - results.predict(data)) < 0.5
+
+
+def test_a_size_that_one_placement_of_knots_finds_is_tried_in_the_others():
+    data = sm.datasets.randhie.load_pandas().data[::10]
+    assert_mixed(bbe.fit("mdvis ~ s(disea) + lncoins + idp + physlm", data, family="poisson"))
+
+
+def test_a_step_beyond_the_cap_of_a_surface_trades_one_input_for_the_other():
+    x = np.random.default_rng(0).random((500, 2))
+    smooth, prior = Smooth("f", (Margin("x", 0.0, 1.0),) * 2), bbe.Adaptive(max_functions=130)
+    lattice = Lattice(prior.families(smooth, x, Context(False)), prior)
+    assert (11, 11, 1) in set(_steps(lattice, (16, 8, 1), lattice.families[0].axes))
