@@ -103,9 +103,10 @@ def _log_evidence(plan: Plan, likelihood: Likelihood) -> float:
     total = likelihood.evaluate(mean, plan.parameters)[0]
     total -= np.linalg.slogdet(rows.triangle)[1]  # the flat prior is of the given linear columns
     total -= (block.log_det + block.explained - fit @ rows.weigh(fit)) / 2
-    for term, (structure, *parameters) in enumerate(points):
+    for term, (structure, logit_tau, log_lambda) in enumerate(points):
         total += model.terms[term].lattice.log_prior_of(structure)
-        total += model.pencil(term, structure).log_prior(*np.c_[parameters], 1.0)[0]
+        pencil = model.pencil(term, structure)
+        total += pencil.log_prior(np.array([logit_tau]), np.array([log_lambda]), 1.0)[0]
     return total
 
 
