@@ -117,7 +117,6 @@ class Route(ABC):
             if coarse.any():
                 wanted[i] = tuple((np.where(coarse, factor, 1) * wanted[i]).tolist())
                 short.append(term.label)
-        self._cautions.pop("grids", None)
         if not short:
             return False
         parents = grids.parents_of(self._given.terms, wanted)

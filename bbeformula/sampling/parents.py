@@ -27,22 +27,29 @@ from bbeformula.splines.marginal_basis import MarginalBasis, express, marginal_b
 Resolution = tuple[int, ...]
 
 _COARSEST = 4
+_MOST_EXACT = 48  # cells
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RoundedFamily(StructureFamily):
-    """A family whose knots lie on ``grids``, but for each input's one ``exact`` size, if any."""
+    """A family whose knots lie on ``grids``, but for each input's ``exact`` sizes."""
 
     grids: tuple[Floats, ...]
-    exact: tuple[int | None, ...]
+    exact: tuple[frozenset[int], ...]
 
     @classmethod
     def of(cls, family: StructureFamily, resolution: Resolution) -> "RoundedFamily":
-        """Drop the sizes that are finer than the grid. A last or only size keeps its own knots."""
+        """Drop the sizes that are finer than the grid.
+
+        A last or only size keeps its own knots. So do a curve's small sizes, as far as all their
+        knots are fewer than the grid's: those up to n cells have about 0.3 n^2.
+        """
         margins, axes, exact = family.smooth.margins, list(family.axes), []
         for axis, (margin, cells) in enumerate(zip(margins, resolution, strict=True)):
             kept = axes[axis][: max(1, np.count_nonzero(axes[axis] + margin.cells(0) <= cells))]
-            exact.append(int(kept[-1]) if len(kept) in (1, len(axes[axis])) else None)
+            most = min(1.5 * math.sqrt(cells), _MOST_EXACT) if len(margins) == 1 else 0
+            own = kept[kept + margin.cells(0) <= most].tolist()
+            exact.append(frozenset(own + [int(kept[-1])] * (len(kept) in (1, len(axes[axis])))))
             axes[axis] = kept
         sizes = [cells - margin.cells(0) for margin, cells in zip(margins, resolution, strict=True)]
         grids = []
@@ -55,23 +62,26 @@ class RoundedFamily(StructureFamily):
         margins = list(super().margins(sizes))
         for axis, (size, grid) in enumerate(zip(sizes, self.grids, strict=True)):
             cells, fine = margins[axis].cells(size), len(grid) - 1
-            if size != self.exact[axis] and fine % cells:
+            if size not in self.exact[axis] and fine % cells:
                 knots = grid[np.rint(np.arange(cells + 1) * fine / cells).astype(int)]
                 margins[axis] = replace(margins[axis], quantiles=tuple(knots.tolist()))
         return tuple(margins)
 
     def knots(self, axis: int) -> Floats:
         """List every knot that an input may have."""
-        knots = self.grids[axis] if len(self.axes[axis]) > 1 else np.empty(0)
+        knots = [self.grids[axis]] * (len(self.axes[axis]) > 1)
         sizes = [int(values[-1]) for values in self.axes[: len(self.grids)]]
-        return np.append(knots, marginal_basis(self.margins(sizes)[axis], sizes[axis]).breaks)
+        for size in self.exact[axis]:
+            sizes[axis] = size
+            knots.append(marginal_basis(self.margins(sizes)[axis], size).breaks)
+        return np.concatenate(knots)
 
     def is_coarse(self, axis: int, size: int) -> bool:
         """Whether this size is so near the grid's that rounding, or the lack of larger, matters."""
         cells, fine = self.smooth.margins[axis].cells(size), len(self.grids[axis]) - 1
         # A curve's basis may be no larger than it must be, and then uneven cells cost accuracy.
         spare = 4 if len(self.grids) == 1 and fine % cells else 2
-        return size != self.exact[axis] and spare * cells > fine
+        return size not in self.exact[axis] and spare * cells > fine
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +162,13 @@ class Parent:
 def in_parent(margin: MarginalBasis, parent: MarginalBasis) -> sparse.csr_array:
     """Write one input's functions, in their own order, in its parent's."""
     if margin.degree in (0, parent.degree):
-        return sparse.csr_array(express(margin, parent)[margin.rank])
+        # A parent's function is part of only those that cover its cells; a scan would be slow.
+        middles = np.pad((parent.breaks[1:] + parent.breaks[:-1]) / 2, (0, parent.degree), "edge")
+        covering = margin.functions[margin.breaks.searchsorted(middles) - 1]
+        entries = np.unique(covering * parent.size + np.arange(parent.size)[:, None])
+        rows, columns = np.divmod(entries, parent.size)
+        values = express(margin, parent)[margin.rank[rows], columns]
+        return sparse.csr_array((values, (rows, columns)), (margin.size, parent.size))
     # The coefficients of a line are its values at Greville's abscissae.
     knots = np.pad(parent.breaks, parent.degree - 1, "edge")
     places = np.convolve(knots, np.ones(parent.degree) / parent.degree, "valid")

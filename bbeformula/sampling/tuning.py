@@ -108,7 +108,7 @@ class Tuning:
     # Many rows. These few do change the posterior, within the bounds that the fit checks.
 
     #: The cells of the grid that knots are first rounded to, by the number of inputs.
-    grid_cells: tuple[int, ...] = (256, 64, 16, 4)
+    grid_cells: tuple[int, ...] = (1_024, 64, 16, 4)
     #: The most numbers in the sums of a pass: at first, and once a grid has proved too coarse.
     summed_entries: tuple[float, float] = (4e6, 3e7)
     #: A grid is too coarse if this share of the draws has a basis that is nearly as fine.

@@ -248,9 +248,10 @@ def test_rare_levels_on_partitions_warn_until_they_are_merged():
     assert not fit_partitions("y ~ 0 + f", data, family="poisson")[0].record.notes
 
 
-def test_a_grid_is_refined_for_waves_that_it_cannot_show():
+def test_a_grid_is_refined_for_waves_that_it_cannot_show(monkeypatch):
+    monkeypatch.setattr(TUNING, "grid_cells", (64,))
     data, rng = simulate(6_000)
-    truth = np.sin(1_000 * data.x)
+    truth = np.sin(250 * data.x)
     results, passes = fit_partitions("y ~ s(x)", data.assign(y=rng.normal(truth, 0.5)), draws=100)
     assert passes > 1
     assert np.std(results.predict(data) - truth) < 0.2
@@ -272,3 +273,13 @@ def test_an_exact_fit_is_refused_as_in_memory():
     data, _ = simulate(600)
     with pytest.raises(bbe.DataError, match="exact function of the linear terms"):
         fit_partitions("y ~ x + s(z)", data.assign(y=3 * data.x))
+
+
+def test_a_curve_whose_first_knot_matters_is_the_one_in_memory():
+    data, rng = simulate(6_000)
+    data["z"], data["y"] = np.exp(5 * data.x), rng.normal(np.sin(6 * data.x), 0.2)
+    options = {"prior": "penalty-induced", "draws": 500}
+    fits = bbe.fit("y ~ s(z)", data, **options), fit_partitions("y ~ s(z)", data, **options)[0]
+    first, second = (np.asarray(each.predict_draws(data.head(8))).T for each in fits)
+    for one, other in zip(first, second, strict=True):
+        assert standard_errors(one - other, 0.0) < LIMIT
