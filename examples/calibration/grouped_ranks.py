@@ -55,8 +55,9 @@ MODELS = {
 
 def is_fittable(data: pd.DataFrame, model: str) -> bool:
     """A rule on the data alone leaves each posterior as it is, and so the ranks uniform."""
-    parts = data["y"].groupby(data["g"] if model == "counts-by-level" else np.zeros(len(data)))
-    return parts.nunique().min() > 1 and data["y"].max() <= LARGEST_COUNT
+    varies = data["y"].groupby(data["g"]).nunique() > 1
+    is_informative = varies.all() if model == "counts-by-level" else varies.any()
+    return is_informative and data["y"].max() <= LARGEST_COUNT
 
 
 def replicate(model: str, seed: int) -> dict[str, float]:
