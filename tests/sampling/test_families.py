@@ -30,7 +30,9 @@ def steps(request, monkeypatch):
 )
 def test_draws_match_the_exact_posterior(name, steps):
     data, exact = load(name)
-    results = bbe.fit(exact["formula"], data, family=exact["family"], prior="penalty-induced")
+    # Rare large bases carry a fifth of a binary curve's variance, and a short run sees none.
+    options = {"prior": "penalty-induced", "draws": 8_000 if name == "binary" else 1_000}
+    results = bbe.fit(exact["formula"], data, family=exact["family"], **options)
     table = results.draws
     errors = {
         "log lambda": standard_errors(np.log(table["s(x).lambda"]), exact["mean_log_lambda"]),

@@ -20,6 +20,11 @@ ROWS = 72
 FORMULA = "y ~ s(x, k_max=5) + re(site) + re(g)"
 PRIOR = bbe.PenaltyInduced(tau=0.5)
 
+
+def first_is_slow(*_):
+    return np.arange(4) == 0
+
+
 PARTS = {
     "planning.choose_blocks": lambda *_: [Block((1, 0, 2, 3), 1, True, 1e9)],
     "adaptation.choose_blocks": lambda *_: [Block((1, 0), 1, True, 1), Block((2,), 1, True, 1)],
@@ -28,7 +33,7 @@ ALWAYS_SLOW = {"adaptation.slow_terms": lambda *_: np.ones(4, bool), "most_thinn
 PATHS = {
     "parts of a dear block": PARTS,
     "whitened steps in the parts": PARTS | {"surrogate_shares": (0.0, 0.0)},
-    "rounds within the parts": PARTS | ALWAYS_SLOW,
+    "rounds within the parts": PARTS | ALWAYS_SLOW | {"adaptation.slow_terms": first_is_slow},
     "thinning and new surveys": ALWAYS_SLOW | {"poor_acceptance": 1.0},
     "random walks": {"least_walk_chance": 1.0, "wide_share": 0.5},
     "small tiles and caches": {"tile_rows": 16, "cache_bytes": 20_000},
