@@ -26,7 +26,7 @@ FLAGS = [
 core = Extension(
     "bbeformula._core.compiled",
     [str(CORE / "compiled.pyx")],
-    depends=[str(CORE / "vectorised.h")],
+    depends=[str(path) for path in CORE.glob("*.h")],
     include_dirs=[str(CORE), numpy.get_include()],
     library_dirs=[str(NUMPY / "random" / "lib"), str(NUMPY / "_core" / "lib")],
     libraries=["npyrandom", "npymath", *([] if IS_WINDOWS else ["m"])],

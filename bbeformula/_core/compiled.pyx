@@ -34,6 +34,14 @@ cdef extern from "vectorised.h" nogil:
     double vector_log1p(double x)
     double log_with_excess(double x, double excess)
 
+cdef extern from "bands.h" nogil:
+    const Index BAND_PADDING, WIDEST_BAND
+    void factor_fours(double* u, Index step, Index first, Index size, Index width)
+    Index solve_four_rows(
+        const double* u, Index step, Index width, double* x, Index down, Index columns, Index j
+    )
+    void solve_four_entries(const double* u, Index step, Index width, double* x, Index down, Index j)
+
 include "linalg.pxi"
 include "splines.pxi"
 include "design.pxi"

@@ -12,10 +12,10 @@ cdef struct Tile:
 
 
 cdef inline void add_slots(
-    Tile* tile, Index length, const double* slots, double* total
+    Tile* tile, Index runs, Index length, const double* slots, double* total
 ) noexcept nogil:
     cdef double[MOST_TERMS] sums
-    firsts, outer, inner, runs = tile.firsts, tile.outer, tile.inner, tile.runs
+    firsts, outer, inner = tile.firsts, tile.outer, tile.inner
     for row in range(tile.rows):
         for a in range(length):
             sums[a] = outer[row * runs] * slots[firsts[row * runs] + a]
@@ -24,46 +24,70 @@ cdef inline void add_slots(
         total[row] += dot(sums, inner + row * length, length) if length > 1 else sums[0]
 
 
-cdef vectorised add_tile_fit(
+cdef inline void add_to_slots(
+    Tile* tile, Index runs, Index length, const double* column, double* slots
+) noexcept nogil:
+    """Each run has ``length`` sums of its own: writes that overlapped would stall the next read."""
+    cdef double[MOST_TERMS] values
+    firsts, outer, inner = tile.firsts, tile.outer, tile.inner
+    for row in range(tile.rows):
+        for a in range(length):
+            values[a] = column[row] * (inner[row * length + a] if length > 1 else 1.0)
+        for k in range(row * runs, (row + 1) * runs):
+            axpy(outer[k], values, slots + firsts[k] * length, length)
+
+
+cdef inline void pass_over(
+    Tile* tile, Index runs, Index length, bint projects, double* slots, double* column
+) noexcept nogil:
+    if projects:
+        add_to_slots(tile, runs, length, column + tile.start, slots)
+    else:
+        add_slots(tile, runs, length, slots, column + tile.start)
+
+
+cdef vectorised pass_unrolled(Tile* tile, bint projects, double* slots, double* column) noexcept nogil:
+    """The usual shapes are spelled out, so that the compiler unrolls their loops."""
+    if tile.length == 4 and tile.runs == 1:
+        pass_over(tile, 1, 4, projects, slots, column)
+    elif tile.length == 4 and tile.runs == 4:
+        pass_over(tile, 4, 4, projects, slots, column)
+    elif tile.length == 4:
+        pass_over(tile, tile.runs, 4, projects, slots, column)
+    elif tile.length == 2 and tile.runs == 1:
+        pass_over(tile, 1, 2, projects, slots, column)
+    elif tile.length == 2:
+        pass_over(tile, tile.runs, 2, projects, slots, column)
+    elif tile.length == 1 and tile.runs == 1:
+        pass_over(tile, 1, 1, projects, slots, column)
+    elif tile.length == 1:
+        pass_over(tile, tile.runs, 1, projects, slots, column)
+    else:
+        pass_over(tile, tile.runs, tile.length, projects, slots, column)
+
+
+cdef void add_tile_fit(
     Tile* tile, const double* coefficients, double* slots, double* total
 ) noexcept nogil:
     """Add the tile times coefficients to its rows of ``total``. ``slots`` is room to work in."""
     for slot in range(tile.slots):
         slots[slot] = coefficients[tile.positions[slot]] if tile.positions[slot] >= 0 else 0.0
-    if tile.length == 4:  # the lengths of cubics and of groups, with their loops unrolled
-        add_slots(tile, 4, slots, total + tile.start)
-    elif tile.length == 1:
-        add_slots(tile, 1, slots, total + tile.start)
-    else:
-        add_slots(tile, tile.length, slots, total + tile.start)
+    pass_unrolled(tile, False, slots, total)
 
 
-cdef inline void add_to_slots(
-    Tile* tile, Index length, const double* column, double* slots
+cdef void add_tile_projection(
+    Tile* tile, const double* column, double* sums, double* total
 ) noexcept nogil:
-    cdef double[MOST_TERMS] values
-    firsts, outer, inner, runs = tile.firsts, tile.outer, tile.inner, tile.runs
-    for row in range(tile.rows):
-        for a in range(length):
-            values[a] = column[row] * (inner[row * length + a] if length > 1 else 1.0)
-        for k in range(row * runs, (row + 1) * runs):
-            axpy(outer[k], values, slots + firsts[k], length)
+    """Add the tile's transpose times its rows of a column to ``total``.
 
-
-cdef vectorised add_tile_projection(
-    Tile* tile, const double* column, double* slots, double* total
-) noexcept nogil:
-    """Add the tile's transpose times its rows of a column to ``total``."""
-    clear(slots, tile.slots)
-    if tile.length == 4:
-        add_to_slots(tile, 4, column + tile.start, slots)
-    elif tile.length == 1:
-        add_to_slots(tile, 1, column + tile.start, slots)
-    else:
-        add_to_slots(tile, tile.length, column + tile.start, slots)
-    for slot in range(tile.slots):
-        if tile.positions[slot] >= 0:
-            total[tile.positions[slot]] += slots[slot]
+    ``sums`` is room for ``length`` values to a slot.
+    """
+    clear(sums, tile.slots * tile.length)
+    pass_unrolled(tile, True, sums, <double*>column)
+    for a in range(tile.length):
+        for slot in range(a, tile.slots):
+            if tile.positions[slot] >= 0:
+                total[tile.positions[slot]] += sums[(slot - a) * tile.length + a]
 
 
 cdef inline void add_outer_products(
@@ -149,8 +173,8 @@ cdef class Design:
 
     def add_projection(self, const double[::1] column, double[::1] total):
         """Add B' times a column to ``total``."""
-        slots = np.empty(self.tile.slots)
-        add_tile_projection(&self.tile, &column[0], data_of(slots), &total[0])
+        sums = np.empty(self.tile.slots * self.tile.length)
+        add_tile_projection(&self.tile, &column[0], data_of(sums), &total[0])
 
     def add_cross(self, Design other, const double[::1] weights, Index shift, total):
         """Add B'WC to a matrix over the slots of both, where W has ``weights`` on one diagonal."""

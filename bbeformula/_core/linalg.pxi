@@ -4,8 +4,6 @@
 cdef double SMALLEST_PIVOT = 1e-13
 # Up to this order, a call to BLAS or LAPACK takes longer than a plain loop.
 cdef Index SMALL_ORDER = 12
-# LAPACK factors a band in blocks of this width, and narrower ones no faster than we do.
-cdef Index LAPACK_BLOCK = 32
 
 
 cdef struct Buffer:
@@ -20,10 +18,10 @@ cdef struct Matrix:
 
 
 cdef struct Band:
-    # A symmetric matrix, whose entry (j + d, j) is data[j * width + d]. A Cholesky factor is stored
-    # likewise, but with the reciprocals of its diagonal.
+    # A symmetric matrix, whose entry (j + d, j) is data[j * down + d]. A Cholesky factor is stored
+    # likewise, but with the padding and the reciprocal diagonal of bands.h.
     double* data
-    Index size, width
+    Index size, width, down
 
 
 cdef void* allocate(Index count, size_t size) except NULL nogil:
@@ -181,13 +179,13 @@ cdef void add_gram(double scale, Matrix matrix, Matrix total) noexcept nogil:
 
 
 cdef inline double log_product_of_pivots(
-    const double* roots, Index step, const double* diagonal, Index diagonal_step, Index count,
-    double smallest_pivot,
+    const double* roots, Index step, bint are_reciprocals, const double* diagonal,
+    Index diagonal_step, Index count, double smallest_pivot,
 ) noexcept nogil:
     """Return a log determinant from its Cholesky factor's diagonal; NaN if it is singular."""
     total, product = 0.0, 1.0
     for j in range(count):
-        pivot = roots[j * step] ** 2
+        pivot = 1 / roots[j * step] ** 2 if are_reciprocals else roots[j * step] ** 2
         if not pivot > smallest_pivot * diagonal[j * diagonal_step]:
             return NAN
         product *= pivot
@@ -217,7 +215,7 @@ cdef double cholesky(Matrix matrix, Matrix factor, Index known=0) noexcept nogil
     if status != 0:
         return NAN
     return log_product_of_pivots(
-        factor.data, down + 1, matrix.data, matrix.down + 1, matrix.rows, SMALLEST_PIVOT
+        factor.data, down + 1, False, matrix.data, matrix.down + 1, matrix.rows, SMALLEST_PIVOT
     )
 
 
@@ -249,71 +247,99 @@ cdef vectorised solve_upper(Matrix factor, double* vector) noexcept nogil:
 
 
 cdef Band as_band(const double[:, ::1] array) noexcept:
-    return Band(<double*>&array[0, 0], array.shape[0], array.shape[1])
+    return Band(<double*>&array[0, 0], array.shape[0], array.shape[1], array.shape[1])
 
 
-cdef vectorised add_band(double weight, Band band, Band total) noexcept nogil:
-    if band.width == total.width:
-        axpy(weight, band.data, total.data, band.size * band.width)
-        return
-    for j in range(band.size):
-        axpy(weight, band.data + j * band.width, total.data + j * total.width, band.width)
-
-
-cdef vectorised factor_narrow_band(Band band) noexcept nogil:
-    for j in range(band.size):
-        column, reach = band.data + j * band.width, min(band.width, band.size - j)
-        inverse = 1 / sqrt(column[0])
+cdef vectorised sum_bands(
+    const double* weights, const Band* bands, Index count, Band total
+) noexcept nogil:
+    """Fill in a weighted sum and its padding. The first band must be the widest."""
+    for j in range(total.size):
+        row, reach = total.data + j * total.down, min(total.width, total.size - j)
         for d in range(reach):
-            column[d] *= inverse
-        for d in range(1, reach):
-            axpy(-column[d], column + d, column + d * band.width, reach - d)
+            row[d] = weights[0] * bands[0].data[j * total.width + d]
+        for d in range(BAND_PADDING):
+            row[reach + d] = 0.0
+        for k in range(1, count):
+            axpy(weights[k], bands[k].data + j * bands[k].width, row, min(reach, bands[k].width))
 
 
-cdef double factor_band(Band band, double* diagonal, double smallest_pivot) noexcept nogil:
-    """Factor a band in place, and return its log determinant. ``diagonal`` is room to work in."""
-    cdef int size = band.size, width = band.width, below = width - 1, status = 0
+cdef vectorised factor_padded_band(Band band) noexcept nogil:
+    """Identity rows make up the last four."""
+    cdef Index size = (band.size + 3) // 4 * 4
+    clear(band.data + band.size * band.down, (size - band.size) * band.down)
+    for j in range(band.size, size):
+        band.data[j * band.down] = 1.0
+    factor_fours(band.data, band.down - 1, 0, size, band.width)
+
+
+cdef int reserve_band(Buffer* room, Index size, Index width, Band* out) except -1 nogil:
+    """Lay out a padded band, with each tile on a vector's boundary, and a spare vector after it."""
+    cdef Index down = (width + BAND_PADDING + 2) // 8 * 8 + 5
+    data = reserve(room, (size + 3) * down + size + 4)
+    out[0] = Band(data + (4 - <size_t>data // sizeof(double) % 4), size, width, down)
+    return 0
+
+
+cdef inline double* spare_vector(Band factor) noexcept nogil:
+    return factor.data + (factor.size + 3) * factor.down
+
+
+cdef double factor_band(Band band, double smallest_pivot) noexcept nogil:
+    """Factor a padded band in place, and return its log determinant; NaN if it is singular."""
+    cdef int size = band.size, down = band.down, below = band.width - 1, status = 0
+    diagonal = spare_vector(band)
     for j in range(band.size):
-        diagonal[j] = band.data[j * width]
-    if width > LAPACK_BLOCK:
-        dpbtrf("L", &size, &below, band.data, &width, &status)
+        diagonal[j] = band.data[j * down]
+    if band.width <= WIDEST_BAND:
+        factor_padded_band(band)
     else:
-        factor_narrow_band(band)
-    log_det = log_product_of_pivots(band.data, width, diagonal, 1, size, smallest_pivot)
-    for j in range(band.size):
-        band.data[j * width] = 1 / band.data[j * width]
+        dpbtrf("L", &size, &below, band.data, &down, &status)
+        for j in range(band.size):
+            band.data[j * down] = 1 / band.data[j * down]
+    log_det = log_product_of_pivots(band.data, down, True, diagonal, 1, size, smallest_pivot)
     return log_det if status == 0 else NAN
 
 
 cdef vectorised solve_band_forward(Band factor, Matrix vectors) noexcept nogil:
     """Apply the inverse of a banded L to each column, in place."""
-    cdef Index width = factor.width
-    for j in range(factor.size):
-        column, own = factor.data + j * width, vectors.data + j * vectors.down
-        if vectors.down == 1:
-            own[0] *= column[0]
-            axpy(-own[0], column + 1, own + 1, min(width, factor.size - j) - 1)
-            continue
-        above = min(width - 1, j)
-        add_rows(
-            -1.0, column - above * (width - 1), width - 1, some_rows(vectors, j - above, above), own
+    cdef Index step = factor.down - 1, whole = factor.size // 4 * 4, done
+    for j in range(0, whole, 4):
+        done = solve_four_rows(
+            factor.data, step, factor.width, vectors.data, vectors.down, vectors.columns, j
         )
-        inverse = column[0]
+        for k in range(done, vectors.columns):
+            solve_four_entries(factor.data, step, factor.width, vectors.data + k, vectors.down, j)
+    for j in range(whole, factor.size):
+        column, own = factor.data + j * factor.down, vectors.data + j * vectors.down
+        above = min(factor.width - 1, j)
+        add_rows(-1.0, column - above * step, step, some_rows(vectors, j - above, above), own)
         for k in range(vectors.columns):
-            own[k] *= inverse
+            own[k] *= column[0]
 
 
 cdef vectorised solve_band_backward(Band factor, double* vector) noexcept nogil:
-    """Apply the inverse of a banded L' to a vector, in place."""
-    for j in range(factor.size - 1, -1, -1):
-        column, below = factor.data + j * factor.width, min(factor.width, factor.size - j) - 1
-        vector[j] = (vector[j] - dot(column + 1, vector + j + 1, below)) * column[0]
+    """Apply the inverse of a banded L' to a vector, in place. Four rows share a pass over it."""
+    cdef Index step = factor.down - 1, whole = factor.size // 4 * 4, j
+    cdef double p, q, r, s
+    for j in range(factor.size - 1, whole - 1, -1):
+        row, below = factor.data + j * factor.down, min(factor.width, factor.size - j) - 1
+        vector[j] = (vector[j] - dot(row + 1, vector + j + 1, below)) * row[0]
+    for j in range(whole - 4, -1, -4):
+        u, x, p, q, r, s = factor.data + j * factor.down, vector + j, 0.0, 0.0, 0.0, 0.0
+        for i in range(4, min((factor.width + 6) // 4 * 4, factor.size - j)):
+            p, q = p + u[i] * x[i], q + u[step + i] * x[i]
+            r, s = r + u[2 * step + i] * x[i], s + u[3 * step + i] * x[i]
+        x[3] = s = (x[3] - s) * u[3 * step + 3]
+        x[2] = r = (x[2] - r - u[2 * step + 3] * s) * u[2 * step + 2]
+        x[1] = q = (x[1] - q - u[step + 3] * s - u[step + 2] * r) * u[step + 1]
+        x[0] = (x[0] - p - u[3] * s - u[2] * r - u[1] * q) * u[0]
 
 
 cdef vectorised times_band_factor(Band factor, double* vector) noexcept nogil:
     """Apply a banded L' to a vector, in place."""
     for j in range(factor.size):
-        column, below = factor.data + j * factor.width, min(factor.width, factor.size - j) - 1
+        column, below = factor.data + j * factor.down, min(factor.width, factor.size - j) - 1
         vector[j] = vector[j] / column[0] + dot(column + 1, vector + j + 1, below)
 
 
@@ -332,8 +358,12 @@ def quadratic_form(const double[:, ::1] band, const double[::1] vector):
 
 def band_log_det(band, double smallest_pivot):
     """Return the log determinant; NaN if a pivot is under this share of its diagonal entry."""
-    factor, diagonal = np.array(band), np.empty(len(band))
-    return factor_band(as_band(factor), data_of(diagonal), smallest_pivot)
+    cdef Band given = as_band(band)
+    cdef double one = 1.0
+    cdef Scratch scratch = Scratch()
+    reserve_band(&scratch.precision.room, given.size, given.width, &scratch.precision.factor)
+    sum_bands(&one, &given, 1, scratch.precision.factor)
+    return factor_band(scratch.precision.factor, smallest_pivot)
 
 
 def congruence(const double[:, ::1] transform, const double[:, ::1] band, Index width):

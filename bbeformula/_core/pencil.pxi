@@ -122,19 +122,17 @@ cdef int factor_sum(
     Structure* structure, double h, double a, double b, Precision* out
 ) except -1 nogil:
     """Factor h H + a P + b G."""
-    cdef Index size = structure.size, width = max(structure.penalty.width, structure.gram.width)
-    if structure.gram.data == structure.information.data:
-        h, b = 0.0, h + b
-    elif h != 0:
-        width = max(width, structure.information.width)
-    out.factor = Band(reserve(&out.room, size * (width + 1)), size, width)
-    clear(out.factor.data, size * width)
-    if h != 0:
-        add_band(h, structure.information, out.factor)
-    add_band(a, structure.penalty, out.factor)
-    add_band(b, structure.gram, out.factor)
+    cdef Band[3] bands = [structure.gram, structure.penalty, structure.information]
+    cdef bint is_shared = structure.gram.data == structure.information.data
+    cdef double[3] weights = [b + h * is_shared, a, h]
+    cdef Index count = 2 if is_shared or h == 0 else 3
+    for k in range(1, count):
+        if bands[k].width > bands[0].width:
+            bands[0], bands[k], weights[0], weights[k] = bands[k], bands[0], weights[k], weights[0]
+    reserve_band(&out.room, structure.size, bands[0].width, &out.factor)
     out.w = NULL
-    out.log_det = factor_band(out.factor, out.factor.data + size * width, SMALLEST_PIVOT)
+    sum_bands(weights, bands, count, out.factor)
+    out.log_det = factor_band(out.factor, SMALLEST_PIVOT)
     return 0
 
 
@@ -147,7 +145,7 @@ cdef int factor_posterior(Point* point, Precision* out) except -1 nogil:
     structure = point.structure
     factor_sum(structure, 1.0, point.a, point.b, out)
     if structure.gap != NULL:
-        out.w = out.factor.data + structure.size * out.factor.width
+        out.w = spare_vector(out.factor)
         clear(out.w, structure.size)
         axpy(sqrt(weight_of_gap(point)), structure.gap, out.w, structure.size)
         solve_band_forward(out.factor, dense(out.w, structure.size, 1))

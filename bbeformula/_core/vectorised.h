@@ -7,8 +7,10 @@
    Other compilers use their platform's baseline, which on ARM already has vectors. */
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
 #define VECTORISED __attribute__((target_clones("arch=x86-64-v3", "default"), flatten))
+#define HAS_CLONES
 #elif defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 6
 #define VECTORISED __attribute__((target_clones("avx2", "default"), flatten))
+#define HAS_CLONES
 #else
 #define VECTORISED
 #endif

@@ -232,7 +232,8 @@ cdef class Workspace:
             last = (structure.stop - 1) // self.tile_rows
             for number in range(structure.start // self.tile_rows, last + 1):
                 tile = self.tile(structure, number)
-                add_tile_projection(tile, column, reserve(&self.slots, tile.slots), own)
+                sums = reserve(&self.slots, tile.slots * tile.length)
+                add_tile_projection(tile, column, sums, own)
         if own != out:
             add_product(1.0, structure.transform, own, out)
         centre(structure.means, dense(out, structure.size, 1))

@@ -44,7 +44,7 @@ def suits(plan: Plan) -> bool:
     model = plan.model
     if model.linear != 1 or model.rows.surrogate or model.terms[0].has_two_penalties:
         return False
-    cost = model.terms[0].lattice.cost(plan.fit.points[0].structure)
+    cost = model.terms[0].lattice.cost(plan.typical(0).structure)
     return plan.blocks[0].terms == (0, 1) and cost >= TUNING.alone_cost
 
 

@@ -92,7 +92,17 @@ class Plan:
                 self.fit.points[term], self.evidence[term] = survey.mode, survey.evidence
                 self._tables[term] = [make_tables(survey, self._flattening(group))]
         if len(terms) == 1:
-            self.blocks = choose_blocks(model, self.fit.points)
+            self.blocks = choose_blocks(model, [self.typical(0)])
+
+    def typical(self, term: int) -> Point:
+        """Return a point of the mean cost that is proposed. The mode may be a lone small basis."""
+        lattice, tables = self.model.terms[term].lattice, self._tables[term][0]
+        rows = tables.totals.searchsorted(np.linspace(0.01, 0.99, 50)) - 1
+        structures = [lattice.decode(code) for code in tables.codes[rows].tolist()]
+        costs = np.array([lattice.cost(each) for each in structures])
+        return self.fit.points[term]._replace(
+            structure=structures[np.abs(costs - costs.mean()).argmin()]
+        )
 
     @property
     def proposals(self) -> list[Tables]:
