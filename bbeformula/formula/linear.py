@@ -61,24 +61,23 @@ class LinearPart:
         """Put the products in order of their degree, and name their columns."""
         part = cls(tuple(sorted(products, key=len)))
         structure = part._materialize(frame.iloc[:1]).model_spec.structure
-        part = cls.named(part.products, map(_label, part.products), (x.columns for x in structure))
+        columns = zip(part.products, structure, strict=True)
+        part = cls.named((product, _label(product), x.columns) for product, x in columns)
         widest = max(part.terms, key=lambda term: len(term.positions), default=None)
         advice = f"The widest is {widest and widest.label}. Use re() for a factor, or fewer rows."
         check_memory("The linear terms", len(frame), len(part.names), COPIES_TO_FIT, advice)
         return part
 
     @classmethod
-    def named(
-        cls, products: Sequence[Product], labels: Iterable[str], names: Iterable[Sequence[str]]
-    ) -> "LinearPart":
+    def named(cls, parts: Iterable[tuple[Product, str, Sequence[str]]]) -> "LinearPart":
         """Join products, each with its label and the names of its columns."""
-        taken: list[str] = []
-        terms = []
-        for product, label, own in zip(products, labels, names, strict=True):
-            positions = tuple(range(len(taken), len(taken) + len(own)))
+        products, terms, names = [], [], list[str]()
+        for product, label, own in parts:
+            positions = tuple(range(len(names), len(names) + len(own)))
+            products.append(product)
             terms.append(LinearTerm(label, positions, columns_of(product)))
-            taken += own
-        return cls(tuple(products), tuple(taken), tuple(terms))
+            names += own
+        return cls(tuple(products), tuple(names), tuple(terms))
 
     def marked(self, prefix: str) -> "LinearPart":
         """Return the same columns, with a prefix to their names and to the terms' labels."""

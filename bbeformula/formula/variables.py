@@ -1,6 +1,7 @@
 """An expression together with the kind of thing that it turned out to be on the training rows."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import tzinfo
 from operator import length_hint
@@ -147,6 +148,10 @@ class Matrix(Variable):
         _check_length(self.name, numbers, rows)
         refuse_not_finite(self.name, numbers)
         return numbers
+
+
+def expressions_of(variables: Iterable[Variable]) -> tuple[Expression, ...]:
+    return tuple(x.expression for x in variables)
 
 
 def learn_variable(

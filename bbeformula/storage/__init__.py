@@ -10,18 +10,11 @@ from bbeformula.records import Fit
 from bbeformula.storage.archive import read_archive, write_archive
 from bbeformula.storage.document import read_fit, write_fit
 from bbeformula.storage.rows import without_rows
-from bbeformula.storage.schema import CONTENTS, Document, Inconsistent, Unknown, require, walk
+from bbeformula.storage.schema import Inconsistent, Unknown, require
 from bbeformula.storage.values import Decoder, Encoder, Unstorable
-from bbeformula.storage.version_1 import Version1Decoder, read_version_1
+from bbeformula.storage.version_1 import Version1Decoder, translate
 
 __all__ = ["load", "save"]
-
-
-def _read_version_2(contents: Any, decoder: Decoder) -> Document:
-    return walk(CONTENTS, contents, decoder.unpack, "contents")
-
-
-_READERS = {1: (Version1Decoder, read_version_1), 2: (Decoder, _read_version_2)}
 
 
 def save(fit: Fit, path: str | os.PathLike[str], data: bool) -> None:
@@ -30,8 +23,8 @@ def save(fit: Fit, path: str | os.PathLike[str], data: bool) -> None:
         raise OptionError(f"data must be True or False, not a {type(data).__name__}.")
     target, encoder = _as_path(path), Encoder()
     try:
-        document = write_fit(fit if data and not fit.is_partitioned else without_rows(fit))
-        contents = walk(CONTENTS, document, encoder.pack, "contents")
+        kept = fit if data and not fit.is_partitioned else without_rows(fit)
+        contents = write_fit(kept, encoder.encode)
     except Unstorable as error:
         raise StorageError(
             f"The model cannot be saved, because a {error} is not plain data. Use numbers, text "
@@ -49,12 +42,14 @@ def load(path: str | os.PathLike[str], context: Mapping[str, Any] | None) -> Fit
     if not isinstance(context, Mapping | None):
         raise OptionError(f"context must be a dict of names and functions, not {context!r}.")
     version, contents, arrays = read_archive(_as_path(path))
-    decoder_type, read = _READERS[version]
+    decoder = Version1Decoder(arrays) if version == 1 else Decoder(arrays)
     try:
-        decoder = decoder_type(arrays)
-        document = read(contents, decoder)
+        if version == 1:
+            fit = read_fit(translate(contents, decoder), lambda value: value, context or {})
+        else:
+            fit = read_fit(contents, decoder.decode, context or {})
         require(not decoder.unused, "it has arrays that nothing refers to")
-        return read_fit(document, context or {})
+        return fit
     except StorageError:
         raise
     except Unknown as part:

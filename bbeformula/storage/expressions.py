@@ -8,8 +8,10 @@ setting is evaluated once, checked, and fixed, before the expression ever runs.
 """
 
 import ast
+import datetime
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 from typing import Any
@@ -21,7 +23,17 @@ from bbeformula.errors import DataError, StorageError
 from bbeformula.formula import Axis, Numeric
 from bbeformula.formula.expression import COLUMNS, FUNCTIONS, Borrowed, Expression, calls_in
 from bbeformula.formula.variables import Factor, Matrix, Variable
-from bbeformula.storage.schema import Document, Unknown, require
+from bbeformula.storage.schema import (
+    Document,
+    Kinds,
+    Maybe,
+    Named,
+    Record,
+    Supplied,
+    Unknown,
+    Value,
+    require,
+)
 from bbeformula.storage.values import is_harmless_setting, is_plain
 
 _NUMPY = """pi e inf nan where select clip round around interp digitize sinc polyval isin isclose
@@ -68,19 +80,46 @@ _FIRST_SETTING = {
 _POSITION_OF_TYPE = {"astype": 0, "to_numpy": 0, "map": 0, "array": 1, "asarray": 1}
 
 
-def write_variable(variable: Variable) -> Document:
-    entry = {"expression": write_expression(variable.expression)}
-    if isinstance(variable, Factor):
-        return {"kind": "factor", **entry, "levels": variable.levels}
-    if isinstance(variable, Matrix):
-        return {"kind": "matrix", **entry, "width": variable.width}
-    assert isinstance(variable, Numeric)
-    zone = {"zone": variable.axis.zone} if variable.axis.kind == "date" else {}
-    return {"kind": variable.axis.kind, **entry, **zone}
+_EXPRESSION = {
+    "text": str,
+    "code": str,
+    "columns": [str],
+    "values": Named(Value()),
+    "library": Named(str),
+    "supplied": [Supplied()],
+    "learned": [{"call": int, "value": Value()}],
+}
+
+_VARIABLES: dict[str, Document] = {
+    "number": {},
+    "date": {"zone": Maybe(Value(datetime.tzinfo))},
+    "duration": {},
+    "factor": {"levels": Value(pd.Index)},
+    "matrix": {"width": int},
+}
+NUMERIC = "number", "date", "duration"
 
 
-def read_variable(entry: Document, context: Mapping[str, Any]) -> Any:
-    expression = read_expression(entry["expression"], context)
+def variable(*kinds: str) -> Record:
+    """Return the schema of a variable of one of these kinds."""
+    expression = Record(_EXPRESSION, _write_expression, _read_expression)
+    fields = {kind: {"expression": expression, **_VARIABLES[kind]} for kind in kinds}
+    return Record(Kinds(fields), _write_variable, _read_variable)
+
+
+def _write_variable(x: Variable) -> Document:
+    entry = {"expression": x.expression}
+    if isinstance(x, Factor):
+        return {"kind": "factor", **entry, "levels": x.levels}
+    if isinstance(x, Matrix):
+        return {"kind": "matrix", **entry, "width": x.width}
+    assert isinstance(x, Numeric)
+    zone = {"zone": x.axis.zone} if x.axis.kind == "date" else {}
+    return {"kind": x.axis.kind, **entry, **zone}
+
+
+def _read_variable(entry: Document) -> Variable:
+    expression = entry["expression"]
     if entry["kind"] == "factor":
         levels = entry["levels"]
         require(len(levels) and levels.is_unique, f"{expression.text} must have distinct levels")
@@ -90,26 +129,21 @@ def read_variable(entry: Document, context: Mapping[str, Any]) -> Any:
     return Numeric(expression, Axis(entry["kind"], entry.get("zone")))
 
 
-def unlearned(variable: Variable) -> Expression:
-    """Return the expression as the formula had it, for refits."""
-    return replace(variable.expression, state={})
+class Forbidden(Exception):
+    """An expression has a part that a saved model may not evaluate."""
 
 
-def first_forbidden(code: str, borrowed: Collection[str], supplied: Collection[str]) -> str | None:
-    """Return the first part of ``code`` that is not allowed, if there is one.
-
-    The caller vouches for the names ``supplied``, and for their public attributes.
-    """
-    for node in ast.walk(ast.parse(code, mode="eval").body):
+def _refuse_unlisted(expression: Expression, supplied: Collection[str]) -> None:
+    """The caller vouches for the names ``supplied``, and for their public attributes."""
+    for node in ast.walk(ast.parse(expression.code, mode="eval").body):
         if isinstance(node, ast.Name):
-            if node.id != COLUMNS and node.id not in FUNCTIONS and node.id not in borrowed:
-                return node.id
+            if node.id not in (COLUMNS, *FUNCTIONS, *expression.borrowed):
+                raise Forbidden(node.id)
         elif isinstance(node, ast.Attribute):
             if node.attr not in _ATTRIBUTES and not _is_public_part(node, supplied):
-                return f".{node.attr}"
+                raise Forbidden(f".{node.attr}")
         elif not isinstance(node, _SYNTAX):
-            return f"Python's {type(node).__name__} syntax"
-    return None
+            raise Forbidden(f"Python's {type(node).__name__} syntax")
 
 
 def _is_public_part(node: ast.expr, names: Collection[str]) -> bool:
@@ -118,7 +152,7 @@ def _is_public_part(node: ast.expr, names: Collection[str]) -> bool:
     return isinstance(node, ast.Name) and node.id in names
 
 
-def write_expression(expression: Expression) -> Document:
+def _write_expression(expression: Expression) -> Document:
     """Describe an expression, with no more of the caller's variables than it reads."""
     expression = _with_only_what_is_read(expression)
     try:
@@ -138,17 +172,17 @@ def write_expression(expression: Expression) -> Document:
     }
 
 
-def read_expression(entry: Document, context: Mapping[str, object]) -> Expression:
-    """Undo `write_expression`, refusing whatever a saved model may not evaluate."""
+def _read_expression(entry: Document) -> Expression:
+    """Undo `_write_expression`, refusing whatever a saved model may not evaluate."""
     if unknown := set(entry["library"].values()) - KNOWN.keys():
         raise Unknown(f"the function {min(unknown)!r}")
     borrowed = Borrowed(entry["values"])
     borrowed.update({name: KNOWN[known] for name, known in entry["library"].items()})
-    borrowed.update({name: context[name] for name in entry["supplied"]})
+    borrowed.update(entry["supplied"])
     state = {each["call"]: each["value"] for each in entry["learned"]}
     expression = Expression(entry["text"], entry["code"], tuple(entry["columns"]), borrowed, state)
     # Handing over np itself does not vouch for everything in it.
-    vouched = [name for name in entry["supplied"] if id(borrowed[name]) not in _KNOWN_NAMES]
+    vouched = [name for name, thing in entry["supplied"] if id(thing) not in _KNOWN_NAMES]
     try:
         vetted = _vetted(expression, vouched)
     except Forbidden as part:
@@ -157,12 +191,6 @@ def read_expression(entry: Document, context: Mapping[str, object]) -> Expressio
         ) from None
     _check_parts(expression)
     return vetted
-
-
-def _vetted(expression: Expression, vouched: list[str]) -> Expression:
-    if part := first_forbidden(expression.code, expression.borrowed, vouched):
-        raise Forbidden(part)
-    return with_checked_settings(expression)
 
 
 def _check_parts(expression: Expression) -> None:
@@ -192,16 +220,16 @@ def _with_only_what_is_read(expression: Expression) -> Expression:
         return expression
     folding = Folding(expression)
 
-    def folded(node: ast.expr) -> ast.expr | None:
-        if isinstance(node, ast.Name) or reads_columns(node) or not names_in(node) & own:
-            return None
-        try:
-            value = folding.value_of(node)
-        except DataError:  # such as a slice, which means nothing on its own
-            return None
-        return folding.name_for(value) if is_plain(value) else None
+    class Folder(ast.NodeTransformer):
+        def visit(self, node: ast.AST) -> ast.AST:
+            is_part = isinstance(node, ast.expr) and not isinstance(node, ast.Name)
+            if is_part and not reads_columns(node) and names_in(node) & own:
+                with suppress(DataError):  # such as a slice, which means nothing on its own
+                    if is_plain(value := folding.value_of(node)):
+                        return folding.name_for(value)
+            return self.generic_visit(node)
 
-    rewrite(folding.tree, folded)
+    Folder().visit(folding.tree)
     return folding.result()
 
 
@@ -215,7 +243,7 @@ class Folding:
         numbered = enumerate(calls_in(self.tree))
         self._state = {call: expression.state[i] for i, call in numbered if i in expression.state}
 
-    def value_of(self, node: ast.expr) -> Any:
+    def value_of(self, node: ast.AST) -> Any:
         """Evaluate a part that reads no column."""
         no_rows = pd.DataFrame(columns=list(self._expression.columns))
         return self.result(node).evaluate(no_rows)
@@ -226,7 +254,7 @@ class Folding:
         self.borrowed[name] = value
         return ast.Name(name, ast.Load())
 
-    def result(self, node: ast.expr | None = None) -> Expression:
+    def result(self, node: ast.AST | None = None) -> Expression:
         """Return the whole or a part as an expression, which borrows only what it mentions."""
         node = node or self.tree.body
         mentioned = names_in(node)
@@ -249,23 +277,9 @@ def reads_columns(node: ast.AST) -> bool:
     return COLUMNS in names_in(node)
 
 
-def rewrite(node: ast.AST, replacement: Callable[[ast.expr], ast.expr | None]) -> None:
-    """Offer each part to ``replacement``, outermost first, and look inside those that it leaves."""
-
-    class Rewriter(ast.NodeTransformer):
-        def visit(self, node: ast.AST) -> ast.AST:
-            new = replacement(node) if isinstance(node, ast.expr) else None
-            return new or self.generic_visit(node)
-
-    Rewriter().visit(node)
-
-
-class Forbidden(Exception):
-    """An expression has a part that a saved model may not evaluate."""
-
-
-def with_checked_settings(expression: Expression) -> Expression:
-    """Return an expression that passed the allow-list, with every setting checked and fixed."""
+def _vetted(expression: Expression, supplied: Collection[str]) -> Expression:
+    """Return an expression that passes the allow-list, with every setting checked and fixed."""
+    _refuse_unlisted(expression, supplied)
     folding = Folding(expression)
     _refuse_aliases(folding)
     for call in list(calls_in(folding.tree)):  # inner calls first, so they are safe to evaluate

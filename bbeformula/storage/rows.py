@@ -29,15 +29,46 @@ from bbeformula.results.terms import LinearEffect, SmoothEffect
 from bbeformula.splines import Margin, Smooth
 from bbeformula.splines.marginal_basis import marginal_basis
 from bbeformula.storage.schema import (
-    COUNTS,
-    OUTLINE,
-    TRAINING,
+    MATRIX,
+    VECTOR,
+    Added,
+    Array,
     Document,
+    Maybe,
+    Named,
+    Value,
     added,
     from_record,
     require,
     to_keywords,
 )
+
+_TRAINING = {
+    "used": Array(np.bool_, 1),
+    "missing": {"drop", "raise"},
+    "n_missing": int,
+    "n_zero_weight": int,
+}
+_COUNTS = {"n_used": int, "n_missing": int, "n_zero_weight": Maybe(int)}
+_OUTLINE = {
+    "columns": Named(Value(pd.Series)),
+    "slopes": Named(VECTOR),
+    "level_limits": Named(MATRIX),
+    "baselines": Named(VECTOR),
+}
+ROWS = {
+    "kept": {**_TRAINING, "data": Value(pd.DataFrame), "weights": Maybe(VECTOR)},
+    "outline": {
+        **_COUNTS,
+        "n_sampled": Added(int),
+        "passes": Added(int),
+        "rsquared": Maybe(float),
+        "edf": float,
+        "concurvity": Named(float),
+        "notes": [str],
+        "predictors": [_OUTLINE],
+    },
+}
 
 # These give or take a category that no row need have.
 _CATEGORY_METHODS = {"cat", "codes", "Categorical", "fillna", "mask", "where", "replace"}
@@ -57,20 +88,20 @@ def write_rows(fit: Fit) -> Document:
         concurvity = measure_concurvity(fit)
         return {
             "kind": "outline",
-            **from_record(COUNTS, outline.counts),
+            **from_record(_COUNTS, outline.counts),
             **added(n_sampled=outline.counts.n_sampled, passes=outline.counts.passes),
             "rsquared": outline.rsquared if np.isfinite(outline.rsquared) else None,
             "edf": concurvity.edf,
             "concurvity": dict(concurvity.shares),
             "notes": list(concurvity.notes),
-            "predictors": [from_record(OUTLINE, part.data) for part in fit.predictors.values()],
+            "predictors": [from_record(_OUTLINE, part.data) for part in fit.predictors.values()],
         }
-    training, data = fit.training, trim_frame(fit.training.data, fit.design.terms)
+    data, weights = trim_frame(fit.training.data, fit.design.terms), fit.training.weights
     return {
         "kind": "kept",
-        **from_record(TRAINING, training),
+        **from_record(_TRAINING, fit.training),
         "data": data,
-        "weights": training.weights,
+        "weights": weights,
     }
 
 
@@ -94,7 +125,7 @@ def read_observed(entry: Document, design: Design) -> Observed:
         require(len(weights) == len(data) and weights.min() > 0, "each row must weigh something")
         given = np.zeros(len(used))  # those of the rows left out are not saved
         given[used] = weights
-    copied = to_keywords(TRAINING, entry)
+    copied = to_keywords(_TRAINING, entry)
     training = Training(data, given_weights=given, weights_column=design.weights, **copied)
     rows = design.encode_clean(data, response=True, weights=weights)
     codes = [each for part in (rows, *rows.submodels.values()) for each in part.codes]
@@ -148,7 +179,7 @@ def _read_one_outline(entry: Document, design: Design, counts: RowCounts) -> Out
         and all(len(each) == len(design.linear_names) for each in held.values()),
         "the model and each level's curve must have a baseline for each linear column",
     )
-    return Outline(counts, np.nan, **to_keywords(OUTLINE, entry))
+    return Outline(counts, np.nan, **to_keywords(_OUTLINE, entry))
 
 
 def trim_frame(frame: pd.DataFrame, terms: Terms) -> pd.DataFrame:
@@ -228,10 +259,8 @@ def _stand_in_columns(fit: Fit) -> Iterator[tuple[str, pd.Series]]:
         distinct = fit.column(name).drop_duplicates().sort_values().reset_index(drop=True)
         is_numeric = distinct.dtype.kind in "iufmM"
         if len(distinct) <= (most if is_numeric else max(most, _FEW_LABELS)):
-            yield (
-                name,
-                distinct.cat.remove_unused_categories() if is_categorical(distinct) else distinct,
-            )
+            is_coded = is_categorical(distinct)
+            yield name, distinct.cat.remove_unused_categories() if is_coded else distinct
         elif is_numeric:
             axis = Axis.of(distinct)
             lower, upper = axis.to_numbers(distinct.iloc[[0, -1]])

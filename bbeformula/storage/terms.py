@@ -1,43 +1,46 @@
 """Each kind of term, with its draws, as a part of a document, and back."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
-from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bbeformula.arrays import Floats
-from bbeformula.formula import Design, GroupTerm, Numeric, SmoothTerm
-from bbeformula.formula.expression import Expression
+from bbeformula.families import FAMILIES, Family
+from bbeformula.formula import Design, GroupTerm, Numeric, SmoothTerm, Terms
 from bbeformula.formula.groups import Grouping, GroupSpec
 from bbeformula.formula.linear import LinearPart
-from bbeformula.formula.series import SeriesSpec, SeriesTerm
 from bbeformula.formula.smooths import SmoothSpec, checked_shape
-from bbeformula.formula.variables import Factor
+from bbeformula.formula.variables import Factor, expressions_of
 from bbeformula.posterior import (
     Basis,
     GroupDraws,
     PooledBatch,
     PooledDraws,
+    Posterior,
     PredictorDraws,
     SmoothDraws,
 )
+from bbeformula.posterior.projection import SHAPES
 from bbeformula.priors import PRIORS, Prior
 from bbeformula.records import Fit
 from bbeformula.splines import Margin, Smooth
 from bbeformula.splines.margin import MAX_SIZE
-from bbeformula.storage.expressions import read_variable, unlearned, write_variable
+from bbeformula.storage.expressions import NUMERIC, variable
 from bbeformula.storage.schema import (
-    CURVE_DRAWS,
-    GROUP_DRAWS,
-    MARGIN,
-    OPTIONS,
-    SERIES,
-    SMOOTH,
-    SPLINES,
+    DRAWS,
+    MATRIX,
+    TABLE_OF_DRAWS,
+    VECTOR,
+    Added,
+    Array,
     Document,
+    Kinds,
+    Maybe,
+    Named,
+    Record,
+    Value,
     added,
     from_record,
     require,
@@ -47,65 +50,222 @@ from bbeformula.storage.values import Unstorable
 
 Placement = tuple[tuple[float, ...] | None, bool]  # quantiles, and whether the ends are extended
 
+# By the names and keywords that users write.
+PRIOR_KEYWORDS: dict[str, Document] = {
+    "penalty-induced": {
+        "nu": Maybe(float),
+        "c_tau": float,
+        "c_lambda": float,
+        "tau_min": float,
+        "tau": Maybe(float),
+        "lambda_": Maybe(float),
+        "full_rank": bool,
+    },
+    "adaptive": {"max_functions": Maybe(int)},
+    "zellner-siow": {"nu": Maybe(float)},
+    "beta-prime": {"nu": Maybe(float)},
+    "robust": {"nu": Maybe(float)},
+    "ridge": {"nu": Maybe(float)},
+    "pspline": {"a": float, "b": float},
+    "pspline-anisotropic": {"a": float, "b": float},
+}
+
+# One input's options as the formula gave them, for refits.
+_OPTIONS = {
+    "bs": Maybe({"bs", "cr", "cc"}),
+    "degree": Maybe(int),
+    "m": Maybe(int),
+    "k": Maybe(int),
+    "k_max": Maybe(int),
+    "knots": Maybe({"equal", "quantile"}),
+    "bounds": Maybe({"lower": Value(), "upper": Value()}),
+}
+
+
+def _write_prior(prior: Prior) -> Document:
+    if PRIORS.get(prior.name) is not type(prior):
+        raise Unstorable(type(prior).__name__)
+    return {"kind": prior.name, **asdict(prior)}
+
+
+def _read_prior(entry: Document) -> Prior:
+    return PRIORS[entry["kind"]](**{name: value for name, value in entry.items() if name != "kind"})
+
+
+def write_options(options: Document) -> Document:
+    """Describe the options that the formula gave for one input."""
+    entry = dict.fromkeys(_OPTIONS) | options
+    if "bounds" in options:
+        entry["bounds"] = dict(zip(("lower", "upper"), options["bounds"], strict=True))
+    return entry
+
+
+def _read_options(entry: Document) -> Document:
+    options = {name: value for name, value in entry.items() if value is not None}
+    if "bounds" in options:
+        options["bounds"] = options["bounds"]["lower"], options["bounds"]["upper"]
+    return options
+
+
+def _write_grouping(grouping: Grouping) -> Document:
+    cells = grouping.cells if len(grouping.factors) > 1 else None
+    return {"factors": list(grouping.factors), "cells": cells}
+
+
+def _read_grouping(entry: Document) -> Grouping:
+    factors, cells = tuple(entry["factors"]), entry["cells"]
+    counts = [len(x.levels) for x in factors]
+    if cells is None:
+        require(len(factors) == 1, "groups without cells must have one factor")
+        return Grouping(factors, np.arange(counts[0])[:, None])
+    are_distinct = 0 < len(cells) == len(np.unique(cells, axis=0))
+    is_sound = are_distinct and cells.shape[1] == len(factors) > 1
+    require(
+        is_sound and ((cells >= 0) & (cells < counts)).all(),
+        "the cells of groups must be distinct combinations of their factors' levels",
+    )
+    return Grouping(factors, cells)
+
+
+_PRIOR = Record(Kinds(PRIOR_KEYWORDS), _write_prior, _read_prior)
+_INPUT = {"variable": variable(*NUMERIC), "options": Record(_OPTIONS, write_options, _read_options)}
+_GROUPING = {"factors": [variable("factor")], "cells": Maybe(Array(np.int64, 2))}
+
+# Fields that are copied to and from an object as they are.
+_SMOOTH = {"label": str, "interaction": bool, "domain": {"box", "data"}}
+_SPLINES = {"splines": {"bs", "cr", "cc"}, "degree": int}
+_MARGIN = {"lower": float, "upper": float, "m": int, "k": Maybe(int), "k_max": Maybe(int)}
+_CURVE_DRAWS = {
+    "basis_of_draw": Array(np.int64, 1, draws_axis=0),
+    "coefficients": VECTOR,
+    "parameters": Named(DRAWS),
+}
+_GROUP_DRAWS = {"label": str, "effects": TABLE_OF_DRAWS, "sd": DRAWS}
+_BATCH = {
+    "draws": Array(np.int64, 1),
+    "coefficients": Array(np.float64, 3),
+    "modes": MATRIX,
+    "sds": MATRIX,
+}
+SERIES = {
+    "label": str,
+    "step": float,
+    "on_grid": bool,
+    "time": variable(*NUMERIC),
+    "by": Maybe(Record(_GROUPING, _write_grouping, _read_grouping)),
+}
+
+_CURVE = {
+    "label": str,
+    "prior": _PRIOR,
+    "inputs": [{**_MARGIN, **_SPLINES, "knots": int}],
+    "bases": [[{**_SPLINES, "knots": int, "size": int}]],
+    **_CURVE_DRAWS,
+    "secants": Maybe({"ranges": MATRIX, "doubts": Array(np.float64, 3, draws_axis=2)}),
+    "free_sizes": Added(Array(np.int64, 2, draws_axis=0)),
+}
+_TERMS = {
+    "linear": {
+        "label": str,
+        "variables": [variable(*NUMERIC, "factor", "matrix")],
+        "names": [str],
+        "implied": bool,
+    },
+    "smooth": {
+        **_SMOOTH,
+        "inputs": [_INPUT],
+        "by": Maybe(variable(*NUMERIC, "factor")),
+        "prior": Maybe(_PRIOR),
+        "knots": [{"quantiles": Maybe(VECTOR), "ends": {"repeated", "extended"}}],
+        "curves": [_CURVE],
+        "shape": Added([set(SHAPES)]),
+    },
+    "groups": {**_GROUP_DRAWS, **_GROUPING, "slope": Maybe(variable("number"))},
+    "pooled-curves": {
+        "label": str,
+        **_GROUPING,
+        "input": _INPUT,
+        "lower": float,
+        "upper": float,
+        "splines": Added({"cc"}),
+        "by": Added({"factor": variable("factor"), "level": int}),
+        "batches": [Record(_BATCH, PooledBatch._asdict, lambda entry: PooledBatch(**entry))],
+        "edf": DRAWS,
+    },
+    "offset": {"variable": variable("number")},
+}
+PREDICTOR = {
+    "of": {"mean", "sigma"},
+    "link": {family.link.name for family in FAMILIES.values()},
+    "terms": [Kinds(_TERMS)],
+    "coefficients": TABLE_OF_DRAWS,
+    "remarks": Added([str]),
+}
+
 
 def write_predictor(of: str, part: Fit) -> Document:
-    link, terms = part.design.family.link.name, list(_write_terms(part))
+    link, terms = part.design.family.link.name, list(_write_terms(part.design, part.posterior))
     entry = {"of": of, "link": link, "terms": terms, "coefficients": part.posterior.beta}
     return entry | added(remarks=list(part.design.terms.remarks))
 
 
-def _write_terms(fit: Fit) -> Iterator[Document]:
-    design, posterior = fit.design, fit.posterior
-    yield from _write_linear(design)
+def _write_terms(design: Design, posterior: Posterior) -> Iterator[Document]:
+    written = {tuple(x.code for x in product) for product in design.terms.linear}
+    for product, term in zip(design.linear.products, design.linear.terms, strict=True):
+        yield {
+            "kind": "linear",
+            "label": term.label,
+            "variables": list(product),
+            "names": [design.linear_names[at] for at in term.positions],
+            "implied": tuple(x.expression.code for x in product) not in written,
+        }
     curves = list(zip(design.smooths, posterior.smooths, strict=True))
     for spec in design.terms.smooths:
         yield _write_smooth(spec, [pair for pair in curves if pair[0].term == spec.label])
     specs = {spec.label: spec for spec in design.terms.groups}
     for group, draws in zip(design.groups, posterior.groups, strict=True):
-        yield write_group(specs[group.term], group, draws)
+        yield _write_group(specs[group.term], group, draws)
     for offset in design.offsets:
-        yield {"kind": "offset", "variable": write_variable(offset)}
+        yield {"kind": "offset", "variable": offset}
 
 
 def read_predictor(
-    entry: Document, design: Design, context: Mapping[str, Any], draws: int
+    entry: Document, formula: str, family: Family, document: Document
 ) -> tuple[Design, PredictorDraws]:
-    """Put the terms into a design that has none yet, and return it with their draws."""
-    link = design.family.link.name
-    require(entry["link"] == link, f"the link must be {link}")
+    """Return the design of one of a document's predictors, and its draws."""
+    require(entry["link"] == family.link.name, f"the link must be {family.link.name}")
 
     def of_kind(*kinds: str) -> list[Document]:
         return [term for term in entry["terms"] if term["kind"] in kinds]
 
-    linear, written = _read_linear(of_kind("linear"), context)
-    shape = draws, len(linear.names)
-    require(entry["coefficients"].shape == shape, f"the coefficients must have shape {shape}")
-    smooths = [_read_smooth(term, context, draws) for term in of_kind("smooth")]
+    lines, beta = of_kind("linear"), entry["coefficients"]
+    linear = LinearPart.named((tuple(x["variables"]), x["label"], x["names"]) for x in lines)
+    require(beta.shape[1] == len(linear.names), f"there must be {len(linear.names)} coefficients")
+    smooths = [_read_smooth(term) for term in of_kind("smooth")]
     curves = [pair for _, own in smooths for pair in own]
-    groups = [read_group(term, context, draws) for term in of_kind("groups", "pooled-curves")]
-    offsets = tuple(read_variable(term["variable"], context) for term in of_kind("offset"))
-
-    terms = replace(
-        design.terms,
-        linear=written,
+    groups = [_read_group(term) for term in of_kind("groups", "pooled-curves")]
+    offsets = tuple(term["variable"] for term in of_kind("offset"))
+    terms = Terms(
+        formula,
+        document["response"].expression,
+        linear=tuple(expressions_of(x["variables"]) for x in lines if not x["implied"]),
         smooths=tuple(spec for spec, _ in smooths),
-        groups=tuple(group.spec for group in groups if not group.term.code),
+        groups=tuple(spec for spec, term, _ in groups if not term.code),
+        offsets=expressions_of(offsets),
+        family=family,
         remarks=tuple(entry.get("remarks", ())),
-        offsets=tuple(map(unlearned, offsets)),
     )
-    design = replace(
-        design,
-        terms=terms,
-        linear=linear,
+    design = Design(
+        terms,
+        document["response"],
+        linear,
         smooths=tuple(curve for curve, _ in curves),
-        groups=tuple(group.term for group in groups),
+        groups=tuple(term for _, term, _ in groups),
         offsets=offsets,
+        weights=document["weights_column"],
+        template=document["example_row"],
     )
-    return design, PredictorDraws(
-        beta=entry["coefficients"],
-        smooths=tuple(each for _, each in curves),
-        groups=tuple(group.draws for group in groups),
-    )
+    return design, PredictorDraws(beta, tuple(x for _, x in curves), tuple(x for *_, x in groups))
 
 
 def check_predictor(design: Design) -> None:
@@ -136,48 +296,24 @@ def check_predictor(design: Design) -> None:
     require(width == len(design.linear_names), f"the linear terms must name {width} coefficients")
 
 
-def _write_linear(design: Design) -> Iterator[Document]:
-    written = {tuple(x.code for x in product) for product in design.terms.linear}
-    for product, term in zip(design.linear.products, design.linear.terms, strict=True):
-        yield {
-            "kind": "linear",
-            "label": term.label,
-            "variables": list(map(write_variable, product)),
-            "names": [design.linear_names[at] for at in term.positions],
-            "implied": tuple(x.expression.code for x in product) not in written,
-        }
-
-
-def _read_linear(
-    entries: list[Document], context: Mapping[str, Any]
-) -> tuple[LinearPart, tuple[tuple[Expression, ...], ...]]:
-    """Return the linear part, and those of its products that the formula spells out."""
-    products = [tuple(read_variable(x, context) for x in each["variables"]) for each in entries]
-    labels, names = [each["label"] for each in entries], [each["names"] for each in entries]
-    written = (x for x, each in zip(products, entries, strict=True) if not each["implied"])
-    return LinearPart.named(products, labels, names), tuple(
-        tuple(map(unlearned, x)) for x in written
-    )
-
-
 def _write_smooth(spec: SmoothSpec, curves: list[tuple[SmoothTerm, SmoothDraws]]) -> Document:
     first = curves[0][0]
     placements: dict[tuple[tuple[float, ...] | None, bool], int] = {}
 
     def splines(margin: Margin) -> Document:
         knots = placements.setdefault((margin.quantiles, margin.extended_knots), len(placements))
-        return {**from_record(SPLINES, margin), "knots": knots}
+        return {**from_record(_SPLINES, margin), "knots": knots}
 
     described = [
         {
             "label": curve.label,
-            "prior": _write_prior(curve.prior),
-            "inputs": [from_record(MARGIN, x) | splines(x) for x in curve.smooth.margins],
+            "prior": curve.prior,
+            "inputs": [from_record(_MARGIN, x) | splines(x) for x in curve.smooth.margins],
             "bases": [
                 [splines(margin) | {"size": int(size)} for margin, size in zip(*basis, strict=True)]
                 for basis in draws.bases
             ],
-            **from_record(CURVE_DRAWS, draws),
+            **from_record(_CURVE_DRAWS, draws),
             "secants": _write_secants(draws),
             **added(free_sizes=draws.free_sizes),
         }
@@ -185,13 +321,13 @@ def _write_smooth(spec: SmoothSpec, curves: list[tuple[SmoothTerm, SmoothDraws]]
     ]
     return {
         "kind": "smooth",
-        **from_record(SMOOTH, spec),
+        **from_record(_SMOOTH, spec),
         "inputs": [
-            {"variable": write_variable(x), "options": write_options(options)}
+            {"variable": x, "options": options}
             for x, options in zip(first.inputs, spec.options, strict=True)
         ],
-        "by": None if first.multiplier is None else write_variable(first.multiplier),
-        "prior": spec.prior and _write_prior(spec.prior),
+        "by": first.multiplier,
+        "prior": spec.prior,
         "knots": [
             {
                 "quantiles": None if quantiles is None else np.array(quantiles),
@@ -209,26 +345,17 @@ def _write_secants(draws: SmoothDraws) -> Document | None:
     return None if draws.slope_noise is None else {"ranges": ranges, "doubts": draws.slope_noise}
 
 
-def _write_prior(prior: Prior) -> Document:
-    if PRIORS.get(prior.name) is not type(prior):
-        raise Unstorable(type(prior).__name__)
-    return {"kind": prior.name, **asdict(prior)}
-
-
-def _read_smooth(
-    term: Document, context: Mapping[str, Any], draws: int
-) -> tuple[SmoothSpec, list[tuple[SmoothTerm, SmoothDraws]]]:
+def _read_smooth(term: Document) -> tuple[SmoothSpec, list[tuple[SmoothTerm, SmoothDraws]]]:
     """Return a term as the formula had it, and each of its curves with its draws."""
-    inputs = tuple(read_variable(each["variable"], context) for each in term["inputs"])
-    by = term["by"] and read_variable(term["by"], context)
-    options = tuple(read_options(each["options"]) for each in term["inputs"])
+    inputs, by = tuple(each["variable"] for each in term["inputs"]), term["by"]
+    options = tuple(each["options"] for each in term["inputs"])
     spec = SmoothSpec(
-        inputs=tuple(map(unlearned, inputs)),
+        inputs=expressions_of(inputs),
         options=options,
         shape=checked_shape(term.get("shape", ()), options, term["domain"]),
-        by=by and unlearned(by),
-        prior=term["prior"] and read_prior(term["prior"]),
-        **to_keywords(SMOOTH, term),
+        by=by and by.expression,
+        prior=term["prior"],
+        **to_keywords(_SMOOTH, term),
     )
     codes: Sequence[int | None] = range(len(by.levels)) if isinstance(by, Factor) else [None]
     require(len(term["curves"]) == len(codes), f"{term['label']} must have {len(codes)} curve(s)")
@@ -240,37 +367,16 @@ def _read_smooth(
         require(lengths == {len(inputs)}, f"{label} and its bases must have {len(inputs)} input(s)")
         margins = [
             Margin(
-                x.expression.text, **to_keywords(MARGIN, each), **_read_splines(each, placements)
+                x.expression.text, **to_keywords(_MARGIN, each), **_read_splines(each, placements)
             )
             for x, each in zip(inputs, entry["inputs"], strict=True)
         ]
         smooth = Smooth(label, tuple(margins), term["domain"])
         curve = SmoothTerm(
-            term["label"], smooth, read_prior(entry["prior"]), inputs, by, code, term["interaction"]
+            spec.label, smooth, entry["prior"], inputs, by, code, spec.is_interaction
         )
-        curves.append((curve, _read_draws(entry, smooth, placements, draws)))
+        curves.append((curve, _read_draws(entry, smooth, placements)))
     return spec, curves
-
-
-def read_prior(entry: Document) -> Prior:
-    """Return the prior with this name and these keywords."""
-    return PRIORS[entry["kind"]](**{name: value for name, value in entry.items() if name != "kind"})
-
-
-def write_options(options: Document) -> Document:
-    """Describe the options that the formula gave for one input."""
-    entry = dict.fromkeys(OPTIONS) | options
-    if "bounds" in options:
-        entry["bounds"] = dict(zip(("lower", "upper"), options["bounds"], strict=True))
-    return entry
-
-
-def read_options(entry: Document) -> Document:
-    """Return the options that the formula gave for one input."""
-    options = {name: value for name, value in entry.items() if value is not None}
-    if "bounds" in options:
-        options["bounds"] = options["bounds"]["lower"], options["bounds"]["upper"]
-    return options
 
 
 def _read_placement(entry: Document, label: str) -> Placement:
@@ -285,7 +391,7 @@ def _read_placement(entry: Document, label: str) -> Placement:
 def _read_splines(entry: Document, placements: list[Placement]) -> Document:
     require(entry["knots"] < len(placements), "a basis names knots that its term lacks")
     quantiles, extended = placements[entry["knots"]]
-    return {**to_keywords(SPLINES, entry), "quantiles": quantiles, "extended_knots": extended}
+    return {**to_keywords(_SPLINES, entry), "quantiles": quantiles, "extended_knots": extended}
 
 
 def _read_basis(entries: list[Document], smooth: Smooth, placements: list[Placement]) -> Basis:
@@ -302,144 +408,78 @@ def _read_basis(entries: list[Document], smooth: Smooth, placements: list[Placem
     return Basis(tuple(margins), tuple(entry["size"] for entry in entries))
 
 
-def _read_draws(
-    entry: Document, smooth: Smooth, placements: list[Placement], draws: int
-) -> SmoothDraws:
+def _read_draws(entry: Document, smooth: Smooth, placements: list[Placement]) -> SmoothDraws:
     """Check all that the compiled loops take on trust."""
-    label, index, parameters = smooth.label, entry["basis_of_draw"], entry["parameters"]
-    spanned, doubts = smooth, None
+    label, inputs, spanned, doubts = smooth.label, len(smooth.margins), smooth, None
     if secants := entry["secants"]:
-        ranges, doubts, inputs = secants["ranges"], secants["doubts"], len(smooth.margins)
-        shapes_agree = ranges.shape == (inputs, 2) and doubts.shape == (inputs, 2, draws)
-        require(
-            shapes_agree, f"{label} must have two ends for each input, with {draws} doubts each"
-        )
+        ranges, doubts = secants["ranges"], secants["doubts"]
+        shapes_agree = ranges.shape == doubts.shape[:2] == (inputs, 2)
+        require(shapes_agree, f"{label} must have two ends for each input, each with its doubts")
         pairs = zip(smooth.margins, ranges.tolist(), strict=True)
         margins = tuple(replace(margin, lower=low, upper=high) for margin, (low, high) in pairs)
         spanned = replace(smooth, margins=margins)
     bases = tuple(_read_basis(each, spanned, placements) for each in entry["bases"])
-    lengths = {len(values) for values in (index, *parameters.values())}
-    require(lengths == {draws}, f"{label} must have {draws} draws of its basis and its parameters")
-    require("edf" in parameters, f"{label} must have draws of its edf")
-    present, counts = np.unique(index, return_counts=True)
+    require("edf" in entry["parameters"], f"{label} must have draws of its edf")
+    present, counts = np.unique(entry["basis_of_draw"], return_counts=True)
     require(present.tolist() == list(range(len(bases))), f"the draws of {label} must use its bases")
     needed = sum(math.prod(x.sizes) * n for x, n in zip(bases, counts.tolist(), strict=True))
     require(len(entry["coefficients"]) == needed, f"{label} must have {needed} coefficients")
-    sizes, shape = entry.get("free_sizes"), (draws, len(smooth.margins))
-    require(sizes is None or sizes.shape == shape, f"{label} must have {draws} free sizes")
-    copied = to_keywords(CURVE_DRAWS, entry)
+    sizes = entry.get("free_sizes")
+    require(sizes is None or sizes.shape[1] == inputs, f"{label} must have {inputs} free size(s)")
+    copied = to_keywords(_CURVE_DRAWS, entry)
     return SmoothDraws(smooth, bases, slope_noise=doubts, free_sizes=sizes, **copied)
 
 
-def write_grouping(grouping: Grouping) -> Document:
-    cells = grouping.cells if len(grouping.factors) > 1 else None
-    return {"factors": list(map(write_variable, grouping.factors)), "cells": cells}
-
-
-def read_grouping(entry: Document, context: Mapping[str, Any]) -> Grouping:
-    factors, cells = tuple(read_variable(x, context) for x in entry["factors"]), entry["cells"]
-    counts = [len(x.levels) for x in factors]
-    if cells is None:
-        require(len(factors) == 1, "groups without cells must have one factor")
-        return Grouping(factors, np.arange(counts[0])[:, None])
-    are_distinct = 0 < len(cells) == len(np.unique(cells, axis=0))
-    is_sound = are_distinct and cells.shape[1] == len(factors) > 1
-    require(
-        is_sound and ((cells >= 0) & (cells < counts)).all(),
-        "the cells of groups must be distinct combinations of their factors' levels",
-    )
-    return Grouping(factors, cells)
-
-
-class Group(NamedTuple):
-    """A term as the formula had it, as it was learned, and its draws."""
-
-    spec: GroupSpec
-    term: GroupTerm
-    draws: GroupDraws | PooledDraws
-
-
-def write_group(spec: GroupSpec, term: GroupTerm, draws: GroupDraws | PooledDraws) -> Document:
-    entry = {"label": term.label, **write_grouping(term)}
-    along = None if term.along is None else write_variable(term.along)
+def _write_group(spec: GroupSpec, term: GroupTerm, draws: GroupDraws | PooledDraws) -> Document:
+    entry = {"label": term.label, **_write_grouping(term)}
     if isinstance(draws, GroupDraws):
-        return {"kind": "groups", **entry, "slope": along, **from_record(GROUP_DRAWS, draws)}
+        return {"kind": "groups", **entry, "slope": term.along, **from_record(_GROUP_DRAWS, draws)}
     assert spec.curve is not None
-    (margin,), options = draws.smooth.margins, write_options(spec.curve.options[0])
+    (margin,) = draws.smooth.margins
     return {
         "kind": "pooled-curves",
         **entry,
-        "input": {"variable": along, "options": options},
+        "input": {"variable": term.along, "options": spec.curve.options[0]},
         "lower": margin.lower,
         "upper": margin.upper,
-        **added(
-            splines=margin.kind == "cc" and margin.kind,
-            by=term.by and {"factor": write_variable(term.by), "level": term.code},
-        ),
-        "batches": [batch._asdict() for batch in draws.batches],
+        **added(splines=margin.kind == "cc" and margin.kind),
+        **added(by=term.by and {"factor": term.by, "level": term.code}),
+        "batches": list(draws.batches),
         "edf": draws.edf,
     }
 
 
-def read_group(entry: Document, context: Mapping[str, Any], draws: int) -> Group:
-    label, grouping = entry["label"], read_grouping(entry, context)
-    factors, levels = tuple(map(unlearned, grouping.factors)), len(grouping.cells)
+def _read_group(entry: Document) -> tuple[GroupSpec, GroupTerm, GroupDraws | PooledDraws]:
+    """Return a term as the formula had it, as it was learned, and its draws."""
+    label, grouping = entry["label"], _read_grouping(entry)
+    factors, levels = expressions_of(grouping.factors), len(grouping.cells)
     if entry["kind"] == "groups":
-        slope, sd = entry["slope"] and read_variable(entry["slope"], context), entry["sd"]
-        require(
-            entry["effects"].shape == (draws, levels) and len(sd) == draws and sd.min() > 0,
-            f"{label} must have {draws} draws of {levels} levels and of a positive sd",
-        )
-        return Group(
-            GroupSpec(label, factors, slope and unlearned(slope)),
-            GroupTerm(grouping.factors, grouping.cells, label, slope),
-            GroupDraws(**to_keywords(GROUP_DRAWS, entry)),
-        )
-    x = read_variable(entry["input"]["variable"], context)
-    options = read_options(entry["input"]["options"])
+        slope, draws = entry["slope"], GroupDraws(**to_keywords(_GROUP_DRAWS, entry))
+        is_sound = draws.effects.shape[1] == levels and draws.sd.min() > 0
+        require(is_sound, f"{label} must have draws of {levels} levels and of a positive sd")
+        term = GroupTerm(grouping.factors, grouping.cells, label, slope)
+        return GroupSpec(label, factors, slope and slope.expression), term, draws
+    x, options = entry["input"]["variable"], entry["input"]["options"]
     by, code = None, None
     if "by" in entry:
-        by, code = read_variable(entry["by"]["factor"], context), entry["by"]["level"]
+        by, code = entry["by"]["factor"], entry["by"]["level"]
         require(code < len(by.levels), f"{label} must be of one level of its by")
     margin = Margin(x.expression.text, entry["lower"], entry["upper"], entry.get("splines", "bs"))
     smooth = Smooth(label, (replace(margin, k=options.get("k"), k_max=options.get("k_max")),))
     term = GroupTerm(grouping.factors, grouping.cells, label, x, smooth, by, code)
-    curve = SmoothSpec(term.term, (unlearned(x),), (options,), by and unlearned(by), "box", None)
-    return Group(
-        GroupSpec(term.term, factors, curve=curve),
-        term,
-        PooledDraws(smooth, _read_batches(entry, levels, draws), entry["edf"]),
-    )
+    curve = SmoothSpec(term.term, (x.expression,), (options,), by and by.expression, "box", None)
+    pooled = PooledDraws(smooth, tuple(entry["batches"]), entry["edf"])
+    _check_batches(pooled, levels)
+    return GroupSpec(term.term, factors, curve=curve), term, pooled
 
 
-def _read_batches(entry: Document, levels: int, draws: int) -> tuple[PooledBatch, ...]:
-    batches = tuple(PooledBatch(**each) for each in entry["batches"])
-    for own, coefficients, modes, sds in batches:
+def _check_batches(pooled: PooledDraws, levels: int) -> None:
+    for own, coefficients, modes, sds in pooled.batches:
         size = len(modes)
         shapes = coefficients.shape, modes.shape, sds.shape
         require(
             size >= 4 and shapes == ((levels, size, len(own)), (size, size), (size, len(own))),
-            f"each batch of {entry['label']} must have one basis, for {levels} levels",
+            f"each batch of {pooled.label} must have one basis, for {levels} levels",
         )
-    listed = sorted(draw for batch in batches for draw in batch.draws.tolist())
-    require(
-        len(entry["edf"]) == draws and listed == list(range(draws)),
-        f"{entry['label']} must have each of {draws} draws once",
-    )
-    return batches
-
-
-def write_series(term: SeriesTerm, rho: Floats | None) -> Document:
-    time, by = write_variable(term.time), term.by and write_grouping(term.by)
-    return {**from_record(SERIES, term), "time": time, "by": by, "rho": rho}
-
-
-def read_series(
-    entry: Document, context: Mapping[str, Any], draws: int
-) -> tuple[SeriesSpec, SeriesTerm, Floats]:
-    label, rho, time = entry["label"], entry["rho"], read_variable(entry["time"], context)
-    by = read_grouping(entry["by"], context) if entry["by"] else None
-    is_sound = len(rho) == draws and np.abs(rho).max() < 1 and (entry["on_grid"] or rho.min() >= 0)
-    require(is_sound and entry["step"] > 0, f"{label} must have a step and {draws} correlations")
-    spec = SeriesSpec(label, unlearned(time), tuple(map(unlearned, by.factors if by else ())))
-    return spec, SeriesTerm(time=time, by=by, **to_keywords(SERIES, entry)), rho
+    listed = sorted(draw for batch in pooled.batches for draw in batch.draws.tolist())
+    require(listed == list(range(len(pooled.edf))), f"{pooled.label} must have each draw once")

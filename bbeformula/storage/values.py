@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bbeformula.storage.schema import Array, Unknown, Value, check_leaf, require
+from bbeformula.storage.schema import Unknown, require
 
 # Zones are like Europe/Oslo and Etc/GMT+1: a slash stands between a word and a letter.
 _PATH = re.compile(r"(?<![A-Za-z0-9])/|/(?![A-Za-z])|\\|\.\.|/[A-Za-z]:")
@@ -22,10 +22,6 @@ class Encoder:
 
     def __init__(self) -> None:
         self.arrays: list[np.ndarray] = []
-
-    def pack(self, schema: Array | Value, leaf: Any, where: str) -> Any:
-        """Check and encode a leaf of a document."""
-        return self.encode(check_leaf(schema, leaf, where))
 
     def encode(self, value: Any) -> Any:
         """Return a JSON scalar, a list, or an object whose one key names the type."""
@@ -45,10 +41,6 @@ class Decoder:
 
     def __init__(self, arrays: Sequence[np.ndarray]) -> None:
         self.unused = dict(enumerate(arrays))
-
-    def unpack(self, schema: Array | Value, node: Any, where: str) -> Any:
-        """Decode and check a leaf of a document."""
-        return check_leaf(schema, self.decode(node), where)
 
     def decode(self, node: Any) -> Any:
         """Return the value that a piece of JSON stands for."""
@@ -121,11 +113,8 @@ def take_apart(value: Any) -> tuple[str, list[Any]]:
         case np.ndarray() if value.ndim == 1:
             return "objects", list(value)
         case pd.DataFrame():
-            return "frame", [
-                value.index,
-                value.columns,
-                [pd.Index(x, x.dtype) for _, x in value.items()],
-            ]
+            columns = [pd.Index(x, x.dtype) for _, x in value.items()]
+            return "frame", [value.index, value.columns, columns]
         case pd.Series():
             return "series", [pd.Index(value, value.dtype), value.index, value.name]
         case pd.MultiIndex():
@@ -160,11 +149,8 @@ def _take_index_apart(index: pd.Index) -> tuple[str, list[Any]]:
     codes, distinct = pd.factorize(labels)
     distinct = np.append(distinct, labels[codes < 0][:1])  # so that the code -1 finds the gap
     # Arrow types with parameters cannot be rebuilt from their names.
-    return "labels", [
-        distinct,
-        codes,
-        "object" if isinstance(index.dtype, pd.ArrowDtype) else str(index.dtype),
-    ]
+    dtype = "object" if isinstance(index.dtype, pd.ArrowDtype) else str(index.dtype)
+    return "labels", [distinct, codes, dtype]
 
 
 def _zoned(utc: Any, zone: datetime.tzinfo | None) -> Any:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from bbeformula.storage.schema import CONTENTS, Document, check_fields, check_leaf, require, walk
+from bbeformula.storage.schema import Document, check_fields, require
 from bbeformula.storage.terms import write_options
 from bbeformula.storage.values import Decoder
 
@@ -73,8 +73,8 @@ class Version1Decoder(Decoder):
         return _Record(kind, fields)
 
 
-def read_version_1(contents: Any, decoder: Decoder) -> Document:
-    """Return the checked document of version 2 that says the same."""
+def translate(contents: Any, decoder: Decoder) -> Document:
+    """Return the contents of version 2 that say the same, with their values already decoded."""
     check_fields(contents, _PARTS, "contents")
     parts = {name: decoder.decode(part) for name, part in contents.items()}
     design, options = _open(parts["design"], "Design"), parts["fit_options"]
@@ -85,7 +85,7 @@ def read_version_1(contents: Any, decoder: Decoder) -> Document:
     require(all(meta[x] == options[x] for x in ("chains", "draws")), "the draws are counted twice")
     terms = [*_linear(design), *_smooths(design, meta, arrays), *_others(design, meta, arrays)]
     mean = {"of": "mean", "link": "identity", "terms": terms, "coefficients": arrays["beta"]}
-    document = {
+    return {
         "formula": _open(design["terms"], "Terms")["formula"],
         "response": _variable(design["outcome"]),
         "sigma_formula": None,
@@ -104,7 +104,6 @@ def read_version_1(contents: Any, decoder: Decoder) -> Document:
         "sampling": options,
         "notes": {"data": _items(design["notes"]), "priors": meta["notes"], "fit": []},
     }
-    return walk(CONTENTS, document, check_leaf, "contents")
 
 
 def _open(record: Any, *names: str) -> Document:

@@ -14,8 +14,9 @@ import bbeformula as bbe
 from bbeformula.posterior import Basis
 from bbeformula.priors import PRIORS
 from bbeformula.results import regression
-from bbeformula.storage import save, schema
+from bbeformula.storage import save
 from bbeformula.storage.document import witness
+from bbeformula.storage.terms import PRIOR_KEYWORDS
 from tests.families.laws import MODELS
 from tests.storage import editing, kinds
 
@@ -103,7 +104,7 @@ def test_the_draws_of_one_smooth_may_differ_in_kind_degree_and_knots(path):
 
 def test_the_schema_has_every_keyword_of_every_prior():
     keywords = {name: {x.name for x in dataclasses.fields(prior)} for name, prior in PRIORS.items()}
-    assert {name: set(fields) for name, fields in schema.PRIOR.fields.items()} == keywords
+    assert {name: set(fields) for name, fields in PRIOR_KEYWORDS.items()} == keywords
 
 
 def test_the_manual_names_every_field_of_the_format():
