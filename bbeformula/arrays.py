@@ -16,6 +16,13 @@ def chunks(length: int, size: int) -> Iterator[slice]:
     return (slice(start, min(start + size, length)) for start in range(0, length, size))
 
 
+def thin(count: int, limit: int) -> Ints:
+    """Return the positions of all the rows, or of a fixed random sample if there are too many."""
+    if count <= limit:
+        return np.arange(count)
+    return np.sort(np.random.default_rng(0).choice(count, limit, replace=False))
+
+
 def group_rows(table: Ints) -> dict[tuple[int, ...], Ints]:
     """Map each distinct row of ``table``, in sorted order, to the positions that hold it."""
     if len(table) == 0:

@@ -90,6 +90,20 @@ def check_whole(name: str, value: object, least: int, most: int) -> int:
     raise OptionError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}.")
 
 
+def check_alpha(alpha: object) -> None:
+    """Refuse an ``alpha`` that is not a probability."""
+    if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
+        raise OptionError(
+            f"alpha must lie between 0 and 1, such as 0.05 for 95% intervals, not {alpha!r}."
+        )
+
+
+def check_flag(name: str, value: object) -> None:
+    """Refuse an option that is neither True nor False."""
+    if not isinstance(value, bool | np.bool_):
+        raise OptionError(f"{name} must be True or False, not a {type(value).__name__}.")
+
+
 def make_generator(seed: Any) -> np.random.Generator:
     """Return NumPy's generator for ``seed``, or refuse it."""
     try:

@@ -131,7 +131,6 @@ def subset(specification: Specification, positions: np.ndarray) -> Specification
 def as_problem(specification: Specification) -> Problem:
     """Return the arrays and priors that the samplers take."""
     design, rows = specification.design, specification.rows
-    assert rows.y is not None
     predictors = {MEAN: _predictor(design, rows)}
     predictors |= {
         name: _predictor(own, rows.submodels[name]) for name, own in design.submodels.items()
@@ -219,7 +218,6 @@ def _sum_of_partition(
     for block in chunks(len(frame), _VALUES_AT_ONCE // width):
         if (training := reader.read(frame.iloc[block])) is not None:
             rows = encode(design, training)
-            assert rows.y is not None
             predictors = {MEAN: _predictor(design, rows, kinds)}
             part = Problem(rows.y, predictors, rows.weights, design.family, noise)
             total = add(total, _Counted(len(rows), function(part)))

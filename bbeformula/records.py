@@ -281,6 +281,11 @@ class Fit(Specification):
         )
 
     @property
+    def family_parameters(self) -> dict[str, Floats]:
+        """The draws of the family's own parameters, such as sigma."""
+        return {x.name: self.posterior.parameters[x.name] for x in self.design.family.parameters}
+
+    @property
     def sampler_options(self) -> dict[str, Any]:
         """The options under which a refit is like this one."""
         posterior = self.posterior

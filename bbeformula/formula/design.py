@@ -46,7 +46,7 @@ class Rows:
         The labels of all the rows given, complete or not.
     complete
         Which of them the arrays hold.
-    y
+    response
         The response, offset included, if it was asked for. A binomial one is a share.
     offset
         The sum of the offsets; zeros if there is none.
@@ -67,7 +67,7 @@ class Rows:
 
     index: pd.Index
     complete: np.ndarray
-    y: np.ndarray | None
+    response: np.ndarray | None
     offset: np.ndarray
     weights: np.ndarray | None
     linear: np.ndarray
@@ -80,6 +80,12 @@ class Rows:
 
     def __len__(self) -> int:
         return len(self.linear)
+
+    @property
+    def y(self) -> np.ndarray:
+        """The response, of rows that were encoded with it."""
+        assert self.response is not None
+        return self.response
 
     @property
     def labels(self) -> pd.Index:
@@ -114,7 +120,7 @@ class Rows:
         return Rows(
             index=labels,
             complete=np.ones(len(labels), dtype=bool),
-            y=pick(self.y),
+            response=pick(self.response),
             offset=self.offset[positions],
             weights=pick(self.weights),
             linear=self.linear[positions],
@@ -285,7 +291,7 @@ class Design:
         return Rows(
             index=data.index,
             complete=np.ones(len(data), dtype=bool),
-            y=y,
+            response=y,
             offset=self.total_offset(data),
             weights=weights,
             linear=self.linear.encode(data),

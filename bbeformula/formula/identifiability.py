@@ -83,7 +83,6 @@ def check_log_sigma(design: Design, rows: Rows, of_mean: Rows) -> None:
         )
     if len(design.linear_names) == 1:
         return
-    assert of_mean.y is not None
     y, both = of_mean.y - of_mean.offset, np.hstack([of_mean.linear, rows.linear])
     both /= np.linalg.norm(both, axis=0)
     residuals = y - both @ np.linalg.lstsq(both, y)[0]
@@ -102,7 +101,6 @@ def check_log_sigma(design: Design, rows: Rows, of_mean: Rows) -> None:
 
 def refuse_separation(design: Design, rows: Rows, data: pd.DataFrame) -> None:
     """Name the terms with flat priors that separate the response, if any do."""
-    assert rows.y is not None
     escapes = design.family.escapes(rows.y)
     if not escapes.any():
         return

@@ -219,7 +219,6 @@ def _with_event_last(factor: Factor, data: pd.DataFrame) -> Factor:
 
 def check_response(design: Design, rows: Rows) -> None:
     """Refuse a response outside its family's range, or wholly at one end of it."""
-    assert rows.y is not None
     design.family.check(design.response, rows.y, rows.weights_or_ones)
     escapes = design.family.escapes(rows.y)
     for side, end in zip((-1, 1), design.family.ends, strict=True):

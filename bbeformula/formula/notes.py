@@ -43,7 +43,7 @@ def design_notes(design: Design, rows: Rows, data: pd.DataFrame) -> Iterator[str
                 specs[group.term], group.smooth, [group.along], along[:, None]
             )
     yield from _dates_as_numbers(design, data)
-    if design.series and rows.times is not None and rows.y is not None:
+    if design.series and rows.times is not None:
         yield from near_tie_notes(design.series, rows.times, rows.y - rows.offset)
     yield from misfit_notes(design, rows, data)
 

@@ -36,7 +36,7 @@ def exposure_notes(design: Design, rows: Rows, data: pd.DataFrame) -> Iterator[s
         if np.ptp(values) > _WIDEST:
             raise DataError(note)
         # A formula for sigma has no response to ask, and levels have no mean through the link.
-        is_blind = rows.y is None or design.family.has_levels
+        is_blind = rows.response is None or design.family.has_levels
         if is_blind or values.max() > _LARGEST or _logarithm_fits(link, rows, values):
             yield note
 
@@ -47,7 +47,6 @@ def _logarithm_fits(link: Link, rows: Rows, values: Floats) -> bool:
     if len(used) > _SAMPLE_ROWS:
         used = np.random.default_rng(0).choice(used, _SAMPLE_ROWS, replace=False)
     some, own = rows.take(used), values[used]
-    assert some.y is not None
     others = np.column_stack([some.offset - own, *some.inputs, some.linear])[:, :_MOST_COLUMNS]
     plain, logged = (
         _distance_from_one(link, some.y, some.weights_or_ones, x, others)

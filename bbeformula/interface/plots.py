@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from bbeformula.records import Fit
 from bbeformula.results.effects import Derivative
-from bbeformula.results.exclusion import Labels
-from bbeformula.results.options import as_list
+from bbeformula.results.exclusion import Labels, as_list
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -70,9 +69,8 @@ class PlotMethods:
             Make that axis, or the colours of a map, logarithmic. It needs positive values, as
             ``which="mean"`` gives for counts.
         """
-        from bbeformula.results.plots.effects import plot_effects
-        from bbeformula.results.plots.scales import Scales
-        from bbeformula.results.plots.style import Style
+        from bbeformula.results.plots.effects import Style, plot_effects
+        from bbeformula.results.plots.layout import Scales
 
         style = Style(derivative, band, alpha, se, residuals, rug, too_far, which, aspect)
         return plot_effects(self.record, term, ax, style, Scales(sharey, logy))
@@ -111,9 +109,8 @@ class PlotMethods:
         data : bool
             Show the rows of the fit that have the levels asked for.
         """
-        from bbeformula.results.plots.predictions import PredictionStyle, plot_predictions
-        from bbeformula.results.plots.scales import Scales
-        from bbeformula.results.plots.scene import Scene
+        from bbeformula.results.plots.layout import Scales
+        from bbeformula.results.plots.predictions import PredictionStyle, Scene, plot_predictions
 
         scene = Scene(self.record, as_list(x), None if by is None else str(by), at, exclude)
         style = PredictionStyle(band, alpha, data, too_far, aspect)
@@ -146,9 +143,8 @@ class PlotMethods:
         which, band, alpha
             As in `difference`. The band is simultaneous, since the eye searches the whole curve.
         """
-        from bbeformula.results.plots.predictions import plot_difference
-        from bbeformula.results.plots.scales import Scales
-        from bbeformula.results.plots.scene import Scene
+        from bbeformula.results.plots.layout import Scales
+        from bbeformula.results.plots.predictions import Scene, plot_difference
 
         scene = Scene(self.record, [str(x)], str(by), at, exclude)
         return plot_difference(scene, levels, ax, which, band, alpha, Scales(sharey, logy=False))

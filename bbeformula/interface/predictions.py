@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bbeformula.errors import make_generator
 from bbeformula.formula import Need
 from bbeformula.records import Fit
-from bbeformula.results import effects, lazy, levels, prediction
+from bbeformula.results import effects, lazy, prediction
 from bbeformula.results.exclusion import Labels, without_terms
 from bbeformula.results.prediction import rows_to_predict
 
@@ -51,7 +50,8 @@ class PredictionMethods:
             response is a frame, with a column of probabilities for each level. For a Dask frame
             the result is lazy, and has the same partitions.
         """
-        fit, function = without_terms(self.record, exclude), partial(_predict, which, extrapolate)
+        fit = without_terms(self.record, exclude)
+        function = partial(prediction.predict, which, extrapolate)
         if lazy.is_needed(fit, new):
             source = lazy.rows_of(self.record if new is None else fit, new)
             return lazy.mapped(function, fit, source)
@@ -82,7 +82,7 @@ class PredictionMethods:
             For a Dask frame, its methods and attributes give lazy Dask objects.
         """
         fit = without_terms(self.record, exclude)
-        function = partial(_get_prediction, which, extrapolate, weights)
+        function = partial(prediction.get_prediction, which, extrapolate, weights)
         if lazy.is_needed(fit, new):
             source = lazy.rows_of(self.record if new is None else fit, new, weights)
             return lazy.LazyPrediction(function, fit, source)
@@ -104,10 +104,9 @@ class PredictionMethods:
         levels along a third axis.
         """
         fit = without_terms(self.record, exclude)
-        rows = rows_to_predict(fit, new, extrapolate)
-        if levels.are_predicted(fit, which):
-            return levels.probability_draws(fit, rows, draws)
-        return prediction.prediction_draws(fit, rows, draws, which)
+        return prediction.prediction_draws(
+            fit, rows_to_predict(fit, new, extrapolate), draws, which
+        )
 
     def simulate(
         self,
@@ -127,7 +126,7 @@ class PredictionMethods:
         """
         fit = without_terms(self.record, exclude)
         rows = rows_to_predict(fit, new, extrapolate, weights, Need.SIMULATION)
-        return prediction.prediction_draws(fit, rows, draws, noise=make_generator(seed))
+        return prediction.simulate(fit, rows, draws, seed)
 
     def difference(
         self,
@@ -206,20 +205,7 @@ class PredictionMethods:
             ``mean``, ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper``, after the grid's
             columns or on the index of ``new``.
         """
-        return effects.partial_effect(
-            self.record, term, new, derivative, band, alpha, points, extrapolate, which
-        )
-
-
-def _predict(which: str, extrapolate: str, fit: Fit, new: Any) -> Any:
-    rows = rows_to_predict(fit, new, extrapolate)
-    if levels.are_predicted(fit, which):
-        return levels.probabilities(fit, rows)
-    return prediction.point_predictions(fit, rows, which)
-
-
-def _get_prediction(
-    which: str, extrapolate: str, weights: Any, fit: Fit, new: Any
-) -> prediction.Prediction:
-    kind = levels.LevelPrediction if levels.are_predicted(fit, which) else prediction.Prediction
-    return kind(fit, rows_to_predict(fit, new, extrapolate, weights, Need.INTERVALS), which)
+        effect = effects.find_effect(self.record, term).differentiated(derivative)
+        if new is not None:
+            return effect.summarise_at(new, extrapolate, band, alpha, which)
+        return effect.summarise_grid(points, band, alpha, which)

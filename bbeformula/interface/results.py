@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 import pandas as pd
 
 from bbeformula import storage
-from bbeformula.errors import collect_warnings, give_warnings, without_repeats
+from bbeformula.errors import check_alpha, collect_warnings, give_warnings, without_repeats
 from bbeformula.interface.plots import PlotMethods
 from bbeformula.interface.predictions import PredictionMethods
 from bbeformula.records import Concurvity, Fit
@@ -15,10 +15,8 @@ from bbeformula.results import lazy, prediction
 from bbeformula.results.concurvity import measure_concurvity
 from bbeformula.results.diagnostics import diagnose, fit_warnings
 from bbeformula.results.loo import LeaveOneOut, leave_one_out
-from bbeformula.results.options import check_alpha
-from bbeformula.results.parameters import coefficient_columns, draws_frame
+from bbeformula.results.parameters import coefficient_columns, draws_frame, to_arviz
 from bbeformula.results.prediction import rows_to_predict
-from bbeformula.results.to_arviz import to_arviz
 from bbeformula.validation import CrossValidation, cross_validate
 
 if TYPE_CHECKING:
@@ -126,7 +124,7 @@ class BBEResults(PredictionMethods, PlotMethods, Generic[_HeldModel]):
         - ``LABEL.sd`` for each term of groups, and ``LABEL.rho`` for ``ar()``;
         - the same for the terms of sigma, whose labels begin with ``sigma:``.
         """
-        return draws_frame(self.record.design, self.record.posterior)
+        return draws_frame(self.record)
 
     @property
     def diagnostics(self) -> pd.DataFrame:
@@ -248,5 +246,4 @@ class BBEResults(PredictionMethods, PlotMethods, Generic[_HeldModel]):
 
     @cached_property
     def _diagnostics(self) -> pd.DataFrame:
-        record = self.record
-        return diagnose(draws_frame(record.design, record.posterior), record.posterior.chains)
+        return diagnose(draws_frame(self.record), self.record.posterior.chains)

@@ -9,9 +9,8 @@ from scipy.special import ndtri
 
 from bbeformula._core import compiled
 from bbeformula.arrays import Floats
-from bbeformula.errors import check_choice
+from bbeformula.errors import check_alpha, check_choice
 from bbeformula.families.links import Identity, Link
-from bbeformula.results.options import check_alpha
 
 MEAN_COLUMNS = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
 

@@ -11,7 +11,6 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from bbeformula.arrays import Floats, Ints
-from bbeformula.formula import Rows
 from bbeformula.formula.expression import columns_of
 from bbeformula.records import Concurvity, Fit, Outline
 from bbeformula.results import regression, series
@@ -123,7 +122,8 @@ class TermDraws:
     def __init__(self, fit: Fit) -> None:
         positions, counts = sample_rows(fit)
         self.fit, self.rows = fit, fit.rows.take(positions)
-        self.information = counts * _information(fit, self.rows)
+        eta = regression.mean(fit.posterior, self.rows)
+        self.information = counts * typical_observations(fit, self.rows).information(eta)
         self._carried: Floats | None = None
         if fit.design.series:  # whiten: subtract rho^lag times the row before, added to the sample
             earlier = series.neighbours(fit, fit.rows)[0]
@@ -170,16 +170,6 @@ class TermDraws:
             draws = np.zeros(shape)
             posterior.groups[i].take(self.kept).add_draws(draws, rows.codes[i], rows.along[i])
             yield TermInfo(group.label, "group", frozenset(group.columns)), draws
-
-
-def _information(fit: Fit, rows: Rows) -> Floats:
-    """Return the Fisher information of each row, at the posterior means."""
-    model, eta = typical_observations(fit, rows), regression.mean(fit.posterior, rows)
-    family, weights = model.family, model.weights
-    slope = family.trials(weights) * model.link.slope(eta)
-    variance = family.variance(eta, model.parameters, weights)
-    ratio = np.divide(slope, variance, out=np.zeros(len(rows)), where=variance > 0)
-    return family.copies(weights) * slope * ratio
 
 
 @dataclass(frozen=True, eq=False)

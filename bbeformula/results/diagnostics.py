@@ -1,7 +1,6 @@
 """Whether the chains have mixed: the table of diagnostics, and the warning."""
 
 import math
-import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -13,7 +12,7 @@ from bbeformula.formula import Rows
 from bbeformula.posterior import mixing
 from bbeformula.records import Fit
 from bbeformula.results import regression
-from bbeformula.results.parameters import draws_frame, family_parameters
+from bbeformula.results.parameters import draws_frame
 
 
 class Limits(NamedTuple):
@@ -61,7 +60,7 @@ def diagnose(draws: pd.DataFrame, chains: int, *, tail: bool = True) -> pd.DataF
 
 def fit_warnings(fit: Fit) -> list[BBEWarning]:
     """Return the warnings about a fit: about its chains, its residuals and its priors."""
-    return _warnings(fit, draws_frame(fit.design, fit.posterior), FOR_INFERENCE)
+    return _warnings(fit, draws_frame(fit), FOR_INFERENCE)
 
 
 def refit_warnings(fit: Fit, held_out: Rows) -> list[BBEWarning]:
@@ -70,7 +69,7 @@ def refit_warnings(fit: Fit, held_out: Rows) -> list[BBEWarning]:
     rows = held_out.take(positions)
     names = [f"the prediction of row {label}" for label in rows.index]
     draws = pd.DataFrame(regression.draws(fit.posterior, rows).T, columns=names)
-    return _warnings(fit, draws.assign(**family_parameters(fit.design, fit.posterior)), FOR_SCORES)
+    return _warnings(fit, draws.assign(**fit.family_parameters), FOR_SCORES)
 
 
 def _warnings(fit: Fit, draws: pd.DataFrame, limits: Limits) -> list[BBEWarning]:
@@ -81,14 +80,12 @@ def _warnings(fit: Fit, draws: pd.DataFrame, limits: Limits) -> list[BBEWarning]
 
 def _draws_by_term(fit: Fit) -> dict[str, pd.DataFrame]:
     """Return the draws of each term but the linear ones. The curves of a ``by`` are one term."""
-    design, posterior = fit.design, fit.posterior
-    labels = [design.series.label] if design.series else []
-    predictors = [(own, posterior.submodel(name)) for name, own in design.submodels.items()]
-    for own, drawn in [(design, posterior), *predictors]:
-        labels += [term.label for term in own.smooths] + [group.label for group in drawn.groups]
-    draws, columns = draws_frame(design, posterior), dict[str, list[str]]()
-    for label in labels:
-        term = re.sub(r"\)\[.*\]$", ")", label)
+    series = fit.design.series
+    labels = [(series.label, series.label)] if series else []
+    for part in fit.design.predictors.values():
+        labels += [(x.term, x.label) for x in part.smooths + part.groups]
+    draws, columns = draws_frame(fit), dict[str, list[str]]()
+    for term, label in labels:
         columns.setdefault(term, []).extend(x for x in draws if x.startswith(f"{label}."))
     return {term: draws[names] for term, names in columns.items()}
 

@@ -1,4 +1,4 @@
-"""A fit with some of its terms left out, which predicts as any other fit does."""
+"""The labels that name terms, and a fit without some of them, which predicts as usual."""
 
 import re
 from collections.abc import Collection, Iterable, Sequence
@@ -9,16 +9,36 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from bbeformula.errors import OptionError, suggest
 from bbeformula.formula import Design, Numeric
 from bbeformula.formula.expression import Expression
 from bbeformula.formula.linear import LinearPart
-from bbeformula.formula.variables import Variable
+from bbeformula.formula.variables import Variable, expressions_of
 from bbeformula.records import Fit, Observed
-from bbeformula.results.options import as_list, match_label
 
 Labels = str | Sequence[str] | None
 
 _Item = TypeVar("_Item")
+
+
+def as_list(names: Any) -> list[str]:
+    """Return an option that takes one name or several as a list."""
+    return [str(name) for name in (names if pd.api.types.is_list_like(names) else [names])]
+
+
+def match_label(label: str, known: Collection[str]) -> str:
+    """Return the term's label that is meant, however it is spaced or backticked."""
+    found = label if label in known else {_bare(each): each for each in known}.get(_bare(label))
+    if found is None:
+        raise OptionError(
+            f"The model has no term {label!r}.{suggest(label, known)} "
+            f"Its terms are: {', '.join(known)}."
+        )
+    return found
+
+
+def _bare(label: str) -> str:
+    return re.sub(r""",bs=["']fs["']""", "", "".join(label.replace("`", "").split()))
 
 
 def without_terms(fit: Fit, exclude: Labels) -> Fit:
@@ -95,10 +115,10 @@ def _reduced_design(
     smooths, kept = _kept(design.smooths, curves), _kept(design.groups, groups)
     terms = replace(
         design.terms,
-        linear=tuple(tuple(x.expression for x in product) for product in products),
+        linear=tuple(map(expressions_of, products)),
         smooths=tuple(x for x in design.terms.smooths if x.label in {c.term for c in smooths}),
         groups=tuple(x for x in design.terms.groups if x.label in {g.term for g in kept}),
-        offsets=tuple(x.expression for x in offsets),
+        offsets=expressions_of(offsets),
     )
     needed = {x.name for product in products for x in product}
     return replace(

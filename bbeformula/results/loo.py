@@ -69,7 +69,6 @@ def log_likelihoods(fit: Fit) -> Iterator[np.ndarray]:
         yield from series.log_likelihoods(fit)
         return
     for _, block in regression.blocks(fit.posterior, fit.rows):
-        assert block.y is not None
         eta = regression.draws(fit.posterior, block)
         yield observations(fit, block).log_likelihoods(block.y, eta)
 

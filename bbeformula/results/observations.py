@@ -4,6 +4,7 @@
 to it, unless it is None. ``y`` is on the scale of the mean; see `Family`.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -19,7 +20,6 @@ from bbeformula.formula import Rows
 from bbeformula.records import Fit
 from bbeformula.results import mixture, regression
 from bbeformula.results.mixture import condense
-from bbeformula.results.parameters import family_parameters
 
 _TINY = 1e-15
 
@@ -32,9 +32,7 @@ _CLOSE = 0.05  # in standard deviations of the integrand
 _FARTHEST_PEAK = 64.0  # of a row's likelihood, from its fitted eta
 _SIDES = np.array([-0.01, 0.01])
 
-_LOG_WEIGHT_NODES = np.linspace(
-    -10, 4, 21
-)  # of the logarithm of the weight, in its standard deviations
+_LOG_WEIGHT_NODES = np.linspace(-10, 4, 21)  # in standard deviations of the weight's logarithm
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +97,7 @@ class Observations:
         """Return randomised quantile residuals (Dunn and Smyth, 1996), for one ``eta`` per row.
 
         They are about standard normal if the model is right, and the same in every call. This and
-        `share_explained` are for `typical_observations`.
+        the next two methods are for `typical_observations`.
         """
         value = self.family.observed(y, self.weights)
         given = value, eta, self.parameters, self.weights
@@ -109,6 +107,13 @@ class Observations:
             jitter = np.random.default_rng([len(y), 1996]).random(len(y))
             shares -= jitter * np.exp(np.where(has_mass, self.family.log_density(*given), -np.inf))
         return ndtri(shares.clip(_TINY, 1 - _TINY))
+
+    def information(self, eta: Floats) -> Floats:
+        """Return each row's Fisher information on its one ``eta``."""
+        slope = self.family.trials(self.weights) * self.link.slope(eta)
+        variance = self.family.variance(eta, self.parameters, self.weights)
+        ratio = np.divide(slope, variance, out=np.zeros(len(eta)), where=variance > 0)
+        return self.family.copies(self.weights) * slope * ratio
 
     def share_explained(self, y: Floats, eta: Floats, offset: Floats, counts: Floats) -> float:
         """Return ``1 - deviance / null deviance``, with an intercept and the offset as null.
@@ -202,23 +207,19 @@ class StudentObservations(NormalObservations):
         return variances if unseen is None else variances + unseen
 
 
+_KINDS = {Gaussian: NormalObservations, StudentT: StudentObservations, Ordinal: OrdinalObservations}
+
+
 def observations(fit: Fit, rows: Rows) -> Observations:
     """Return the observation model at some rows, under every draw."""
-    parameters = family_parameters(fit.design, fit.posterior)
-    for name, own in fit.submodels.items():
-        eta = regression.draws_with_new_groups(own.posterior, rows.submodels[name])
-        parameters[name] = own.design.family.link.inverse(eta)
-    return _of_family(fit.design.family, parameters, rows)
+    return _at_rows(fit, rows, fit.family_parameters, regression.draws_with_new_groups)
 
 
 def typical_observations(fit: Fit, rows: Rows) -> Observations:
     """Return it with a typical value of each parameter: one for all the rows, or one for each."""
     family, draws = fit.design.family, fit.posterior.parameters
     parameters = {x.name: np.array([x.typical(draws[x.name])]) for x in family.parameters}
-    for name, own in fit.submodels.items():
-        eta = regression.mean(own.posterior, rows.submodels[name])
-        parameters[name] = own.design.family.link.inverse(eta)
-    return _of_family(family, parameters, rows)
+    return _at_rows(fit, rows, parameters, regression.mean)
 
 
 def typical_link(fit: Fit) -> Link:
@@ -229,12 +230,15 @@ def typical_link(fit: Fit) -> Link:
     return family.mean_link({name: x.mean(keepdims=True) for name, x in draws.items()})
 
 
-def _of_family(family: Family, parameters: Parameters, rows: Rows) -> Observations:
-    if isinstance(family, StudentT):
-        return StudentObservations(family, parameters, rows.weights_or_ones)
-    if isinstance(family, Ordinal):
-        return OrdinalObservations(family, parameters, rows.weights_or_ones)
-    kind = NormalObservations if isinstance(family, Gaussian) else Observations
+def _at_rows(
+    fit: Fit, rows: Rows, parameters: dict[str, Floats], evaluate: Callable[..., Floats]
+) -> Observations:
+    """A parameter that has a formula takes the values that ``evaluate`` gives it."""
+    for name, own in fit.submodels.items():
+        eta = evaluate(own.posterior, rows.submodels[name])
+        parameters[name] = own.design.family.link.inverse(eta)
+    family = fit.design.family
+    kind = next((own for of, own in _KINDS.items() if isinstance(family, of)), Observations)
     return kind(family, parameters, rows.weights_or_ones)
 
 

@@ -1,5 +1,6 @@
 """Predictions: intervals, draws, scores and differences, all computed in blocks of rows."""
 
+from collections.abc import Iterator
 from copy import deepcopy
 from functools import cached_property
 from typing import Any
@@ -7,22 +8,34 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bbeformula.errors import DataError, check_choice, check_whole, warn
+from bbeformula.arrays import Floats, Ints, chunks
+from bbeformula.errors import (
+    DataError,
+    check_alpha,
+    check_choice,
+    check_flag,
+    check_whole,
+    make_generator,
+    warn,
+)
+from bbeformula.families import Ordinal
 from bbeformula.families.links import Identity, Link
 from bbeformula.formula import Need, Rows, as_frame
 from bbeformula.formula.frames import select
 from bbeformula.formula.groups import is_unseen
+from bbeformula.formula.variables import Factor
 from bbeformula.records import Fit, Outline
 from bbeformula.results import mixture, regression, series
 from bbeformula.results.bands import MEAN_COLUMNS, Blocks, band_frame, mean_and_sd, summarise_draws
 from bbeformula.results.extrapolation import apply_extrapolation
-from bbeformula.results.observations import observations, typical_observations
-from bbeformula.results.options import check_alpha, check_flag
+from bbeformula.results.observations import observations, typical_observations, with_unseen
 
 SCORE_COLUMNS = ["observed", "mean", "trials", "copies", "log_density", "cdf", "cdf_below"]
 OBS_COLUMNS = ["obs_ci_lower", "obs_ci_upper"]
 _MOST_OF_ONE_DRAW = 0.1  # as a share of a mean over all the draws
 _TYPICAL_GROUP = 'For a typical new group, take np.exp of predict(which="linear").'
+
+_ROWS_AT_ONCE = 32  # since each has all the draws of all the levels
 
 
 class Prediction:
@@ -48,22 +61,18 @@ class Prediction:
         """
         check_alpha(alpha)
         if alpha not in self._frames:
-            table = np.full((len(self._rows.index), 6), np.nan)
-            for positions, block in regression.blocks(self._fit.posterior, self._rows):
-                table[positions] = _summarise_block(self._fit, block, self._link, alpha).T
-            _warn_of_wild_groups(self._fit, self._rows, self._link)
-            columns = MEAN_COLUMNS + OBS_COLUMNS
-            self._frames[alpha] = pd.DataFrame(table, index=self._rows.index, columns=columns)
+            self._frames[alpha] = self._summarise(alpha)
         return self._frames[alpha].copy()
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> np.ndarray:
         """Return the interval of the mean, or with ``obs`` of an observation; shape (rows, 2)."""
-        return self.summary_frame(alpha)[OBS_COLUMNS if obs else MEAN_COLUMNS[2:]].to_numpy()
+        frame = self.summary_frame(alpha)
+        return np.stack([frame[x] for x in (OBS_COLUMNS if obs else MEAN_COLUMNS[2:])], axis=-1)
 
     @property
     def predicted_mean(self) -> np.ndarray:
         """The posterior mean of the regression function."""
-        return point_predictions(self._fit, self._rows, self._which).to_numpy()
+        return mean_predictions(self._fit, self._rows, self._which).to_numpy()
 
     @property
     def se_mean(self) -> np.ndarray:
@@ -73,11 +82,54 @@ class Prediction:
 
     @cached_property
     def _se_alone(self) -> np.ndarray:
-        se, posterior = np.full(len(self._rows.index), np.nan), self._fit.posterior
-        for positions, block in regression.blocks(posterior, self._rows):
-            unseen = regression.new_group_variance(posterior, block)
-            se[positions] = _moments(regression.draws(posterior, block), unseen, self._link)[1]
-        return se
+        return _moments_by_block(self._fit, self._rows, self._link)[1]
+
+    def _summarise(self, alpha: float) -> pd.DataFrame:
+        fit, rows, link = self._fit, self._rows, self._link
+        table = np.full((6, len(rows.index)), np.nan)
+        for positions, block, eta, unseen in regression.draws_by_block(fit.posterior, rows):
+            table[:4, positions] = summarise_draws(link.inverse(eta), alpha)
+            table[4:, positions] = observations(fit, block).interval(eta, unseen, alpha)
+            if unseen is not None:
+                new = slice(None) if unseen[:, 0].all() else unseen[:, 0] > 0
+                eta, unseen, positions = eta[new], unseen[new], positions[new]
+                table[:2, positions] = link.moments(eta, unseen)
+                table[2:4, positions] = link.inverse(mixture.interval(eta, unseen, alpha))
+        _warn_of_wild_groups(fit, rows, link)
+        return pd.DataFrame(table.T, index=rows.index, columns=MEAN_COLUMNS + OBS_COLUMNS)
+
+
+class LevelPrediction(Prediction):
+    """Each statistic of the mean has a column for each level. ``obs_ci_*`` bound its number."""
+
+    def _summarise(self, alpha: float) -> pd.DataFrame:
+        fit, index, levels = self._fit, self._rows.index, _levels(self._fit)
+        table = np.full((len(index), len(MEAN_COLUMNS) * len(levels) + 2), np.nan)
+        for positions, block, eta in _linear_draws(fit, self._rows):
+            by_level = [summarise_draws(each, alpha) for each in _probabilities(fit, eta)]
+            limits = observations(fit, block).interval(eta, None, alpha)
+            table[positions] = np.vstack([*np.stack(by_level, axis=1), limits]).T
+        columns = [(name, level) for name in MEAN_COLUMNS for level in levels]
+        columns += [(name, "") for name in OBS_COLUMNS]
+        # Given by codes, so that neither level of the columns is sorted.
+        factorised = (pd.factorize(pd.Index(x)) for x in zip(*columns, strict=True))
+        codes, labels = zip(*factorised, strict=True)
+        return pd.DataFrame(table, index, pd.MultiIndex(labels, codes))
+
+    @property
+    def _se_alone(self) -> np.ndarray:
+        return self.summary_frame()["mean_se"]
+
+
+def predict(which: str, extrapolate: str, fit: Fit, new: Any) -> pd.Series | pd.DataFrame:
+    """Do the work of `BBEResults.predict` for rows in memory."""
+    return mean_predictions(fit, rows_to_predict(fit, new, extrapolate), which)
+
+
+def get_prediction(which: str, extrapolate: str, weights: Any, fit: Fit, new: Any) -> Prediction:
+    """Do the work of `BBEResults.get_prediction` for rows in memory."""
+    kind = LevelPrediction if _is_by_level(fit, which) else Prediction
+    return kind(fit, rows_to_predict(fit, new, extrapolate, weights, Need.INTERVALS), which)
 
 
 def rows_to_predict(
@@ -104,14 +156,11 @@ def link_to(fit: Fit, which: str) -> Link:
 
 def point_predictions(fit: Fit, rows: Rows, which: str = "mean") -> pd.Series:
     """Return the posterior mean on the rows' index, NaN where a row is incomplete."""
-    link, posterior = link_to(fit, which), fit.posterior
-    values = np.full(len(rows.index), np.nan)
+    link, values = link_to(fit, which), np.full(len(rows.index), np.nan)
     if link.is_identity and len(rows):
-        values[rows.complete] = regression.mean(posterior, rows)
+        values[rows.complete] = regression.mean(fit.posterior, rows)
     else:
-        for positions, block in regression.blocks(posterior, rows):
-            unseen = regression.new_group_variance(posterior, block)
-            values[positions] = _moments(regression.draws(posterior, block), unseen, link)[0]
+        values = _moments_by_block(fit, rows, link)[0]
         _warn_of_wild_groups(fit, rows, link)
     return pd.Series(values, index=rows.index)
 
@@ -121,7 +170,6 @@ def rsquared(fit: Fit) -> float:
     if isinstance(fit.data, Outline):
         return fit.data.rsquared
     rows = fit.rows
-    assert rows.y is not None
     eta = regression.mean(fit.posterior, rows)
     model = typical_observations(fit, rows)
     return model.share_explained(rows.y, eta, rows.offset, fit.data.stands_for)
@@ -136,17 +184,10 @@ def _moments(eta: np.ndarray, unseen: np.ndarray | None, link: Link) -> np.ndarr
     return table
 
 
-def _summarise_block(fit: Fit, rows: Rows, link: Link, alpha: float) -> np.ndarray:
-    eta = regression.draws(fit.posterior, rows)
-    unseen = regression.new_group_variance(fit.posterior, rows)
-    table = np.empty((6, len(rows)))
-    table[:4] = summarise_draws(link.inverse(eta), alpha)
-    table[4:] = observations(fit, rows).interval(eta, unseen, alpha)
-    if unseen is not None:
-        new = slice(None) if unseen[:, 0].all() else unseen[:, 0] > 0
-        eta, unseen = eta[new], unseen[new]
-        table[:2, new] = link.moments(eta, unseen)
-        table[2:4, new] = link.inverse(mixture.interval(eta, unseen, alpha))
+def _moments_by_block(fit: Fit, rows: Rows, link: Link) -> np.ndarray:
+    table = np.full((2, len(rows.index)), np.nan)
+    for positions, _, eta, unseen in regression.draws_by_block(fit.posterior, rows):
+        table[:, positions] = _moments(eta, unseen, link)
     return table
 
 
@@ -171,28 +212,32 @@ def evenly_spaced(fit: Fit, count: int | None) -> np.ndarray:
     return np.arange(count) * total // count
 
 
-def prediction_draws(
-    fit: Fit,
-    rows: Rows,
-    count: int | None,
-    which: str = "mean",
-    noise: np.random.Generator | None = None,
-) -> np.ndarray:
-    """Return ``count`` evenly spaced draws of the mean, or with ``noise`` of new observations."""
-    link, posterior = link_to(fit, which), fit.posterior
-    kept = evenly_spaced(fit, count)
-    if noise is not None and rows.has_new_groups:
+def prediction_draws(fit: Fit, rows: Rows, count: int | None, which: str) -> np.ndarray:
+    """Return ``count`` evenly spaced draws, shape (draws, rows), or (draws, rows, levels)."""
+    link, kept = link_to(fit, which), evenly_spaced(fit, count)
+    levels = (len(_levels(fit)),) if _is_by_level(fit, which) else ()
+    table = np.full((*levels, len(rows.index), len(kept)), np.nan)
+    for positions, block in regression.blocks(fit.posterior, rows):
+        eta = regression.draws_with_new_groups(fit.posterior, block)
+        values = _probabilities(fit, eta[:, kept], kept) if levels else link.inverse(eta)[:, kept]
+        table[..., positions, :] = values
+    return table.T
+
+
+def simulate(fit: Fit, rows: Rows, count: int | None, seed: Any) -> np.ndarray:
+    """Return a new observation of each row, around each of those draws."""
+    rng, kept = make_generator(seed), evenly_spaced(fit, count)
+    if rows.has_new_groups:
         # From a copy, so that the noise of the other rows does not depend on these.
-        rows = rows.with_other_new_groups(int(deepcopy(noise).integers(2**51)))
-    table, has_series = np.full((len(rows.index), len(kept)), np.nan), fit.design.series is not None
-    for positions, block in regression.blocks(posterior, rows):
-        eta = regression.draws_with_new_groups(posterior, block)
-        if noise is None or has_series:
-            table[positions] = link.inverse(eta)[:, kept]
-        else:
-            table[positions] = observations(fit, block).simulate(eta, kept, noise)
-    if noise is not None and has_series:
-        table[rows.complete] += series.simulate(fit, rows, kept, noise)
+        rows = rows.with_other_new_groups(int(deepcopy(rng).integers(2**51)))
+    if fit.design.series:
+        table = prediction_draws(fit, rows, count, "mean").T
+        table[rows.complete] += series.simulate(fit, rows, kept, rng)
+        return table.T
+    table = np.full((len(rows.index), len(kept)), np.nan)
+    for positions, block in regression.blocks(fit.posterior, rows):
+        eta = regression.draws_with_new_groups(fit.posterior, block)
+        table[positions] = observations(fit, block).simulate(eta, kept, rng)
     return table.T
 
 
@@ -203,10 +248,8 @@ def score(fit: Fit, rows: Rows) -> pd.DataFrame:
     """
     family = fit.design.family
     table = np.full((len(rows.index), len(SCORE_COLUMNS)), np.nan)
-    for positions, block in regression.blocks(fit.posterior, rows):
-        assert block.y is not None
-        eta, weights = regression.draws(fit.posterior, block), block.weights_or_ones
-        unseen = regression.new_group_variance(fit.posterior, block)
+    for positions, block, eta, unseen in regression.draws_by_block(fit.posterior, rows):
+        weights = block.weights_or_ones
         log_density, cdf = observations(fit, block).score(block.y, eta, unseen)
         table[positions] = np.column_stack(
             [
@@ -285,3 +328,36 @@ def _averaged(blocks: Blocks, is_complete: np.ndarray) -> Blocks:
         )
     total = sum((values.sum(axis=0) for _, values in blocks), start=np.zeros((1, 1)))
     yield np.array([0]), total / is_complete.sum()
+
+
+def mean_predictions(fit: Fit, rows: Rows, which: str) -> pd.Series | pd.DataFrame:
+    """Return `point_predictions`, or for an ordinal response the probability of each level."""
+    if not _is_by_level(fit, which):
+        return point_predictions(fit, rows, which)
+    table = np.full((len(rows.index), len(_levels(fit))), np.nan)
+    for positions, _, eta in _linear_draws(fit, rows):
+        table[positions] = _probabilities(fit, eta).mean(axis=2).T
+    return pd.DataFrame(table, rows.index, _levels(fit))
+
+
+def _is_by_level(fit: Fit, which: str) -> bool:
+    return fit.design.family.has_levels and which == "mean"
+
+
+def _levels(fit: Fit) -> pd.Index:
+    assert isinstance(fit.design.outcome, Factor)
+    return fit.design.outcome.levels
+
+
+def _probabilities(fit: Fit, eta: Floats, draws: Ints | slice = slice(None)) -> Floats:
+    assert isinstance(fit.design.family, Ordinal)
+    thresholds = {name: values[draws] for name, values in fit.posterior.parameters.items()}
+    return fit.design.family.probabilities(eta, thresholds)
+
+
+def _linear_draws(fit: Fit, rows: Rows) -> Iterator[tuple[Ints, Rows, Floats]]:
+    """Yield a few rows at a time, with the effects of new groups spread over the draws."""
+    for positions, block, eta, unseen in regression.draws_by_block(fit.posterior, rows):
+        eta = with_unseen(eta, unseen)
+        for part in chunks(len(block), _ROWS_AT_ONCE):
+            yield positions[part], block.take(part), eta[part]

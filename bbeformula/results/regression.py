@@ -77,7 +77,7 @@ def draws_with_new_groups(posterior: Posterior, rows: Rows) -> np.ndarray:
     return total
 
 
-def new_group_variance(posterior: Posterior, rows: Rows) -> np.ndarray | None:
+def _new_group_variance(posterior: Posterior, rows: Rows) -> np.ndarray | None:
     """Return the variance that unseen groups add under each draw; None if there are none."""
     total = None
     for group, codes, x in zip(posterior.groups, rows.codes, rows.along, strict=True):
@@ -85,3 +85,11 @@ def new_group_variance(posterior: Posterior, rows: Rows) -> np.ndarray | None:
             total = np.zeros((len(rows), posterior.total_draws)) if total is None else total
             total[new] += group.variance(None if x is None else x[new])
     return total if total is not None and total.any() else None
+
+
+def draws_by_block(
+    posterior: Posterior, rows: Rows
+) -> Iterator[tuple[np.ndarray, Rows, np.ndarray, np.ndarray | None]]:
+    """Yield each of the `blocks` with its `draws`, and the variance that unseen groups add."""
+    for positions, block in blocks(posterior, rows):
+        yield positions, block, draws(posterior, block), _new_group_variance(posterior, block)

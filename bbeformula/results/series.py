@@ -63,7 +63,6 @@ def log_likelihoods(fit: Fit) -> Iterator[Floats]:
     posterior, sides = fit.posterior, neighbours(fit, fit.rows)
 
     def residuals(rows: Rows) -> Floats:
-        assert rows.y is not None
         errors = rows.y[:, None] - regression.draws(posterior, rows)
         return errors * np.sqrt(rows.weights_or_ones)[:, None]
 

@@ -7,11 +7,11 @@ from itertools import groupby, zip_longest
 import numpy as np
 import pandas as pd
 
+from bbeformula.errors import check_alpha, check_flag
 from bbeformula.families import Gaussian
 from bbeformula.families.binomial import Bernoulli
 from bbeformula.posterior import PooledDraws, SmoothDraws
 from bbeformula.records import Fit
-from bbeformula.results.options import check_alpha, check_flag
 from bbeformula.results.parameters import coefficient_columns, draws_frame, smooth_parameters
 from bbeformula.results.tables import WIDTH, Report, Table
 
@@ -36,7 +36,7 @@ def summarise(
     check_alpha(alpha)
     check_flag("detail", detail)
     design = fit.design
-    cells = _Cells(draws_frame(design, fit.posterior), diagnostics, alpha)
+    cells = _Cells(draws_frame(fit), diagnostics, alpha)
     linear = [
         cells.row(name, column)
         for part in design.predictors.values()

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from bbeformula.errors import OptionError, StorageError
+from bbeformula.errors import OptionError, StorageError, check_flag
 from bbeformula.records import Fit
 from bbeformula.storage.archive import read_archive, write_archive
 from bbeformula.storage.document import read_fit, write_fit
@@ -19,8 +19,7 @@ __all__ = ["load", "save"]
 
 def save(fit: Fit, path: str | os.PathLike[str], data: bool) -> None:
     """Write a fit to one file, replacing any that is there only once it is complete."""
-    if not isinstance(data, bool):
-        raise OptionError(f"data must be True or False, not a {type(data).__name__}.")
+    check_flag("data", data)
     target, encoder = _as_path(path), Encoder()
     try:
         kept = fit if data and not fit.is_partitioned else without_rows(fit)

@@ -19,7 +19,6 @@ from bbeformula.formula.variables import Factor, expressions_of
 from bbeformula.posterior import MEAN, Posterior, PredictorDraws
 from bbeformula.priors import NoisePrior
 from bbeformula.records import Fit, Specification
-from bbeformula.results.parameters import family_parameters
 from bbeformula.storage import schema
 from bbeformula.storage.expressions import variable
 from bbeformula.storage.rows import (
@@ -211,7 +210,7 @@ def _write_family(fit: Fit) -> Document:
     family = fit.design.family
     options = asdict(fit.noise if isinstance(family, Gaussian) else family)
     options = {name: list(x) if isinstance(x, tuple) else x for name, x in options.items()}
-    return {"kind": family.name, **options, **family_parameters(fit.design, fit.posterior)}
+    return {"kind": family.name, **options, **fit.family_parameters}
 
 
 def _read_family(entry: Document) -> tuple[Family, NoisePrior, dict[str, Floats]]:
@@ -240,8 +239,8 @@ def _arrays(rows: Rows) -> list[np.ndarray | None]:
     # A made-up row may be of an unseen group or series, which is witnessed as -1.
     codes = [np.maximum(each, -1) for each in rows.codes]
     times = None if rows.times is None else np.maximum(rows.times, [-1, -np.inf])
-    own = [rows.y, rows.offset, rows.linear, *rows.inputs, *rows.by, *codes, *rows.along, times]
-    return [*own, *(x for part in rows.submodels.values() for x in _arrays(part))]
+    own = [rows.response, rows.offset, rows.linear, *rows.inputs, *rows.by, *codes, *rows.along]
+    return [*own, times, *(x for part in rows.submodels.values() for x in _arrays(part))]
 
 
 def _check_witness(specification: Specification, expected: np.ndarray) -> None:

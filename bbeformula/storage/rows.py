@@ -24,8 +24,8 @@ from bbeformula.formula.variables import Factor
 from bbeformula.posterior import Basis, SmoothDraws
 from bbeformula.records import Concurvity, Fit, Observed, Outline, RowCounts
 from bbeformula.results.concurvity import measure_concurvity
+from bbeformula.results.effects import LinearEffect, SmoothEffect
 from bbeformula.results.prediction import rsquared
-from bbeformula.results.terms import LinearEffect, SmoothEffect
 from bbeformula.splines import Margin, Smooth
 from bbeformula.splines.marginal_basis import marginal_basis
 from bbeformula.storage.schema import (

@@ -121,7 +121,6 @@ def _score_estimator(
 ) -> pd.DataFrame:
     """Return its predictions and, if it gives the probability of a success, their log density."""
     family, rows = whole.design.family, whole.rows.take(test)
-    assert rows.y is not None
     weights = rows.weights_or_ones
     classifies = family.has_trials and hasattr(estimator, "predict_proba")
     mean = estimator.predict_proba(features)[:, -1] if classifies else estimator.predict(features)
@@ -175,6 +174,5 @@ def check_responses(models: Mapping[Hashable, tuple[Design, Rows]]) -> None:
 
 def _response(design: Design, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
     """Return the observations, and how often each was made."""
-    assert rows.y is not None
     weights = rows.weights_or_ones
     return design.family.observed(rows.y, weights), design.family.copies(weights)

@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 import pandas as pd
 
-from bbeformula.errors import DataError, check_choice, give_warnings, without_repeats
+from bbeformula.errors import DataError, check_alpha, check_choice, give_warnings, without_repeats
 from bbeformula.families import Gaussian
 from bbeformula.records import Specification
-from bbeformula.results.options import check_alpha
 from bbeformula.validation.candidates import Candidate, EstimatorOnColumns, Refit
 from bbeformula.validation.cross_validation import CrossValidation, run_candidates
 from bbeformula.validation.trials import METRICS, gather_warnings, metric_titles
@@ -222,7 +221,7 @@ def _ranking_metric(candidates: Mapping[Hashable, Candidate]) -> str:
             "cannot be ranked: compare each kind on its own, or the rmse of their cross_validate()."
         )
     by_mass = {
-        bool(families[name].has_mass(np.asarray(each.specification.rows.y)).any()): name
+        bool(families[name].has_mass(each.specification.rows.y).any()): name
         for name, each in candidates.items()
         if isinstance(each, Refit)
     }

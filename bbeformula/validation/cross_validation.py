@@ -6,9 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from bbeformula.errors import BBEWarning, check_choice, give_warnings
+from bbeformula.errors import BBEWarning, check_alpha, check_choice, give_warnings
 from bbeformula.records import Specification
-from bbeformula.results.options import check_alpha
 from bbeformula.validation.candidates import Candidate, Refit
 from bbeformula.validation.partitioned import run_partitioned
 from bbeformula.validation.trials import (

@@ -6,7 +6,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import bbeformula as bbe
-from bbeformula.results.terms import all_effects
+from bbeformula.results.effects import all_effects
 from tests.storage import kinds
 
 pytestmark = pytest.mark.filterwarnings("ignore::bbeformula.BBEWarning")

@@ -81,7 +81,6 @@ def scatter(reader: RowReader) -> Scatter:
     the sum of the single trials' squared residuals, which gives Tarone's score.
     """
     rows, family = reader.fit.rows, reader.fit.design.family
-    assert rows.y is not None
     eta, weights = reader.eta(np.arange(len(rows))), rows.weights_or_ones
     mean, trials = family.link.inverse(eta), family.trials(weights)
     estimates, pairs = rows.y, np.ones(len(rows))
@@ -103,7 +102,6 @@ def inflated_weights(reader: RowReader) -> Finding | None:
     if not reader.has_copies:
         return None
     rows, everyone = fit.rows, np.arange(len(fit.rows))
-    assert rows.y is not None
     weights, eta, cells = rows.weights_or_ones, reader.eta(everyone), reader.cells(everyone)
     link = typical_link(fit)
     residuals = rows.y - link.inverse(eta)

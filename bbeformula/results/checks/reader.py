@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bbeformula.arrays import Floats, Ints
+from bbeformula.arrays import Floats, Ints, thin
 from bbeformula.formula import Numeric
 from bbeformula.records import Fit
 from bbeformula.results import regression
@@ -80,11 +80,14 @@ class RowReader:
         for name, column in self._own_columns.items():
             if (codes := column.take(positions).factorize()[0]).any():
                 yield name, codes
-        in_frame = positions if self._in_frame is None else self._in_frame[positions]
+        used = self.fit.training.used
+        in_frame = positions if used.all() else np.flatnonzero(used)[positions]
         for name, column in self.other_columns.items():
             values = column.array.take(in_frame)
-            if column.dtype.kind == "f" and not _are_whole(values.to_numpy(float, na_value=np.nan)):
-                continue
+            if column.dtype.kind == "f":
+                numbers = values.to_numpy(float, na_value=np.nan)
+                if (numbers != numbers.round()).any():
+                    continue
             try:
                 codes = values.factorize()[0]
             except (TypeError, NotImplementedError):  # lists and the like
@@ -98,7 +101,6 @@ class RowReader:
         family, rows = self.fit.design.family, self.fit.rows
         if rows.weights is None or (rows.weights == 1).all():
             return False
-        assert rows.y is not None
         if family.has_trials:
             return bool(((rows.y == 0) | (rows.y == 1)).all())
         return bool((family.copies(rows.weights) != 1).any())
@@ -126,10 +128,7 @@ class RowReader:
         model = typical_observations(fit, fit.rows.take(positions.ravel()))
         if family.has_additive_noise:
             return (model.weights / model.dispersion).reshape(positions.shape)
-        eta = self.eta(positions.ravel())
-        slopes = model.link.slope(eta) * family.trials(model.weights)
-        information = slopes * (slopes / family.variance(eta, model.parameters, model.weights))
-        return (family.copies(model.weights) * information).reshape(positions.shape)
+        return model.information(self.eta(positions.ravel())).reshape(positions.shape)
 
     def residuals(self, positions: Ints, suspects: Iterable[int], points: int) -> Floats:
         """Return working residuals, plus each suspect curve that may have absorbed the noise.
@@ -137,7 +136,6 @@ class RowReader:
         They are on the scale of the link, so that one set of checks serves every family.
         """
         rows, posterior, link = self.fit.rows, self.fit.posterior, typical_link(self.fit)
-        assert rows.y is not None
         eta = self.eta(positions)
         total = (rows.y[positions] - link.inverse(eta)) / link.slope(eta)
         for i in suspects:
@@ -150,29 +148,13 @@ class RowReader:
     def _own_columns(self) -> dict[str, pd.api.extensions.ExtensionArray]:
         return {name: self.fit.column(name).array for name in self.fit.design.predictor_columns}
 
-    @cached_property
-    def _in_frame(self) -> Ints | None:
-        used = self.fit.training.used
-        return None if used.all() else np.flatnonzero(used)
-
-
-def _are_whole(values: Floats) -> bool:
-    return bool((values == values.round()).all())
-
-
-def scattered(count: int) -> Ints:
-    """Return the positions of all of ``count`` rows, or of a fixed random sample."""
-    if count <= MOST_ROWS:
-        return np.arange(count)
-    return np.sort(np.random.default_rng(0).choice(count, MOST_ROWS, replace=False))
-
 
 def neighbouring(values: Floats) -> Ints:
     """Return the positions of about `MOST_ROWS` middle values, with all that tie with them."""
     if len(values) <= MOST_ROWS:
         return np.arange(len(values))
     half = max(MOST_ROWS / len(values), 0.01) / 2
-    lower, upper = np.quantile(values[scattered(len(values))], [0.5 - half, 0.5 + half])
+    lower, upper = np.quantile(values[thin(len(values), MOST_ROWS)], [0.5 - half, 0.5 + half])
     near = np.flatnonzero((lower <= values) & (values <= upper))
     return near[neighbouring(values[near])] if 2 * MOST_ROWS < len(near) < len(values) / 2 else near
 

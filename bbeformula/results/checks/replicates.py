@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import chdtri, fdtri
 
-from bbeformula.arrays import Floats, Ints, number_rows
+from bbeformula.arrays import Floats, Ints, number_rows, thin
 from bbeformula.formula import SmoothTerm
 from bbeformula.formula.quoting import quote
 from bbeformula.records import Fit
@@ -16,7 +16,6 @@ from bbeformula.results.checks.reader import (
     local_polynomials,
     neighbouring,
     remainder,
-    scattered,
 )
 
 _MOST_LEVELS = 4  # of one factor by
@@ -62,20 +61,20 @@ def unmodelled_groups(reader: RowReader) -> Finding | None:
 def _replicates(fit: Fit, i: int) -> tuple[Ints, Ints, int] | None:
     """Return tied rows of a curve, their groups, and roughly how many groups there are in all."""
     x, by = fit.rows.inputs[i], fit.rows.by[i]
-    sample = x[scattered(len(x)), 0]
+    sample = x[thin(len(x), MOST_ROWS), 0]
     if len(np.unique(sample)) == len(sample):
         return None
     positions = np.arange(len(x)) if by is None else np.flatnonzero(by)
     share = 1.0
     while len(positions) > MOST_ROWS:
         first = x[positions, 0]
-        distinct = np.unique(first[scattered(len(first))])
+        distinct = np.unique(first[thin(len(first), MOST_ROWS)])
         if len(distinct) <= _MOST_POINTS:
             break
         lower, upper = distinct[(len(distinct) - _MOST_POINTS) // 2 :][[0, _MOST_POINTS // 2]]
         positions = positions[(lower <= first) & (first <= upper)]
         share *= len(positions) / len(first)
-    positions = positions[scattered(len(positions))]
+    positions = positions[thin(len(positions), MOST_ROWS)]
     groups = number_rows(x[positions])
     is_tied = np.bincount(groups)[groups] > 1
     if is_tied.mean() < 0.5:
@@ -148,9 +147,7 @@ def _grouping(reader: RowReader, curve: SmoothTerm, positions: Ints, groups: Int
 
 def duplicated_rows(reader: RowReader) -> Finding | None:
     """Find more equal rows than the coarseness of the data explains."""
-    fit = reader.fit
-    y = fit.rows.y
-    assert y is not None
+    fit, y = reader.fit, reader.fit.rows.y
     positions = neighbouring(y)
     for _, x in reader.inputs.values():  # a discrete response ties in too many rows
         if len(positions) > 2 * MOST_ROWS:

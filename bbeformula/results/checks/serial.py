@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bbeformula.arrays import Floats, Ints
+from bbeformula.arrays import Floats, Ints, thin
 from bbeformula.formula import Axis, Design, Numeric
 from bbeformula.formula.quoting import quote
 from bbeformula.records import Fit
@@ -24,7 +24,6 @@ from bbeformula.results.checks.reader import (
     local_polynomials,
     neighbouring,
     remainder,
-    scattered,
 )
 
 _TIME_NAME = re.compile(
@@ -101,7 +100,6 @@ def row_orders(reader: RowReader) -> Iterator[Order]:
     fit = reader.fit
     if fit.observed.source is None:
         return  # a fold or a sample lacks the other columns, which may show the order to be spatial
-    assert fit.rows.y is not None
     first = np.arange(min(len(fit.rows), MOST_ROWS))
     steps = np.sign(np.diff(fit.rows.y[first]))
     if abs(steps.sum()) >= 0.3 * abs(steps).sum():
@@ -147,7 +145,7 @@ def _clocks(reader: RowReader) -> Iterator[tuple[str, Floats]]:
 
 def _is_regular(values: Floats) -> bool:
     """Whether there are more than a few values, nearly all whole steps apart, and most just one."""
-    sample = values[scattered(len(values))]
+    sample = values[thin(len(values), MOST_ROWS)]
     gaps = np.diff(np.unique(sample))
     if len(gaps) < 4:
         return False
@@ -236,7 +234,6 @@ def serial_correlation(reader: RowReader) -> Finding | None:
 def _examine(reader: RowReader, order: Order) -> Evidence | None:
     fit, inputs = reader.fit, reader.inputs
     rows = order.positions[windows(order.series)]
-    assert fit.rows.y is not None
     rows = rows[np.ptp(fit.rows.y[rows], axis=1) > 0]  # at a floor there is no noise to see
     size = rows.shape[1]
     if size < 3 or rows.size < _FEWEST_ROWS:
@@ -397,7 +394,6 @@ def _advise_ar(fit: Fit, evidence: Evidence) -> str:
 def _on_link_scale(fit: Fit) -> str:
     """Write a transform of the response under which the terms and offsets keep their meaning."""
     family, response = fit.design.family, fit.design.terms.response
-    assert fit.rows.y is not None and response is not None
     if family.has_trials:
         return "np.log((successes + 0.5) / (failures + 0.5))"
     if family.has_levels:

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bbeformula.arrays import Floats
+from bbeformula.arrays import Floats, thin
 from bbeformula.posterior import SmoothDraws
 from bbeformula.priors import Adaptive
 from bbeformula.records import Fit
 from bbeformula.results import regression
-from bbeformula.results.checks.reader import Finding, scattered
+from bbeformula.results.checks.reader import MOST_ROWS, Finding
 
 _POINTS = 24
 # How far a band may go beyond its own reach at the rows, in ranges of the response. The adaptive
@@ -20,7 +20,6 @@ _FAR, _FAR_IF_ADAPTIVE = 1.5, 5.0
 def stray_curves(fit: Fit) -> Iterator[str]:
     """Word a note for the first curve of each term that strays."""
     rows = fit.rows
-    assert rows.y is not None
     spread, noted = np.ptp(rows.y - rows.offset), set()
     for curve, draws, x, by in zip(
         fit.design.smooths, fit.posterior.smooths, rows.inputs, rows.by, strict=True
@@ -28,7 +27,7 @@ def stray_curves(fit: Fit) -> Iterator[str]:
         if curve.term in noted or not spread:
             continue
         # A lone outlier makes the widest gap of all.
-        own = np.r_[scattered(len(x)), x[:, 0].argmin(), x[:, 0].argmax()]
+        own = np.r_[thin(len(x), MOST_ROWS), x[:, 0].argmin(), x[:, 0].argmax()]
         own = own if by is None else own[by[own] != 0]
         if len(own) < 2:
             continue
@@ -78,7 +77,6 @@ def _reach(curve: SmoothDraws, x: Floats) -> float:
 def perfect_fit(fit: Fit) -> Finding | None:
     """Find a fit that puts every event, or every level, above all the lower rows."""
     y, family = fit.rows.y, fit.design.family
-    assert y is not None
     # Linear terms that separate two classes were refused before the fit.
     is_open = family.escapes(y).all() and (fit.design.smooths or fit.design.groups)
     if not (is_open or family.has_levels):

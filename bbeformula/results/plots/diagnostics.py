@@ -11,18 +11,19 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtri
 
+from bbeformula.arrays import thin
 from bbeformula.errors import OptionError, suggest
 from bbeformula.families import Gaussian
 from bbeformula.posterior import PooledDraws, SmoothDraws
 from bbeformula.records import Fit
 from bbeformula.results import regression, series
 from bbeformula.results.diagnostics import diagnose
+from bbeformula.results.effects import SmoothEffect, find_effect
+from bbeformula.results.exclusion import as_list
 from bbeformula.results.observations import typical_observations
-from bbeformula.results.options import as_list
 from bbeformula.results.parameters import draws_frame, size_parameters
 from bbeformula.results.plots.layout import draw
-from bbeformula.results.plots.style import MAX_POINTS, REFERENCE_LINE, dots, escape_label, thin
-from bbeformula.results.terms import SmoothEffect, find_effect
+from bbeformula.results.plots.style import MAX_POINTS, REFERENCE_LINE, dots, escape_label
 
 _EXTREMES = 50
 _MOST_BINS = 20
@@ -37,13 +38,12 @@ def plot_residuals(fit: Fit, ax: Any) -> Figure:
     model = typical_observations(fit, rows)
     link, fitted = model.link, model.link.inverse(eta)
     kind = "standardised residual" if isinstance(family, Gaussian) else "quantile residual"
-    assert rows.y is not None
     residuals = model.standardised_residuals(rows.y, eta)
     if fit.design.series:
         residuals, kind = series.innovations(fit, residuals), "standardised innovation"
     count, order = len(residuals), np.argsort(residuals)
     # A sample of many rows would lose the outliers, which are what these plots are for.
-    ranks = np.r_[thin(count), :_EXTREMES, count - _EXTREMES : count]
+    ranks = np.r_[thin(count, MAX_POINTS), :_EXTREMES, count - _EXTREMES : count]
     ranks = np.unique(ranks) if count > MAX_POINTS else np.arange(count)
     shown, marks = order[ranks], dots(len(ranks))
 
@@ -64,7 +64,7 @@ def plot_residuals(fit: Fit, ax: Any) -> Figure:
         ax.set(xlabel=kind, ylabel="density")
 
     def response(ax: Axes) -> None:
-        y, label = np.asarray(rows.y), escape_label(fit.design.response)
+        y, label = rows.y, escape_label(fit.design.response)
         if family.has_levels or (family.has_trials and np.isin(y, (0, 1)).all()):
             # A few rows of dots would show nothing, where their means show the calibration.
             bins = np.array_split(np.argsort(fitted), int(np.clip(count // 20, 1, _MOST_BINS)))
@@ -105,7 +105,7 @@ def plot_basis_size(fit: Fit, term: str | None, ax: Any) -> Figure:
 
 def plot_trace(fit: Fit, columns: str | Sequence[str] | None, ax: Any) -> Figure:
     """Do the work of `BBEResults.plot_trace`."""
-    draws = draws_frame(fit.design, fit.posterior)
+    draws = draws_frame(fit)
     if columns is None:
         ess = diagnose(draws, fit.posterior.chains, tail=False)["ess_bulk"][draws.nunique() > 1]
         slowest = ess.sort_values().index[:_MAX_TRACES]

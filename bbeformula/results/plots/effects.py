@@ -10,29 +10,38 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bbeformula.arrays import Ints, thin
 from bbeformula.errors import OptionError
 from bbeformula.families import Submodel
 from bbeformula.formula import Axis, Numeric, Rows
 from bbeformula.records import Fit
 from bbeformula.results import regression
-from bbeformula.results.effects import derivative_orders, on_scale
+from bbeformula.results.effects import (
+    Derivative,
+    Effect,
+    GroupEffect,
+    LinearEffect,
+    SmoothEffect,
+    find_effect,
+)
+from bbeformula.results.exclusion import as_list
 from bbeformula.results.observations import typical_link, typical_observations
-from bbeformula.results.options import as_list
 from bbeformula.results.plots.layout import (
+    DIVERGING,
     FEW_CURVES,
     MAX_LEGEND,
     Block,
     Panel,
+    Scales,
     draw,
     draw_legend,
     flatten,
     has_room,
 )
 from bbeformula.results.plots.maps import MAX_NEIGHBOURS, Map, Plane, at_sites, is_far, panel_size
-from bbeformula.results.plots.scales import DIVERGING, Scales
 from bbeformula.results.plots.style import (
+    MAX_POINTS,
     REFERENCE_LINE,
-    Style,
     coordinates,
     curve_points,
     dots,
@@ -41,21 +50,31 @@ from bbeformula.results.plots.style import (
     escape_label,
     label_axis,
     label_levels,
-    thin,
     written,
-)
-from bbeformula.results.terms import (
-    Effect,
-    GroupEffect,
-    LinearEffect,
-    Orders,
-    SmoothEffect,
-    find_effect,
 )
 
 _POINTS_IN_CROWD, _MOST_POOLED = 40, 100
 
 _SLICE_QUANTILES = (0.1, 0.5, 0.9)
+
+
+@dataclass(frozen=True)
+class Style:
+    """The options of `BBEResults.plot`."""
+
+    derivative: Derivative
+    band: str
+    alpha: float
+    se: bool
+    residuals: bool
+    rug: bool
+    too_far: float | None
+    which: str
+    aspect: str | None
+
+    def summarise(self, effect: Effect, rows: Rows, curves: Sequence[Ints] = ()) -> pd.DataFrame:
+        """Return a term's mean and band at these rows; ``curves`` is as in `band_frame`."""
+        return effect.summarise(rows, self.band, self.alpha, self.which, curves)
 
 
 def plot_effects(
@@ -78,7 +97,8 @@ def plot_effects(
     together: list[Panel | Block] = []
     apart: list[Panel | Block] = []
     for effect in effects:
-        panels, by_level = _panels(fit if effect.fit is fit else of_sigma, effect, style, scales)
+        own = fit if effect.fit is fit else of_sigma
+        panels, by_level = _panels(own, effect.differentiated(style.derivative), style, scales)
         together += panels
         apart += by_level or panels
     parts = apart if has_room(apart, ax) else together
@@ -90,10 +110,9 @@ def _with_scatter(fit: Fit) -> Fit:
     own = fit.submodels["sigma"]
     if not fit.has_rows:
         return own
-    assert fit.rows.y is not None
     model, eta = typical_observations(fit, fit.rows), regression.mean(fit.posterior, fit.rows)
     sizes = np.abs(model.standardised_residuals(fit.rows.y, eta))
-    rows = replace(own.rows, y=sizes * np.sqrt(model.dispersion * np.pi / 2))
+    rows = replace(own.rows, response=sizes * np.sqrt(model.dispersion * np.pi / 2))
     return replace(own, data=replace(own.observed, rows=rows))
 
 
@@ -111,7 +130,7 @@ def _panels(
     fit: Fit, effect: Effect, style: Style, scales: Scales
 ) -> tuple[Sequence[Panel | Block], list[Panel]]:
     """Return a term's panels and, if it has more than a few curves, a panel for each instead."""
-    on_axis = partial(scales.on_axis, _quantity(effect, style))
+    on_axis = partial(scales.on_axis, _quantity(effect))
     if isinstance(effect, SmoothEffect) and len(effect.names) > 1:
         return [_surface(fit, curve, style, scales) for curve in effect.split()], []
     if len(effect.continuous) > 1:
@@ -133,10 +152,9 @@ def _panels(
     return [on_axis(partial(curves.draw, levels))], each if len(levels) > FEW_CURVES else []
 
 
-def _quantity(effect: Effect, style: Style) -> Hashable:
+def _quantity(effect: Effect) -> Hashable:
     """Identify a term's unit: its predictor's, per unit of any ``by`` or input of a derivative."""
-    orders = derivative_orders(effect, style.derivative)
-    per = {name: order for name, order in zip(effect.names, orders, strict=True) if order}
+    per = {name: n for name, n in zip(effect.names, effect.orders, strict=True) if n}
     by = None
     if isinstance(effect, SmoothEffect) and effect.is_coefficient:
         by = effect.term.by
@@ -150,7 +168,7 @@ class Curves:
     """A term against its one number, with a curve for each level of its factors."""
 
     fit: Fit
-    effect: SmoothEffect | LinearEffect
+    effect: Effect
     style: Style
 
     @cached_property
@@ -159,13 +177,13 @@ class Curves:
         grid, rows = self._grid
         codes, levels = pd.factorize(_level_names(grid[self._factors]))
         curves = [np.flatnonzero(codes == code) for code in range(len(levels))]
-        table = self.style.summarise(self.effect, rows, self._orders, curves)
+        table = self.style.summarise(self.effect, rows, curves)
         table["x"] = coordinates(self._axis, self._axis.to_numbers(grid[self._name]))
         return {level: table.iloc[own] for level, own in zip(levels, curves, strict=True)}
 
     def draw(self, levels: Sequence[str], ax: Axes) -> None:
         """Draw the curves of these levels."""
-        style, orders, lines = self.style, self._orders, []
+        style, lines = self.style, []
         data = self._data[self._data["level"].isin(levels)]
         for number, level in enumerate(levels):
             colour, curve, own = f"C{number}", self.tables[level], data[data["level"] == level]
@@ -178,12 +196,12 @@ class Curves:
             if style.rug and self.fit.has_rows:
                 _draw_rug(ax, own["x"], mark)
         _name_curves(ax, lines, levels, ", ".join(self._factors))
-        if any(orders):
+        if any(self.effect.orders):
             ax.axhline(0, **REFERENCE_LINE)
         ax.margins(x=0.01)
         label_axis(ax.xaxis, self._name, self._axis)
         axes = [Axis.of(self._grid[0][name]) for name in self.effect.names]
-        ax.set_ylabel(effect_title(self.effect, orders, axes, style.which))
+        ax.set_ylabel(effect_title(self.effect, axes, style.which))
 
     @property
     def _name(self) -> str:
@@ -198,16 +216,15 @@ class Curves:
         return [column for column in self._grid[0] if column != self._name]
 
     @property
-    def _orders(self) -> Orders:
-        return derivative_orders(self.effect, self.style.derivative)
-
-    @property
     def _has_residuals(self) -> bool:
-        return self.style.residuals and not any(self._orders) and not self.effect.is_coefficient
+        return self.style.residuals and not (any(self.effect.orders) or self.effect.is_coefficient)
 
     @cached_property
     def _grid(self) -> tuple[pd.DataFrame, Rows]:
-        return self.effect.grid(_grid_points(self.fit, self.effect), self._orders)
+        if not isinstance(self.effect, SmoothEffect):
+            return self.effect.grid(None)
+        smooths = self.fit.posterior.smooths
+        return self.effect.grid(curve_points(smooths[i] for i in self.effect.curves))
 
     @cached_property
     def _data(self) -> pd.DataFrame:
@@ -219,13 +236,12 @@ class Curves:
 
 def draw_pooled(effect: GroupEffect, style: Style, shown: np.ndarray, ax: Axes) -> None:
     """Draw the pooled curves of the levels at these positions, with bands if they are few."""
-    (name,), orders = effect.continuous, derivative_orders(effect, style.derivative)
-    few = len(shown) <= MAX_LEGEND
+    (name,), few = effect.continuous, len(shown) <= MAX_LEGEND
     points = curve_points(()) if few else _POINTS_IN_CROWD
-    grid, rows = effect.grid(points, orders)
+    grid, rows = effect.grid(points)
     rows = rows.take((shown[:, None] * points + np.arange(points)).ravel())
     curves = np.split(np.arange(len(rows)), len(shown))
-    table, axis = style.summarise(effect, rows, orders, curves), Axis.of(grid[name])
+    table, axis = style.summarise(effect, rows, curves), Axis.of(grid[name])
     x = coordinates(axis, axis.to_numbers(grid[name][:points]))
     lines = []
     for number, own in enumerate(curves):
@@ -238,7 +254,7 @@ def draw_pooled(effect: GroupEffect, style: Style, shown: np.ndarray, ax: Axes) 
         ax.axhline(0, **REFERENCE_LINE)
     ax.margins(x=0.01)
     label_axis(ax.xaxis, name, axis)
-    ax.set_ylabel(effect_title(effect, orders, [axis], style.which))
+    ax.set_ylabel(effect_title(effect, [axis], style.which))
 
 
 def _name_curves(ax: Axes, lines: Sequence[Any], levels: Sequence[Any], factor: str) -> None:
@@ -250,9 +266,8 @@ def _name_curves(ax: Axes, lines: Sequence[Any], levels: Sequence[Any], factor: 
 
 def draw_levels(effect: Effect, style: Style, ax: Axes) -> None:
     """Draw a point and an interval for each level; those of groups in order of size."""
-    orders = derivative_orders(effect, style.derivative)
-    grid, rows = effect.grid(None, orders)
-    table = style.summarise(effect, rows, orders)
+    grid, rows = effect.grid(None)
+    table = style.summarise(effect, rows)
     table["level"] = _level_names(grid)
     if isinstance(effect, GroupEffect):
         table = table.sort_values("mean")
@@ -264,29 +279,20 @@ def draw_levels(effect: Effect, style: Style, ax: Axes) -> None:
         ax.vlines(positions, *limits, color="C0", alpha=0.5, linewidth=0.4 * size)
     ax.plot(positions, table["mean"], "o", color="C0", markersize=size)
     label_levels(ax, ", ".join(grid.columns), table["level"].tolist())
-    ax.set_ylabel(effect_title(effect, orders, [Axis()] * len(orders), style.which))
-
-
-def _grid_points(fit: Fit, effect: SmoothEffect | LinearEffect) -> int | None:
-    if isinstance(effect, LinearEffect):
-        return None
-    return curve_points(fit.posterior.smooths[i] for i in effect.curves)
+    ax.set_ylabel(effect_title(effect, [Axis()] * len(effect.names), style.which))
 
 
 def _level_names(factors: pd.DataFrame) -> np.ndarray:
     return np.array([", ".join(map(str, levels)) for levels in factors.to_numpy(object)])
 
 
-def _observations(
-    fit: Fit, effect: SmoothEffect | LinearEffect, factors: list[str], which: str
-) -> pd.DataFrame:
+def _observations(fit: Fit, effect: Effect, factors: list[str], which: str) -> pd.DataFrame:
     """Return the input, level and partial residual of the rows that bear on a term."""
-    training = fit.rows
     positions = effect.training_positions()
     positions = positions[fit.observed.is_typical[positions]]
-    positions = positions[thin(len(positions))]
-    rows = training.take(positions)
-    own = regression.mean(fit.posterior, on_scale(effect, effect.isolate(rows, ()), (), which))
+    positions = positions[thin(len(positions), MAX_POINTS)]
+    rows = fit.rows.take(positions)
+    own = regression.mean(fit.posterior, effect.on_scale(effect.isolate(rows), which))
     if isinstance(effect, SmoothEffect):
         x, levels = rows.inputs[effect.curves[0]][:, 0], effect.levels(rows)
     else:
@@ -304,7 +310,6 @@ def partial_residuals(fit: Fit, rows: Rows, term: np.ndarray, which: str) -> np.
     mean they are multiplied by the standard deviation that the row would have on the term's curve,
     per unit of its exposure.
     """
-    assert rows.y is not None
     eta, link = regression.mean(fit.posterior, rows), typical_link(fit)
     pearson = (rows.y - link.inverse(eta)) / _spread(fit, rows, eta)
     if which != "mean":
@@ -351,7 +356,6 @@ def _surface(fit: Fit, effect: SmoothEffect, style: Style, scales: Scales) -> Bl
     its median. Without training rows these are taken over each input's range, and nothing is
     blank.
     """
-    orders = derivative_orders(effect, style.derivative)
     inputs = effect.term.inputs
     lower, upper = effect.term.limits
     names, axes = [x.name for x in inputs], [x.axis for x in inputs]
@@ -369,11 +373,11 @@ def _surface(fit: Fit, effect: SmoothEffect, style: Style, scales: Scales) -> Bl
     flat = grid.reshape(-1, len(inputs))
     too_far = style.too_far if has_sites else np.inf
     far = is_far(flat / (upper - lower), sites / (upper - lower), too_far)
-    rows = effect.at_inputs(flat, orders)
-    table = style.summarise(effect, rows, orders)
+    rows = effect.at_inputs(flat)
+    table = style.summarise(effect, rows)
 
     captions = [", ".join(map(_place, inputs[2:], held)) for held in grid[:, 0, 0, 2:]]
-    quantity = _quantity(effect, style)
+    quantity = _quantity(effect)
 
     def maps(column: str, title: str, colours: str, shown: np.ndarray | None) -> list[Map]:
         values = np.ma.masked_array(table[column].to_numpy(), far).reshape(grid.shape[:-1])
@@ -384,12 +388,12 @@ def _surface(fit: Fit, effect: SmoothEffect, style: Style, scales: Scales) -> Bl
             for scale in [scales.colours(quantity, colours, bulk)]
         ]
 
-    title = effect_title(effect, orders, axes, style.which)
+    title = effect_title(effect, axes, style.which)
     if style.which == "mean" and effect.term.level is not None:
         title += escape_label(f", {effect.term.by} = {effect.term.level}")
     shown = sites if style.rug and has_sites and len(inputs) == 2 else None
     is_centred = style.which == "linear" and not effect.is_coefficient
-    means = maps("mean", title, DIVERGING if is_centred or any(orders) else "viridis", shown)
+    means = maps("mean", title, DIVERGING if is_centred or any(effect.orders) else "viridis", shown)
     if is_centred and scales.sharey and not (scales.logy or far.all()):
         # As a curve's axis holds its band: a surface that is within its error of zero stays pale.
         means[0].scale.cover(np.ma.array([2 * table["mean_se"][~far].median()]))

@@ -9,11 +9,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.spatial import KDTree
 
+from bbeformula.arrays import thin
 from bbeformula.errors import OptionError, check_choice
 from bbeformula.formula import Axis
-from bbeformula.results.plots.layout import SIZE, Panel
-from bbeformula.results.plots.scales import DIVERGING, ColourScale
-from bbeformula.results.plots.style import coordinates, label_axis, thin
+from bbeformula.results.plots.layout import DIVERGING, SIZE, ColourScale, Panel
+from bbeformula.results.plots.style import MAX_POINTS, coordinates, label_axis
 
 MAX_NEIGHBOURS = 100_000
 
@@ -116,7 +116,7 @@ class Map:
 
     def _mark(self, sites: np.ndarray, ax: Axes) -> None:
         """Dot each site once. More dots are smaller and fainter, so that their ink is the same."""
-        x, y = self.plane.coordinates(sites[thin(len(sites))])
+        x, y = self.plane.coordinates(sites[thin(len(sites), MAX_POINTS)])
         fade = min(1, np.sqrt(_MOST_DARK_DOTS / len(x)))
         ax.scatter(x, y, 1.5 * fade, "black", alpha=0.4 * fade, linewidths=0, rasterized=True)
 

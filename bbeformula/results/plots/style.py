@@ -1,7 +1,6 @@
 """What the plots share: options, labels in the user's terms, and thinning of large data."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,38 +10,16 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import AutoLocator
 
 from bbeformula.families import Submodel
-from bbeformula.formula import Axis, Design, Rows
+from bbeformula.formula import Axis, Design
 from bbeformula.posterior import SmoothDraws
-from bbeformula.results.effects import Derivative, summarise_effect
+from bbeformula.results.effects import Effect, LinearEffect
 from bbeformula.results.latex import escape_latex
-from bbeformula.results.terms import Effect, LinearEffect, Orders
 
 MAX_POINTS = 5000
 MAX_NAMED_LEVELS = 25
 REFERENCE_LINE: dict[str, Any] = {"color": "0.6", "linewidth": 0.7, "zorder": 0.5}
 
 _POINTS_PER_BASIS_FUNCTION = 6
-
-
-@dataclass(frozen=True)
-class Style:
-    """The options of `BBEResults.plot`."""
-
-    derivative: Derivative
-    band: str
-    alpha: float
-    se: bool
-    residuals: bool
-    rug: bool
-    too_far: float | None
-    which: str
-    aspect: str | None
-
-    def summarise(
-        self, effect: Effect, rows: Rows, orders: Orders, curves: Sequence[np.ndarray] = ()
-    ) -> pd.DataFrame:
-        """Return a term's mean and band at these rows; ``curves`` is as in `band_frame`."""
-        return summarise_effect(effect, rows, orders, self.band, self.alpha, self.which, curves)
 
 
 def coordinates(axis: Axis, numbers: np.ndarray) -> np.ndarray:
@@ -94,11 +71,11 @@ def mean_title(design: Design) -> str:
     return escape_label(f"{quantity} of {design.response}{event}")
 
 
-def effect_title(effect: Effect, orders: Orders, axes: list[Axis], which: str) -> str:
+def effect_title(effect: Effect, axes: list[Axis], which: str) -> str:
     """Name a term or its derivative, such as ``d s(x) / d x``."""
     if which == "mean":
         return mean_title(effect.fit.design)
-    if not any(orders):
+    if not any(orders := effect.orders):
         prefix = "effect of " if isinstance(effect, LinearEffect) else ""
         return escape_label(prefix + effect.label)
     powers = {1: "", 2: "²", 3: "³"}
@@ -119,13 +96,6 @@ def draw_band(ax: Axes, x: Any, table: pd.DataFrame, colour: str) -> Any:
     """Shade the credible band of a curve."""
     limits = table["mean_ci_lower"], table["mean_ci_upper"]
     return ax.fill_between(x, *limits, color=colour, alpha=0.22, linewidth=0, zorder=2)
-
-
-def thin(count: int, limit: int = MAX_POINTS) -> np.ndarray:
-    """Return the positions of all the rows, or of a fixed random sample if there are too many."""
-    if count <= limit:
-        return np.arange(count)
-    return np.sort(np.random.default_rng(0).choice(count, limit, replace=False))
 
 
 def dots(count: int) -> dict[str, Any]:
