@@ -13,8 +13,8 @@ from bbeformula.arrays import chunks
 from bbeformula.errors import DataError, OptionError
 from bbeformula.families import Gaussian
 from bbeformula.formula import Design, Rows, Terms, as_frame, learn_design, read_training
-from bbeformula.formula.default_priors import with_papers_prior
 from bbeformula.formula.frames import is_partitioned
+from bbeformula.formula.learning import with_papers_prior
 from bbeformula.formula.linear import spans
 from bbeformula.formula.shapes import with_shapes
 from bbeformula.partitioned.census import take_census

@@ -1,7 +1,7 @@
 """The scikit-learn estimators. Importing this module needs scikit-learn."""
 
 import keyword
-from dataclasses import replace
+from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Integral
 from typing import Any, Self
 
@@ -31,31 +31,20 @@ _MIN_ROWS_PER_COLUMN = 10
 _NOISE_FLOOR = 1e-12
 
 
+@dataclass(repr=False, eq=False)
 class _Estimator(BaseEstimator):
     """What the regressor and the classifier share: all but the response."""
 
-    def __init__(
-        self,
-        formula: str | None = None,
-        *,
-        prior: str | Prior | None = None,
-        weights: str | None = None,
-        missing: str = "raise",
-        chains: int = 4,
-        draws: int = 1000,
-        sampler: str = "collapsed",
-        n_jobs: int | None = 1,
-        random_state: int | np.random.RandomState | None = None,
-    ) -> None:
-        self.formula = formula
-        self.prior = prior
-        self.weights = weights
-        self.missing = missing
-        self.chains = chains
-        self.draws = draws
-        self.sampler = sampler
-        self.n_jobs = n_jobs
-        self.random_state = random_state
+    formula: str | None = None
+    _: KW_ONLY
+    prior: str | Prior | None = None
+    weights: str | None = None
+    missing: str = "raise"
+    chains: int = 4
+    draws: int = 1000
+    sampler: str = "collapsed"
+    n_jobs: int | None = 1
+    random_state: int | np.random.RandomState | None = None
 
     def _fit(self, X: Any, y: np.ndarray, **options: Any) -> Self:
         frame = self._as_frame(X, reset=True)
@@ -142,6 +131,7 @@ class _Estimator(BaseEstimator):
         return response or unused_name, terms
 
 
+@dataclass(repr=False, eq=False, kw_only=True)
 class BBERegressor(RegressorMixin, _Estimator):
     """Bayesian spline regression for pipelines, grid searches and ``cross_val_score``.
 
@@ -175,27 +165,8 @@ class BBERegressor(RegressorMixin, _Estimator):
         Only if ``X`` had names.
     """
 
-    def __init__(
-        self,
-        formula: str | None = None,
-        *,
-        family: Any = "gaussian",
-        sigma: str | None = None,
-        prior: str | Prior | None = None,
-        weights: str | None = None,
-        missing: str = "raise",
-        chains: int = 4,
-        draws: int = 1000,
-        sampler: str = "collapsed",
-        n_jobs: int | None = 1,
-        random_state: int | np.random.RandomState | None = None,
-    ) -> None:
-        super().__init__(
-            formula, prior=prior, weights=weights, missing=missing, chains=chains, draws=draws,
-            sampler=sampler, n_jobs=n_jobs, random_state=random_state,
-        )  # fmt: skip
-        self.family = family
-        self.sigma = sigma
+    family: Any = "gaussian"
+    sigma: str | None = None
 
     def fit(self, X: Any, y: Any) -> Self:
         """Sample the posterior, given a frame or array ``X`` and one response for each row."""

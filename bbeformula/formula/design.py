@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bbeformula.arrays import Floats
-from bbeformula.errors import DataError, OptionError, suggest, warn
+from bbeformula.errors import DataError, warn
 from bbeformula.families import Family
 from bbeformula.formula.expression import columns_of
 from bbeformula.formula.frames import (
@@ -377,8 +377,6 @@ class Design:
             if curve.multiplier and set(curve.multiplier.columns) <= set(available):
                 own += curve.multiplier.columns
             columns[curve.term] = columns[curve.label] = own
-        if label not in columns:
-            raise OptionError(f"The model has no term {label!r}.{suggest(label, columns)}")
         return columns[label]
 
 

@@ -12,8 +12,7 @@ import pandas as pd
 
 from bbeformula.errors import DataError, OptionError
 from bbeformula.formula.expression import Expression, no_such_column
-from bbeformula.formula.labels import too_long
-from bbeformula.formula.text import first_not_iso, offending_value, read_iso_times
+from bbeformula.formula.text import first_not_iso, offending_value, read_iso_times, too_long
 
 _KINDS = {"b": "booleans", "M": "dates", "m": "durations", "O": "text"}
 _AS_TEXT = "Read it as text from the start, as with pd.read_csv(..., dtype={{{name!r}: str}})"

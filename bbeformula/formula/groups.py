@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,10 +13,10 @@ import pandas as pd
 from bbeformula.arrays import Ints, Mask
 from bbeformula.errors import DataError, FormulaError
 from bbeformula.formula.expression import Expression, columns_of
-from bbeformula.formula.labels import unseen_codes, warn_of_near_misses
 from bbeformula.formula.limits import MAX_BY_LEVELS
 from bbeformula.formula.quoting import blank_strings, reveal
 from bbeformula.formula.smooths import SmoothSpec, learn_curves, parse_smooth
+from bbeformula.formula.text import unseen_codes, warn_of_near_misses
 from bbeformula.formula.variables import Factor, Numeric, learn_plain_numbers, learn_variable
 from bbeformula.splines import Smooth
 
@@ -221,14 +221,9 @@ class GroupTerm(Grouping):
 
 def learn_grouping(label: str, expressions: Sequence[Expression], data: pd.DataFrame) -> Grouping:
     """Learn the factors of the term with this label."""
-
-    def factors() -> Iterator[Factor]:
-        for expression in expressions:
-            if not isinstance(factor := learn_variable(expression, data, as_factor=True), Factor):
-                raise FormulaError(f"{label} must have one label to a row.")
-            yield factor
-
-    learned = tuple(factors())
+    found = (learn_variable(x, data, as_factor=True) for x in expressions)
+    if len(learned := tuple(x for x in found if isinstance(x, Factor))) < len(expressions):
+        raise FormulaError(f"{label} must have one label to a row.")
     if len(learned) == 1:
         return Grouping(learned, np.arange(len(learned[0].levels))[:, None])
     return Grouping(learned, np.unique(np.column_stack([x.encode(data) for x in learned]), axis=0))

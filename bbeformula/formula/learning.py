@@ -1,34 +1,30 @@
-"""Learning a design from the training rows, and checking the response against its family."""
+"""Learning a design from the training rows, with priors for the smooths that name none."""
 
-import ast
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from bbeformula.errors import DataError, FormulaError, collect_warnings, warn
+from bbeformula.errors import DataError, FormulaError, collect_warnings
 from bbeformula.families.poisson import Poisson
-from bbeformula.formula.default_priors import with_safe_priors
 from bbeformula.formula.design import Design, Rows
-from bbeformula.formula.expression import Categorised, Expression
-from bbeformula.formula.frames import is_categorical
+from bbeformula.formula.expression import Expression
 from bbeformula.formula.groups import GroupTerm, learn_groups
 from bbeformula.formula.identifiability import (
     check_log_sigma,
     refuse_separation,
     separate_free_lines,
 )
-from bbeformula.formula.labels import in_reading_order, likely_events, says_no
 from bbeformula.formula.linear import LinearPart, spans
 from bbeformula.formula.notes import design_notes
-from bbeformula.formula.ordinal import learn_levels
-from bbeformula.formula.quoting import disguise, reveal
+from bbeformula.formula.response import check_response, learn_response
 from bbeformula.formula.series import learn_series
 from bbeformula.formula.smooths import SmoothTerm, learn_curves
 from bbeformula.formula.terms import Terms
-from bbeformula.formula.text import listed
 from bbeformula.formula.training import Training
 from bbeformula.formula.variables import Factor, Numeric, learn_plain_numbers, learn_variable
+from bbeformula.priors import Adaptive, PenaltyInduced
+from bbeformula.priors.support import ROWS_PER_TERM, suits_paper
 
 
 def learn_design(
@@ -112,7 +108,7 @@ def _check_and_settle(design: Design, rows: Rows, data: pd.DataFrame) -> Design:
     """Check the terms against their rows, and settle the priors and the notes."""
     design.linear.check_identified(rows.linear)
     _check_intercept(design, rows)
-    design = with_safe_priors(design, rows)
+    design = _with_safe_priors(design, rows)
     design = replace(design, notes=tuple(design_notes(design, rows, data)))
     return separate_free_lines(design, rows)
 
@@ -159,75 +155,26 @@ def _check_intercept(design: Design, rows: Rows) -> None:
         raise FormulaError(f"{design.formula!r} has nothing to fit. Add a term or an intercept.")
 
 
-def learn_response(terms: Terms, data: pd.DataFrame) -> Numeric | Factor:
-    """Learn numbers or a factor.
+def _with_safe_priors(design: Design, rows: Rows) -> Design:
+    """Give the adaptive prior to each such smooth whose inputs or noise do not suit the paper's."""
+    unnamed, crowded = _unnamed(design), len(rows) < ROWS_PER_TERM * len(design.smooths)
 
-    A factor serves a family that has levels, or a single trial: its second level is the event.
-    """
-    if terms.family.has_levels:
-        return learn_levels(terms.response, data, _labels_of(terms.response))
-    if terms.family.has_trials and terms.trials is None:
-        factor = learn_variable(terms.response, data)
-        if isinstance(factor, Factor):
-            if len(factor.levels) > 2:
-                raise _too_many_outcomes(factor)
-            if len(factor.levels) == 1:
-                raise _one_class(factor.name, f"is {listed(factor.levels)}")
-            if factor.levels.dtype != bool:
-                return _with_event_last(factor, data)
-    return learn_plain_numbers(terms.response, data, "the response")
+    def safe(curve: SmoothTerm, x: np.ndarray, by: np.ndarray | None) -> SmoothTerm:
+        if curve.term not in unnamed:
+            return curve
+        suits = design.terms.has_plain_noise and not (crowded or curve.is_interaction)
+        suits = suits and suits_paper(curve.smooth.to_unit(x if by is None else x[by != 0]))
+        return curve if suits else replace(curve, prior=Adaptive())
+
+    return replace(design, smooths=tuple(map(safe, design.smooths, rows.inputs, rows.by)))
 
 
-def _labels_of(x: Expression) -> str:
-    """Write the values of a factor without the ``C()`` around them."""
-    tree = ast.parse(disguise(x.text), mode="eval").body
-    if x.is_categorised and isinstance(tree, ast.Call) and tree.args:
-        tree = tree.args[0]
-    text = reveal(ast.unparse(tree))
-    return text if isinstance(tree, ast.Name | ast.Call) else f"({text})"
+def with_papers_prior(design: Design) -> Design:
+    """Give the paper's prior to every such smooth."""
+    unnamed, prior = _unnamed(design), PenaltyInduced()
+    curves = (replace(c, prior=prior) if c.term in unnamed else c for c in design.smooths)
+    return replace(design, smooths=tuple(curves))
 
 
-def _too_many_outcomes(factor: Factor) -> DataError:
-    events, labels = likely_events(factor.levels), _labels_of(factor.expression)
-    test = f"{labels} == {events[0]!r}" if len(events) == 1 else f"{labels}.isin({events})"
-    return DataError(
-        f"A binomial response has two levels, but {factor.name!r} has {len(factor.levels):,}: "
-        f"{listed(factor.levels)}. Choose the event, as in I({test}). Every other level then "
-        "counts as none, so set unknown outcomes to NaN."
-    )
-
-
-def _with_event_last(factor: Factor, data: pd.DataFrame) -> Factor:
-    """Put text in a reader's order, unless the user chose one, and warn if no is then the event."""
-    value = factor.expression.evaluate(data)
-    if factor.levels.inferred_type != "string" or getattr(value, "levels", None) is not None:
-        return factor
-    labels = pd.Series(value.values if isinstance(value, Categorised) else value)
-    if not is_categorical(labels):
-        factor = replace(factor, levels=in_reading_order(factor.levels))
-    elif labels.cat.ordered or not factor.levels.is_monotonic_increasing:
-        return factor
-    other, event = factor.levels
-    if in_reading_order(factor.levels)[1] != event or (says_no(event) and not says_no(other)):
-        warn(
-            f"The event is {event!r}, the second level of {factor.name!r}. To model {other!r}, "
-            f"write C({_labels_of(factor.expression)}, levels={[event, other]}); to keep the event "
-            "without this warning, list the levels the other way round."
-        )
-    return factor
-
-
-def check_response(design: Design, rows: Rows) -> None:
-    """Refuse a response outside its family's range, or wholly at one end of it."""
-    design.family.check(design.response, rows.y, rows.weights_or_ones)
-    escapes = design.family.escapes(rows.y)
-    for side, end in zip((-1, 1), design.family.ends, strict=True):
-        if (escapes == side).all():
-            raise _one_class(design.response, f"has {end}")
-
-
-def _one_class(name: str, fact: str) -> DataError:
-    return DataError(
-        f"The response {name!r} {fact} in all the rows used. With one class only, nothing can be "
-        "learned: check the column, and the rows that were dropped."
-    )
+def _unnamed(design: Design) -> set[str]:
+    return {spec.label for spec in design.terms.smooths if spec.prior is None}

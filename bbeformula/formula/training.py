@@ -50,33 +50,6 @@ class Training:
     n_zero_weight: int = 0
     notes: tuple[str, ...] = ()
 
-    @classmethod
-    def read(
-        cls, frame: pd.DataFrame, names: Iterable[str], weights: Any, missing: str
-    ) -> "Training":
-        """Leave out the rows that lack a value or weigh nothing, and clean the rest."""
-        if len(frame) == 0:
-            raise NoRowsError("The data have no rows.")
-        column = weights if isinstance(weights, str) else None
-        columns = select(frame, names if column is None else [*names, column])
-        gaps = {name: is_missing(values) for name, values in columns.items()}
-        given = None if weights is None else read_weights(weights, frame)
-        if given is not None and column is None:
-            gaps["weights="] = np.isnan(given)
-        incomplete = np.logical_or.reduce(list(gaps.values()))
-        used = ~incomplete if given is None else ~incomplete & (given > 0)
-        n_missing, n_used = int(incomplete.sum()), int(used.sum())
-        if n_missing and (missing == "raise" or n_missing == len(frame)):
-            counts = ", ".join(f"{n!r} in {gap.sum():,}" for n, gap in gaps.items() if gap.any())
-            advice = 'Fill them, or pass missing="drop".' if n_used else "No row is left to fit."
-            raise (DataError if n_used else NoRowsError)(
-                f"Values are missing in {n_missing:,} of {len(frame):,} rows: {counts}. {advice}"
-            )
-        if not n_used:
-            raise NoRowsError("Every complete row has the weight zero, so no row is left to fit.")
-        data = clean(columns, used, frame.index)
-        return cls(data, used, given, column, missing, n_missing, len(frame) - n_missing - n_used)
-
     @property
     def weights(self) -> np.ndarray | None:
         """The weights of the rows used."""
@@ -92,9 +65,9 @@ class Training:
 
 def read_training(terms: Terms, frame: pd.DataFrame, weights: Any, missing: str) -> Training:
     """Clean the rows that a model uses, and read text as times where it can be nothing else."""
-    training = Training.read(frame, terms.columns, weights, missing)
+    training = _usable_rows(frame, terms.columns, weights, missing)
     if terms.trials:
-        training = with_some_trials(training, terms.response, terms.trials)
+        training = _with_some_trials(training, terms.response, terms.trials)
     data, given = training.data, select(frame, terms.columns)
     first = int(training.used.argmax())
     unlabelled = [
@@ -110,6 +83,31 @@ def read_training(terms: Terms, frame: pd.DataFrame, weights: Any, missing: str)
             _refuse_text_in_dropped_rows(x, data, given)
     notes = (lost_digits(x, name, given[name], data[name]) for x, name in terms.ids)
     return replace(training, notes=tuple(filter(None, notes)))
+
+
+def _usable_rows(frame: pd.DataFrame, names: Iterable[str], weights: Any, missing: str) -> Training:
+    """Leave out the rows that lack a value or weigh nothing, and clean the rest."""
+    if len(frame) == 0:
+        raise NoRowsError("The data have no rows.")
+    column = weights if isinstance(weights, str) else None
+    columns = select(frame, names if column is None else [*names, column])
+    gaps = {name: is_missing(values) for name, values in columns.items()}
+    given = None if weights is None else read_weights(weights, frame)
+    if given is not None and column is None:
+        gaps["weights="] = np.isnan(given)
+    incomplete = np.logical_or.reduce(list(gaps.values()))
+    used = ~incomplete if given is None else ~incomplete & (given > 0)
+    n_missing, n_used = int(incomplete.sum()), int(used.sum())
+    if n_missing and (missing == "raise" or n_missing == len(frame)):
+        counts = ", ".join(f"{n!r} in {gap.sum():,}" for n, gap in gaps.items() if gap.any())
+        advice = 'Fill them, or pass missing="drop".' if n_used else "No row is left to fit."
+        raise (DataError if n_used else NoRowsError)(
+            f"Values are missing in {n_missing:,} of {len(frame):,} rows: {counts}. {advice}"
+        )
+    if not n_used:
+        raise NoRowsError("Every complete row has the weight zero, so no row is left to fit.")
+    data, n_weightless = clean(columns, used, frame.index), len(frame) - n_missing - n_used
+    return Training(data, used, given, column, missing, n_missing, n_weightless)
 
 
 def _refuse_text_in_dropped_rows(
@@ -133,7 +131,7 @@ def _evaluates(expression: Expression, data: pd.DataFrame) -> bool:
     return True
 
 
-def with_some_trials(training: Training, response: Expression, total: Expression) -> Training:
+def _with_some_trials(training: Training, response: Expression, total: Expression) -> Training:
     """Check the counts, and leave out the rows without trials as if they weighed nothing."""
     if training.given_weights is not None:
         raise OptionError(

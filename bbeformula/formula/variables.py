@@ -15,9 +15,14 @@ from formulaic.utils.cast import as_columns
 from bbeformula.errors import DataError, FormulaError
 from bbeformula.formula.expression import Categorised, Expression
 from bbeformula.formula.frames import is_categorical, is_missing, make_plain, refuse_not_finite
-from bbeformula.formula.labels import unseen_codes, warn_of_lookalikes
 from bbeformula.formula.limits import MAX_LISTED_LEVELS
-from bbeformula.formula.text import listed, offending_value, refuse_misread
+from bbeformula.formula.text import (
+    listed,
+    offending_value,
+    refuse_misread,
+    unseen_codes,
+    warn_of_lookalikes,
+)
 
 _EPOCH = np.datetime64(0, "s")
 _DAY = np.timedelta64(1, "D")

@@ -1,5 +1,6 @@
 """`compare`: from whatever users may enter to candidates that can be cross-validated."""
 
+import inspect
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
@@ -11,21 +12,11 @@ from bbeformula.interface.results import BBEResults
 from bbeformula.partitioned.source import showing
 from bbeformula.partitioned.support import IN_MEMORY, refuse_sampler
 from bbeformula.validation import Comparison
-from bbeformula.validation.candidates import Candidate, EstimatorOnDesign, Refit
-from bbeformula.validation.comparison import compare_candidates, on_columns
-from bbeformula.validation.cross_validation import FIT_OPTIONS
+from bbeformula.validation.candidates import Candidate, EstimatorOnDesign, Refit, on_columns
+from bbeformula.validation.cross_validation import FIT_OPTIONS, compare_candidates
+from bbeformula.validation.trials import Options
 
-MODEL_OPTIONS = (
-    "family",
-    "sigma",
-    "prior",
-    "weights",
-    "missing",
-    "kappa",
-    "a_sigma",
-    "b_sigma",
-    "context",
-)
+MODEL_OPTIONS = tuple(inspect.signature(BBEModel.from_formula).parameters)[2:]  # its keywords
 
 
 def compare(
@@ -91,7 +82,8 @@ def compare(
     with showing(progress):
         candidates = _read_entries(entries, data, options)
     warned = {name: x.warnings for name, x in entries.items() if isinstance(x, BBEResults)}
-    return compare_candidates(candidates, warned, k, folds, groups, seed, alpha, n_jobs, progress)
+    shared = Options(k, folds, groups, seed, alpha, n_jobs, progress)
+    return compare_candidates(candidates, warned, shared)
 
 
 def _name_entries(models: Any) -> Mapping[Hashable, Any]:

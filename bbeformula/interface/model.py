@@ -23,7 +23,9 @@ from bbeformula.records import Specification
 from bbeformula.results import lazy
 from bbeformula.results.checks import checked
 from bbeformula.results.diagnostics import fit_warnings
-from bbeformula.validation import CrossValidation, cross_validate
+from bbeformula.validation.candidates import Refit
+from bbeformula.validation.cross_validation import CrossValidation, cross_validate
+from bbeformula.validation.trials import Options
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -229,17 +231,8 @@ class BBEModel:
         -------
         CrossValidation
         """
-        return cross_validate(
-            self.specification,
-            k,
-            folds=folds,
-            groups=groups,
-            seed=seed,
-            alpha=alpha,
-            n_jobs=n_jobs,
-            progress=progress,
-            **fit_options,
-        )
+        options = Options(k, folds, groups, seed, alpha, n_jobs, progress)
+        return cross_validate(Refit(self.specification, fit_options), options)
 
     def __repr__(self) -> str:
         return f"<BBEModel: {self.formula}, {self.specification.data.counts.n_used:,} rows>"

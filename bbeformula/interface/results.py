@@ -17,14 +17,13 @@ from bbeformula.results.diagnostics import diagnose, fit_warnings
 from bbeformula.results.loo import LeaveOneOut, leave_one_out
 from bbeformula.results.parameters import coefficient_columns, draws_frame, to_arviz
 from bbeformula.results.prediction import rows_to_predict
-from bbeformula.validation import CrossValidation, cross_validate
+from bbeformula.validation import CrossValidation
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
-# The results work from their record alone. They only hold the model for the user, so they need
-# not know its class.
-_HeldModel = TypeVar("_HeldModel")
+# The model makes the results, so they cannot import its class.
+_HeldModel = TypeVar("_HeldModel", bound=Any)
 
 
 class BBEResults(PredictionMethods, PlotMethods, Generic[_HeldModel]):
@@ -183,9 +182,8 @@ class BBEResults(PredictionMethods, PlotMethods, Generic[_HeldModel]):
         -------
         `CrossValidation`
         """
-        record = self.record
         with collect_warnings() as found:
-            result = cross_validate(record.specification, k, **(record.sampler_options | options))
+            result = self.model.cross_validate(k, **(self.record.sampler_options | options))
         give_warnings(without_repeats(found, self.warnings))
         return result
 

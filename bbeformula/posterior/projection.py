@@ -176,10 +176,7 @@ class Projection:
             for block, matrix in zip(blocks, matrices, strict=True)
         ) / len(self.rise)
         for block, matrix in zip(blocks, matrices, strict=True):
-            yield (
-                block,
-                _fitter(matrix) @ covariance @ self._pulls[:, block.draws],
-            )
+            yield block, _fitter(matrix) @ covariance @ self._pulls[:, block.draws]
 
 
 def project(theta: Floats, metric: Floats, limits: Floats) -> Floats:
@@ -256,12 +253,10 @@ def _shaped_beyond(curve: SmoothDraws, shape: Collection[str]) -> SmoothDraws:
 
 
 def _blocks(curve: SmoothDraws) -> list[Block]:
-    blocks, start = [], 0
-    for at, ((margin,), (size,)) in enumerate(curve.bases):
-        draws = np.flatnonzero(curve.basis_of_draw == at)
-        own, start = slice(start, start + size * len(draws)), start + size * len(draws)
-        blocks.append(Block(draws, margin, curve.coefficients[own].reshape(1, size, -1)))
-    return blocks
+    return [
+        Block(np.flatnonzero(curve.basis_of_draw == at), curve.bases[at].margins[0], own[None])
+        for at, own in enumerate(curve.by_basis)
+    ]
 
 
 def _with_blocks(curve: SmoothDraws, blocks: Sequence[Block]) -> SmoothDraws:

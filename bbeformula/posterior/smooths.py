@@ -12,9 +12,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from bbeformula._core import compiled
 from bbeformula.arrays import Floats, Ints, Mask, chunks
-from bbeformula.posterior.expansion import Expansion
 from bbeformula.splines import Margin, Smooth
+from bbeformula.splines.marginal_basis import marginal_basis
 
 _ROWS_PER_PASS = 1024
 _UNSUPPORTED_SHARE = 0.1
@@ -29,6 +30,69 @@ class Basis(NamedTuple):
 
     margins: tuple[Margin, ...]
     sizes: tuple[int, ...]
+
+
+class Expansion:
+    """Functions on one range, each of which belongs to a column of a table.
+
+    Parameters
+    ----------
+    bases
+        Pairs of the margins and their sizes.
+    coefficients
+        For each basis in turn, a flattened array with a column for each function in it.
+    counts
+        How many functions each basis has.
+    targets
+        The column of the table that each function is added to.
+    """
+
+    def __init__(
+        self,
+        bases: Sequence[tuple[Sequence[Margin], Sequence[int]]],
+        coefficients: Floats,
+        counts: Ints,
+        targets: Ints,
+    ) -> None:
+        self.margins = bases[0][0]
+        numbers: dict[tuple[int, Margin, int], int] = {}
+        factors = [
+            [
+                numbers.setdefault((axis, margin, size), len(numbers))
+                for axis, (margin, size) in enumerate(zip(*basis, strict=True))
+            ]
+            for basis in bases
+        ]
+        self._marginals = [(axis, marginal_basis(margin, size)) for axis, margin, size in numbers]
+        self._sizes = np.array([each.size for _, each in self._marginals])
+        self._terms = np.array([each.degree + 1 for _, each in self._marginals])
+        self._functions: tuple[Ints, Floats, Ints, Ints]
+        self._functions = np.array(factors), coefficients, counts, targets
+
+    def add_to(
+        self,
+        table: Floats,
+        x: Floats,
+        by: Floats | None = None,
+        derivative: Sequence[int] | None = None,
+    ) -> None:
+        """Add ``by`` times the functions, or their derivatives, at the rows ``x`` to the table."""
+        active = np.arange(len(x)) if by is None else np.flatnonzero(by)
+        if not len(active):
+            return
+        margins = self.margins
+        orders = derivative or (0,) * len(margins)
+        units = math.prod((m.upper - m.lower) ** k for m, k in zip(margins, orders, strict=True))
+        scales = (np.ones(len(x)) if by is None else by[active]) / units
+        unit = np.array([margin.to_unit(x[active, axis]) for axis, margin in enumerate(margins)])
+        shape = len(self._marginals), len(active), self._terms.max()
+        columns, values = np.empty(shape, np.int64), np.empty(shape)
+        for m, (axis, basis) in enumerate(self._marginals):
+            terms = slice(basis.degree + 1)
+            columns[m, :, terms], values[m, :, terms] = basis.rows(unit[axis], orders[axis])
+        compiled.add_functions(
+            table, active, scales, columns, values, self._sizes, self._terms, *self._functions
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +132,13 @@ class SmoothDraws:
             return self.free_sizes
         return np.array([basis.sizes for basis in self.bases])[self.basis_of_draw]
 
+    @property
+    def by_basis(self) -> list[Floats]:
+        """The coefficients of each basis, shape (functions, its draws)."""
+        sizes = np.array([math.prod(basis.sizes) for basis in self.bases])
+        parts = np.split(self.coefficients, np.cumsum(sizes * self._counts)[:-1])
+        return [part.reshape(size, -1) for part, size in zip(parts, sizes, strict=True)]
+
     def add_draws(
         self, total: Floats, x: Floats, by: Floats | None, derivative: Sequence[int] | None = None
     ) -> None:
@@ -90,9 +161,7 @@ class SmoothDraws:
         """Keep these draws, which are in order."""
         is_kept = np.isin(np.arange(len(self.basis_of_draw)), draws)
         used, basis_of_draw = np.unique(self.basis_of_draw[draws], return_inverse=True)
-        sizes = np.array([math.prod(basis.sizes) for basis in self.bases])
-        blocks = np.split(self.coefficients, np.cumsum(sizes * self._counts))
-        kept = (blocks[i].reshape(sizes[i], -1)[:, is_kept[self.basis_of_draw == i]] for i in used)
+        kept = (x[:, is_kept[self.basis_of_draw == i]] for i, x in enumerate(self.by_basis))
         return replace(
             self,
             bases=tuple(self.bases[i] for i in used),

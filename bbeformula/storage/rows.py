@@ -18,7 +18,7 @@ from bbeformula.formula.design import ALL_ROWS
 from bbeformula.formula.expression import Expression
 from bbeformula.formula.frames import is_categorical, kind_of, make_plain
 from bbeformula.formula.groups import Grouping, is_unseen
-from bbeformula.formula.learning import check_response
+from bbeformula.formula.response import check_response
 from bbeformula.formula.series import SeriesTerm
 from bbeformula.formula.variables import Factor
 from bbeformula.posterior import Basis, SmoothDraws

@@ -1,10 +1,15 @@
-"""The things that can be cross-validated: each fits some rows and predicts others."""
+"""The things that can be cross-validated: each fits some rows and predicts others.
+
+Its ``specification`` holds the cleaned data. ``predict`` fits the rows at ``train`` and returns a
+frame for those at ``test``, indexed by position, with the columns of `score` that it can give. That
+omits rows of a level that training lacks.
+"""
 
 import copy
 import inspect
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,20 +22,6 @@ from bbeformula.results.checks import checked
 from bbeformula.results.diagnostics import refit_warnings
 from bbeformula.results.prediction import score
 from bbeformula.validation.folds import RowsInUse
-
-
-class Candidate(Protocol):
-    """A way of predicting the rows of ``specification``, which holds the cleaned data."""
-
-    @property
-    def specification(self) -> Specification: ...
-
-    def predict(self, train: np.ndarray, test: np.ndarray, seed: int) -> pd.DataFrame:
-        """Fit the rows at ``train`` and predict those at ``test``.
-
-        The frame is indexed by position, with the columns of `score` that the candidate can give.
-        It omits rows of a level that training lacks.
-        """
 
 
 @dataclass(frozen=True)
@@ -90,6 +81,22 @@ class EstimatorOnDesign:
         fitted = _fit_copy(self.estimator, old.linear[:, columns], old.y - old.offset, old.weights)
         scores = _score_estimator(fitted, new.linear[:, columns], self.specification, test)
         return scores.assign(mean=scores["mean"] + new.offset)
+
+
+Candidate = Refit | EstimatorOnColumns | EstimatorOnDesign
+
+
+def on_columns(estimator: Any, models: list[Specification]) -> Candidate:
+    """Give an estimator the first model's response and weights, and every model's predictors."""
+    first = models[0]
+    columns = {
+        # Rows that this model dropped come out as NaN here, and are never used.
+        name: model.training.data[name].set_axis(np.flatnonzero(model.training.used))
+        for model in models
+        for name in model.design.predictor_columns
+    }
+    features = pd.DataFrame(columns, index=np.flatnonzero(first.training.used))
+    return EstimatorOnColumns(first, estimator, features)
 
 
 def _with_seen_levels(whole: Specification, part: Specification, test: np.ndarray) -> np.ndarray:

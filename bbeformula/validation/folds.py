@@ -1,6 +1,6 @@
 """From the ways in which a user can name folds to training and test rows."""
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -112,10 +112,10 @@ def check_options(k: int | None, folds: Any) -> None:
         raise OptionError(f"folds takes labels or a splitter. For a number, write k={folds}.")
 
 
-def warn_of_random_folds(designs: Sequence[Design], folds: Any, groups: Any) -> None:
-    """Warn if rows of a series with correlated noise are dealt out one by one."""
+def warn_of_random_folds(designs: Iterable[Design]) -> None:
+    """Warn if the rows that are dealt out one by one are a series with correlated noise."""
     series = next((design.series for design in designs if design.series), None)
-    if series is None or folds is not None or groups is not None:
+    if series is None:
         return
     column = series.time.columns[0]
     advice = f"stretches of time, as with folds=pd.qcut(data[{column!r}].rank(), 10, labels=False)"

@@ -10,15 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bbeformula.arrays import Ints, Mask
-from bbeformula.errors import (
-    BBEError,
-    BBEWarning,
-    DataError,
-    OptionError,
-    collect_warnings,
-    give_warnings,
-    make_generator,
-)
+from bbeformula.errors import DataError, OptionError, give_warnings, make_generator
 from bbeformula.fitting import draw_fit, specify_partitioned
 from bbeformula.formula import Design
 from bbeformula.formula.frames import is_missing, make_plain, select
@@ -32,8 +24,8 @@ from bbeformula.results.diagnostics import refit_warnings
 from bbeformula.results.lazy import for_workers
 from bbeformula.results.prediction import evenly_spaced, point_predictions, score
 from bbeformula.validation.candidates import Candidate, Refit, check_responses
-from bbeformula.validation.folds import Fold, check_options, count_folds, deal
-from bbeformula.validation.trials import Run, Trial, add_up, unscored_warnings
+from bbeformula.validation.folds import check_options, count_folds, deal
+from bbeformula.validation.trials import Options, Run, Trial, add_up, attempt
 
 # More groups than this fill the folds evenly enough by chance, so they need not be listed.
 _MOST_LABELS = 10_000
@@ -91,15 +83,10 @@ class _Split:
 
 
 def run_partitioned(
-    candidates: Mapping[Hashable, Candidate],
-    k: int | None,
-    folds: Any,
-    groups: Any,
-    seed: int | None,
-    alpha: float,
-    progress: bool | None,
-) -> tuple[list[Run], list[BBEWarning]]:
+    candidates: Mapping[Hashable, Candidate], options: Options
+) -> tuple[list[Run], int]:
     """Do as `run_trials`, one fit after another, since each of them has all the workers."""
+    k, folds, groups = options.k, options.folds, options.groups
     check_options(k, folds)
     if not (isinstance(folds, str | None) and isinstance(groups, str | None)):
         raise OptionError("With a Dask DataFrame, folds and groups must be names of its columns.")
@@ -112,8 +99,8 @@ def run_partitioned(
     readers = [model.reader for model in models.values()]
     source = refits[0].specification.partitions
     source = source.reading([*(name for x in readers for name in x.columns), folds, groups])
-    fold_rng, fit_rng, hash_rng = make_generator(seed).spawn(3)
-    with showing(progress):
+    fold_rng, fit_rng, hash_rng = make_generator(options.seed).spawn(3)
+    with showing(options.progress):
         split = _Split(readers, groups if folds is None else folds, int(hash_rng.integers(2**63)))
         designs = {name: model.design for name, model in models.items()}
         found = source.total(partial(_find_labels, split, designs), "Finding folds")
@@ -122,18 +109,15 @@ def run_partitioned(
         split, names = _with_folds(split, found, k, folds is not None, fold_rng)
         seeds = fit_rng.integers(2**63, size=split.count).tolist()
         done = [
-            _try_fold(refits, source, split, number, name, own, alpha, progress)
+            _try_fold(refits, source, split, number, name, own, options)
             for number, (name, own) in enumerate(zip(names, seeds, strict=True))
         ]
-    errors = [trial.error for trials, *_ in done for trial in trials if trial.error is not None]
-    if len(errors) == len(done) * len(refits):
-        raise errors[0]
     runs = []
     for at in range(len(refits)):
         task = partial(_out_of_fold, [fits[at] for _, fits, _ in done], split)
         predictions = source.map(task, task(without_rows(source.frame)))
         runs.append(Run([trials[at] for trials, *_ in done], predictions, found.rows))
-    return runs, unscored_warnings(sum(lost for *_, lost in done))
+    return runs, sum(lost for *_, lost in done)
 
 
 @dataclass(frozen=True)
@@ -188,26 +172,17 @@ def _try_fold(
     number: int,
     name: Hashable,
     seed: int,
-    alpha: float,
-    progress: bool | None,
+    options: Options,
 ) -> tuple[list[Trial], list[Fit | None], int]:
     """Return each model's trial and its fit, and how many held-out rows were left unscored."""
-    fold, trials, fits = Fold(name, np.empty(0), np.empty(0)), [], []
     train, test = (replace(source, choose=partial(split.side, number, x)) for x in (False, True))
-    for refit in refits:
-        start, fit, error = time.perf_counter(), None, None
-        with collect_warnings() as warnings:
-            try:
-                fit = _refit(refit, train, seed, progress)
-            except BBEError as ours:
-                error = ours
-        fits.append(fit)
-        trials.append(Trial(fold, None, error, warnings, time.perf_counter() - start))
+    done = [attempt(name, _refit, refit, train, seed, options.progress) for refit in refits]
+    fits, trials = [fit for fit, _ in done], [trial for _, trial in done]
     scored = {at: (fit, split.readers[at]) for at, fit in enumerate(fits) if fit is not None}
     if not scored:
         return trials, fits, 0
     start, pairs = time.perf_counter(), list(scored.values())
-    totals = test.total(partial(_score, pairs, alpha), f"Scoring fold {name}")
+    totals = test.total(partial(_score, pairs, options.alpha), f"Scoring fold {name}")
     seconds = (time.perf_counter() - start) / len(scored)
     for place, at in enumerate(scored):
         trial = replace(trials[at], seconds=trials[at].seconds + seconds)

@@ -2,21 +2,16 @@
 
 import re
 import time
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import cycle
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bbeformula.arrays import chunks
-from bbeformula.errors import (
-    BBEError,
-    BBEWarning,
-    DataError,
-    collect_warnings,
-    make_generator,
-)
+from bbeformula.errors import BBEError, BBEWarning, DataError, collect_warnings, make_generator
 from bbeformula.parallel import run_tasks
 from bbeformula.results.prediction import SCORE_COLUMNS
 from bbeformula.validation.candidates import Candidate, shared_rows
@@ -26,14 +21,23 @@ METRICS = ["rmse", "mae", "log_density", "coverage"]
 
 
 @dataclass(frozen=True)
+class Options:
+    """The options that `BBEModel.cross_validate` documents, and `compare` shares."""
+
+    k: int | None
+    folds: Any
+    groups: Any
+    seed: int | None
+    alpha: float
+    n_jobs: int | None
+    progress: bool | None
+
+
+@dataclass(frozen=True)
 class Trial:
-    """One candidate on one fold. ``rows`` is indexed by position among the rows in use.
+    """One candidate on one fold. Unless it failed, it has the ``totals`` of `add_up`."""
 
-    Rows that stay on Dask's workers give only their ``totals``; see `add_up`.
-    """
-
-    fold: Fold
-    rows: pd.DataFrame | None
+    fold: Hashable
     error: BBEError | None
     warnings: Sequence[BBEWarning]
     seconds: float
@@ -48,50 +52,69 @@ class Run(NamedTuple):
     rows: int
 
 
-def run_trials(
-    named: Mapping[Hashable, Candidate],
-    k: int | None,
-    folds: Any,
-    groups: Any,
-    seed: int | None,
-    n_jobs: int | None,
-    progress: bool | None,
-) -> tuple[list[Run], list[BBEWarning]]:
-    """Try each candidate on each fold, scored on the same rows; raise only if every trial fails."""
+def run_trials(named: Mapping[Hashable, Candidate], options: Options) -> tuple[list[Run], int]:
+    """Try each candidate on each fold. Also count the held-out rows that some could not predict."""
     candidates = named.values()
     rows = shared_rows({name: each.specification for name, each in named.items()})
-    fold_rng, fit_rng = make_generator(seed).spawn(2)
-    splits = make_folds(rows, k, folds, groups, fold_rng)
-    warn_of_random_folds([x.specification.design for x in candidates], folds, groups)
+    fold_rng, fit_rng = make_generator(options.seed).spawn(2)
+    folds = make_folds(rows, options.k, options.folds, options.groups, fold_rng)
+    if options.folds is None and options.groups is None:
+        warn_of_random_folds(x.specification.design for x in candidates)
     # A fold's seed depends on neither the candidate nor the worker.
-    seeds = fit_rng.integers(2**63, size=len(splits)).tolist()
+    seeds = fit_rng.integers(2**63, size=len(folds)).tolist()
     tasks = []
     for candidate in candidates:
         positions = np.flatnonzero(rows.mask[candidate.specification.training.used])
-        tasks += [(candidate, positions, *pair) for pair in zip(splits, seeds, strict=True)]
-    trials = run_tasks(_try, tasks, n_jobs=n_jobs, progress=progress, description="Folds")
-    errors = [trial.error for trial in trials if trial.error is not None]
-    if len(errors) == len(trials):
-        raise errors[0]
-    runs, warnings = keep_shared_rows([trials[own] for own in chunks(len(trials), len(splits))])
-    return [Run(run, out_of_fold(run, rows.index), len(rows.index)) for run in runs], warnings
+        for fold, seed in zip(folds, seeds, strict=True):
+            tasks.append((fold.label, _predict, candidate, positions, fold, seed))
+    n_jobs, progress = options.n_jobs, options.progress
+    done = run_tasks(attempt, tasks, n_jobs=n_jobs, progress=progress, description="Folds")
+
+    # Keep in each fold the rows that every candidate predicted, so that scores are paired.
+    kept = [fold.test for fold in folds]
+    for at, (scores, _) in zip(cycle(range(len(folds))), done):
+        if scores is not None:
+            kept[at] = kept[at][np.isin(kept[at], scores.index)]
+    lost = sum(len(fold.test) for fold in folds) - sum(map(len, kept))
+    runs = (done[own] for own in chunks(len(done), len(folds)))
+    return [_scored(run, kept, rows.index, options.alpha) for run in runs], lost
 
 
-def _try(candidate: Candidate, positions: np.ndarray, fold: Fold, seed: int) -> Trial:
-    start = time.perf_counter()
-    rows, error = None, None
+def attempt(fold: Hashable, work: Callable[..., Any], *arguments: Any) -> tuple[Any, Trial]:
+    """Return the result of some work on a fold, or None if it fails, and how it went."""
+    start, result, error = time.perf_counter(), None, None
     with collect_warnings() as warnings:
         try:
-            rows = candidate.predict(positions[fold.train], positions[fold.test], seed)
-            rows = rows.reindex(columns=SCORE_COLUMNS)
-            rows = rows.set_axis(np.searchsorted(positions, rows.index))
+            result = work(*arguments)
         except BBEError as ours:
             error = ours
-        except Exception as foreign:
-            # An estimator may raise anything, even something that cannot travel between processes.
-            error = DataError(f"{type(foreign).__name__}: {foreign}")
-            error.__cause__ = foreign
-    return Trial(fold, rows, error, warnings, time.perf_counter() - start)
+    return result, Trial(fold, error, warnings, time.perf_counter() - start)
+
+
+def _predict(candidate: Candidate, positions: np.ndarray, fold: Fold, seed: int) -> pd.DataFrame:
+    """Return the columns of `score`, indexed by position among the rows in use."""
+    try:
+        scores = candidate.predict(positions[fold.train], positions[fold.test], seed)
+    except BBEError:
+        raise
+    except Exception as foreign:
+        # An estimator may raise anything, even something that cannot travel between processes.
+        raise DataError(f"{type(foreign).__name__}: {foreign}") from foreign
+    return scores.reindex(columns=SCORE_COLUMNS).set_axis(np.searchsorted(positions, scores.index))
+
+
+def _scored(
+    run: Sequence[tuple[Any, Trial]], kept: Sequence[np.ndarray], index: pd.Index, alpha: float
+) -> Run:
+    """A row's prediction is NaN if it was never held out, and the mean if more than once."""
+    trials, (total, count) = [], np.zeros((2, len(index)))
+    for (scores, trial), own in zip(run, kept, strict=True):
+        if scores is not None:
+            trial = replace(trial, totals=add_up(scores.loc[own], alpha))
+            total[own] += scores["mean"].loc[own].to_numpy()
+            count[own] += 1
+        trials.append(trial)
+    return Run(trials, pd.Series(total / np.where(count > 0, count, np.nan), index), len(index))
 
 
 def gather_warnings(trials: Sequence[Trial]) -> list[BBEWarning]:
@@ -100,9 +123,9 @@ def gather_warnings(trials: Sequence[Trial]) -> list[BBEWarning]:
     doubts: dict[Hashable, dict[Hashable, BBEWarning]] = {}
     for trial in trials:
         if trial.error is not None:
-            failures.setdefault(str(trial.error), []).append(trial.fold.label)
+            failures.setdefault(str(trial.error), []).append(trial.fold)
         for warning in trial.warnings:
-            doubts.setdefault(_kind(warning), {}).setdefault(trial.fold.label, warning)
+            doubts.setdefault(_kind(warning), {}).setdefault(trial.fold, warning)
     gathered = [
         BBEWarning(f"Failed in {_name_folds(labels, len(trials))}, left unscored: {message}")
         for message, labels in failures.items()
@@ -132,34 +155,10 @@ def metric_titles(alpha: float) -> dict[str, str]:
     return dict(zip(METRICS, titles, strict=True))
 
 
-def keep_shared_rows(runs: Collection[list[Trial]]) -> tuple[list[list[Trial]], list[BBEWarning]]:
-    """Keep in each fold the rows that every candidate predicted, so that scores are paired."""
-    kept: list[list[Trial]] = [[] for _ in runs]
-    lost = 0
-    for rivals in zip(*runs, strict=True):
-        shared = test = rivals[0].fold.test
-        for trial in rivals:
-            if trial.rows is not None:
-                shared = shared[np.isin(shared, trial.rows.index)]
-        lost += len(test) - len(shared)
-        for run, trial in zip(kept, rivals, strict=True):
-            run.append(trial if trial.rows is None else replace(trial, rows=trial.rows.loc[shared]))
-    return kept, unscored_warnings(lost)
-
-
-def unscored_warnings(lost: int) -> list[BBEWarning]:
-    message = (
-        f"{lost} held-out row(s) have a factor level that their training rows lack, and are left "
-        "out of every score. To score them, merge rare levels or write the factor as re(g)."
-    )
-    return [BBEWarning(message)] if lost else []
-
-
-def score_folds(trials: Sequence[Trial], alpha: float) -> pd.DataFrame:
+def score_folds(trials: Sequence[Trial]) -> pd.DataFrame:
     """Give a row of scores for each fold; what cannot be had is NaN."""
-    totals = (x.totals if x.rows is None else add_up(x.rows, alpha) for x in trials)
-    scores = [{"rows": 0} if each is None else _score(each) for each in totals]
-    index = pd.Index([trial.fold.label for trial in trials], name="fold", tupleize_cols=False)
+    scores = [{"rows": 0} if x.totals is None else _score(x.totals) for x in trials]
+    index = pd.Index([trial.fold for trial in trials], name="fold", tupleize_cols=False)
     return pd.DataFrame(scores, index=index, columns=[*METRICS, "rows"])
 
 
@@ -197,13 +196,3 @@ def _covered(below: pd.Series, cdf: pd.Series, alpha: float) -> pd.Series:
     low, high = alpha / 2, 1 - alpha / 2
     shares = (cdf.clip(low, high) - below.clip(low, high)) / (cdf - below)
     return shares.mask(cdf == below, cdf.between(low, high) * 1.0)
-
-
-def out_of_fold(trials: Sequence[Trial], index: pd.Index) -> pd.Series:
-    """Give each row's prediction: NaN if it was never held out, the mean if more than once."""
-    total, count = np.zeros((2, len(index)))
-    for trial in trials:
-        if trial.rows is not None:
-            total[trial.rows.index] += trial.rows["mean"].to_numpy()
-            count[trial.rows.index] += 1
-    return pd.Series(total / np.where(count > 0, count, np.nan), index=index)
