@@ -23,7 +23,7 @@ from bbeformula.partitioned.source import Source, add, showing
 from bbeformula.partitioned.support import refuse_sampler, refuse_unsupported, with_constants
 from bbeformula.posterior import MEAN, Posterior
 from bbeformula.priors import BetaPrime, NoisePrior, Robust
-from bbeformula.records import Fit, Observed, RowCounts, Sampled, Specification
+from bbeformula.records import Fit, Observed, RowCounts, Specification
 from bbeformula.sampling import sample
 from bbeformula.sampling.problem import (
     CentredData,
@@ -50,7 +50,7 @@ def specify(
     training = read_training(terms, frame, weights, missing)
     design, rows = learn_design(terms, training)
     _check_priors(design, noise)
-    return Specification(design, noise, Observed(training, rows, frame.copy(deep=False)))
+    return Specification(design, noise, Observed.whole(training, rows, frame.copy(deep=False)))
 
 
 def specify_partitioned(
@@ -76,14 +76,7 @@ def specify_partitioned(
     _check_priors(design, noise)
     zero_weight = None if rows.weights is None else census.n_zero_weight
     counts = RowCounts(census.n_used, census.n_missing, zero_weight, size, passes)
-    data = Sampled(
-        training,
-        rows,
-        of_all=counts,
-        chances=census.chances,
-        is_fair=census.is_fair,
-        partitions=source,
-    )
+    data = Observed(training, rows, counts, 1 / census.chances, census.is_fair, partitions=source)
     return Specification(design, noise, data)
 
 
@@ -125,7 +118,7 @@ def subset(specification: Specification, positions: np.ndarray) -> Specification
     whole = specification.training
     training = whole.take(positions)
     design, rows = learn_design(specification.design.terms, training, whole.data)
-    return Specification(design, specification.noise, Observed(training, rows))
+    return Specification(design, specification.noise, Observed.whole(training, rows))
 
 
 def as_problem(specification: Specification) -> Problem:
@@ -257,11 +250,10 @@ def draw_fit(
     with showing(options.get("progress")):
         posterior = sample(problem, seed=seed, sampler=sampler, **options)
     whole_seed = int(seed) if isinstance(seed, Integral) else None
-    design, noise, data = specification.design, specification.noise, specification.data
-    if isinstance(data, Sampled):
+    design, noise, data = specification.design, specification.noise, specification.observed
+    if data.counts.passes:
         assert parts.passes or not data.counts.is_sample, "the draws must rest on all the rows"
-        passes = (data.counts.passes or 0) + parts.passes
-        data = replace(data, of_all=data.counts._replace(passes=passes))
+        data = replace(data, counts=data.counts._replace(passes=data.counts.passes + parts.passes))
     posterior, notes = with_shapes(design, specification.rows, posterior)
     if design.family.has_levels:
         posterior = _intercept_into_thresholds(posterior)

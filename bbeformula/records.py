@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -51,61 +51,36 @@ class Concurvity(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Observed:
-    """The training rows, as cleaned and as encoded.
+    """The training rows, as cleaned and as encoded; of a Dask frame, a sample (see `Census`).
 
-    ``source`` is the caller's whole frame, whose other columns may name folds. It is neither saved
-    nor pickled.
+    Attributes
+    ----------
+    counts, stands_for
+        The counts of all the rows, and how many of those used each of these stands for.
+    is_typical
+        Marks the rows whose residuals are like those of all the rows used.
+    source, partitions
+        The caller's whole frame, whose other columns may name folds, or else where its partitions
+        lie. Neither is saved nor pickled.
     """
 
     training: Training
     rows: Rows
+    counts: RowCounts
+    stands_for: Floats
+    is_typical: Mask
     source: pd.DataFrame | None = None
+    partitions: Source | None = None
 
-    @property
-    def counts(self) -> RowCounts:
-        zero_weight = None if self.rows.weights is None else self.training.n_zero_weight
-        return RowCounts(len(self.rows), self.training.n_missing, zero_weight)
-
-    @property
-    def stands_for(self) -> Floats:
-        """How many of the rows used each of these stands for."""
-        return np.ones(len(self.rows))
-
-    @property
-    def is_typical(self) -> Mask:
-        """Marks the rows whose residuals are like those of all the rows used."""
-        return np.ones(len(self.rows), dtype=bool)
+    @classmethod
+    def whole(cls, training: Training, rows: Rows, source: pd.DataFrame | None = None) -> Self:
+        """Hold all the rows used."""
+        zero_weight = None if rows.weights is None else training.n_zero_weight
+        counts = RowCounts(len(rows), training.n_missing, zero_weight)
+        return cls(training, rows, counts, np.ones(len(rows)), np.ones(len(rows), bool), source)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "source": None}
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Sampled(Observed):
-    """A sample of partitioned rows, with the counts of them all; see `Census`.
-
-    ``partitions`` is where they lie. Like a frame in memory, it is neither saved nor pickled.
-    """
-
-    of_all: RowCounts
-    chances: Floats
-    is_fair: Mask
-    partitions: Source | None
-
-    @property
-    def counts(self) -> RowCounts:
-        return self.of_all
-
-    @property
-    def stands_for(self) -> Floats:
-        return 1 / self.chances
-
-    @property
-    def is_typical(self) -> Mask:
-        return self.is_fair
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "partitions": None}
+        return {**self.__dict__, "source": None, "partitions": None}
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,11 +137,11 @@ class Specification:
     @property
     def is_partitioned(self) -> bool:
         """Whether `training` and `rows` are only a sample of a Dask frame's."""
-        return isinstance(self.data, Sampled)
+        return self.has_rows and self.data.counts.passes is not None
 
     @property
     def partitions(self) -> Source:
-        if not isinstance(self.data, Sampled) or self.data.partitions is None:
+        if isinstance(self.data, Outline) or self.data.partitions is None:
             raise DataError(_NOT_KEPT)
         return self.data.partitions
 
@@ -232,27 +207,26 @@ class Fit(Specification):
     def typical(self) -> "Fit":
         """The fit with only those of its rows whose residuals speak for all the rows used."""
         data = self.observed
-        if not isinstance(data, Sampled) or data.is_fair.all():
+        if data.is_typical.all():
             return self
-        own = np.flatnonzero(data.is_fair)
+        own = np.flatnonzero(data.is_typical)
         data = replace(data, training=data.training.take(own), rows=data.rows.take(own))
-        return replace(self, data=replace(data, chances=data.chances[own], is_fair=own >= 0))
+        data = replace(data, stands_for=data.stands_for[own], is_typical=data.is_typical[own])
+        return replace(self, data=data)
 
     @cached_property
     def submodels(self) -> dict[str, "Fit"]:
         """By name, each parameter's formula as a fit of its own, which has no response."""
-
-        def own_data(name: str) -> Observed | Outline:
+        fits = {}
+        for name, design in self.design.submodels.items():
             if isinstance(self.data, Outline):
-                return self.data.submodels[name]
-            return Observed(self.training, self.rows.submodels[name])
-
-        return {
-            name: replace(
-                self, design=own, data=own_data(name), posterior=self.posterior.submodel(name)
+                data: Observed | Outline = self.data.submodels[name]
+            else:
+                data = Observed.whole(self.training, self.rows.submodels[name])
+            fits[name] = replace(
+                self, design=design, data=data, posterior=self.posterior.submodel(name)
             )
-            for name, own in self.design.submodels.items()
-        }
+        return fits
 
     @property
     def predictors(self) -> dict[str, "Fit"]:

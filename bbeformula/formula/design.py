@@ -98,9 +98,8 @@ class Rows:
 
     @property
     def has_new_groups(self) -> bool:
-        return any(
-            is_unseen(codes).any() for x in (self, *self.submodels.values()) for codes in x.codes
-        )
+        parts = self, *self.submodels.values()
+        return any(is_unseen(codes).any() for part in parts for codes in part.codes)
 
     def with_other_new_groups(self, key: int) -> "Rows":
         """Exchange each unseen level for another, and for yet another under another ``key``."""
@@ -402,18 +401,12 @@ def level_limits(design: Design, rows: Rows) -> dict[str, Floats]:
 
     On a side where it does not, its limit is that of the domain.
     """
-    limits, of_term = {}, {}
+    limits = {}
     for curve, x, by in zip(design.smooths, rows.inputs, rows.by, strict=True):
         if curve.code is None:
             continue
-        if curve.term not in of_term:
-            of_term[curve.term] = _ends(x)
-        own, whole = _ends(x[by != 0]), of_term[curve.term]
+        own, whole = (np.array([part.min(axis=0), part.max(axis=0)]) for part in (x[by != 0], x))
         is_short = abs(own - whole) > _CHANCE_SHORTFALL * (whole[1] - whole[0])
         if is_short.any():
             limits[curve.label] = np.where(is_short, own, curve.limits)
     return limits
-
-
-def _ends(x: Floats) -> Floats:
-    return np.array([x.min(axis=0), x.max(axis=0)])

@@ -18,12 +18,7 @@ from bbeformula.errors import FormulaError, OptionError
 from bbeformula.families import Family, Gaussian, Submodel
 from bbeformula.formula.expression import SPECIAL_TERMS, Expression, no_such_column
 from bbeformula.formula.frames import column_names, holds_amounts
-from bbeformula.formula.groups import (
-    GroupSpec,
-    admit_colons,
-    parse_groups,
-    parse_pooled,
-)
+from bbeformula.formula.groups import GroupSpec, admit_colons, parse_groups, parse_pooled
 from bbeformula.formula.limits import MAX_EXPANDED_TERMS, MAX_FORMULA_LENGTH, MAX_NESTING
 from bbeformula.formula.quoting import (
     blank_strings,
@@ -37,7 +32,7 @@ from bbeformula.formula.quoting import (
 from bbeformula.formula.respelling import basis_named, column_uses, respell_side, respell_smooth
 from bbeformula.formula.series import parse_series
 from bbeformula.formula.smooths import SmoothSpec, parse_smooth
-from bbeformula.formula.terms import Terms, label_prefix
+from bbeformula.formula.terms import Terms
 from bbeformula.priors import Prior
 
 _PARSER = DefaultFormulaParser()
@@ -70,7 +65,7 @@ def parse_formula(
     try:
         terms = parser.parse(formula, left, right, not_in_dot)
         if sigma is not None:
-            of_sigma = replace(parser, family=Submodel("sigma"))
+            of_sigma = replace(parser, family=Submodel("sigma"), prefix="sigma:")
             _check_noise(terms, has_sigma=True)  # before a binomial's response is read as a number
             own = of_sigma.parse(sigma, left, _terms_of_sigma(sigma), not_in_dot)
             terms = replace(terms, submodels={"sigma": own})
@@ -121,10 +116,7 @@ class _Parser:
     scope: Mapping[str, Any]
     prior: Prior | None
     family: Family
-
-    @property
-    def prefix(self) -> str:
-        return label_prefix(self.family)
+    prefix: str = ""  # of every label
 
     def parse(self, formula: str, left: str, right: str, not_in_dot: list[str]) -> Terms:
         response, trials = self.response(left)
@@ -135,8 +127,8 @@ class _Parser:
         written = Counter(t.token for t in tokens if t.kind is Token.Kind.PYTHON)
         calls = {text: call for text in written if (call := _special_call(text))}
         ours, remarks = self.respelled(list(calls.values()), tokens)
-        special = self.special_terms(formula, response, ours)
-        special = replace(special, family=self.family, trials=trials, remarks=tuple(remarks))
+        bare = Terms(formula, response, (), (), (), (), self.family, trials, remarks=tuple(remarks))
+        special = self.with_special_terms(bare, ours)
 
         taken = {*not_in_dot, *special.columns}
         terms = expand(right, tokens, [name for name in self.columns if name not in taken])
@@ -177,7 +169,7 @@ class _Parser:
         pairs = [respell_smooth(x, is_number) if x in smooths else (x, []) for x in calls]
         return [call for call, _ in pairs], [remark for _, own in pairs for remark in own]
 
-    def special_terms(self, formula: str, response: Expression, calls: list[ast.Call]) -> Terms:
+    def with_special_terms(self, terms: Terms, calls: list[ast.Call]) -> Terms:
         def named(*names: str) -> list[ast.Call]:
             return [call for call in calls if ast.unparse(call.func) in names]
 
@@ -199,10 +191,8 @@ class _Parser:
                 f"A model has one ar(). Keep {series[0].label} or {series[1].label}."
             )
         offsets = tuple(map(self.only_argument, named("offset")))
-        return Terms(
-            formula, response, (), tuple(smooths), tuple(groups), offsets,
-            series=series[0] if series else None,
-        )  # fmt: skip
+        terms = replace(terms, smooths=tuple(smooths), groups=tuple(groups), offsets=offsets)
+        return replace(terms, series=series[0]) if series else terms
 
     def only_argument(self, call: ast.Call) -> Expression:
         if len(call.args) != 1 or call.keywords:

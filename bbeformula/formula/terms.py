@@ -34,7 +34,7 @@ class Terms:
     @property
     def prefix(self) -> str:
         """What begins every label, such as ``sigma:`` in the formula for sigma."""
-        return label_prefix(self.family)
+        return f"{self.family.parameter}:" if isinstance(self.family, Submodel) else ""
 
     @property
     def has_plain_noise(self) -> bool:
@@ -107,7 +107,3 @@ class Terms:
             for x in curves
             if x.shape
         ]
-
-
-def label_prefix(family: Family) -> str:
-    return f"{family.parameter}:" if isinstance(family, Submodel) else ""

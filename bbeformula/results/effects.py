@@ -410,9 +410,7 @@ def all_effects(fit: Fit) -> dict[str, Effect]:
 
 def find_effect(fit: Fit, label: str) -> Effect:
     """Return the term of the mean or of sigma that has this label."""
-    effects = {
-        name: effect
-        for part in fit.predictors.values()
-        for name, effect in all_effects(part).items()
-    }
+    effects: dict[str, Effect] = {}
+    for part in fit.predictors.values():
+        effects |= all_effects(part)
     return effects[match_label(str(label), effects)]

@@ -203,7 +203,7 @@ class StudentObservations(NormalObservations):
         return Observations.standardised_residuals(self, y, eta)
 
     def _variances(self, unseen: Floats | None) -> Floats:
-        variances = super()._variances(None) / spread_weights(self.parameters["df"])
+        variances = super()._variances(None) / _spread_weights(self.parameters["df"].tobytes())
         return variances if unseen is None else variances + unseen
 
 
@@ -282,17 +282,13 @@ def integrated_log_density(
     return logsumexp(terms, axis=0) + np.log(sd / np.sqrt(2 * np.pi * variance))
 
 
-def spread_weights(df: Floats) -> Floats:
+@lru_cache(maxsize=2)
+def _spread_weights(df: bytes) -> Floats:
     """Give each draw one weight, so that together they cover the weights' distribution evenly.
 
     Student's t is a mixture of normals: given a gamma weight, the noise is normal.
     """
-    return _spread_weights(df.tobytes())
-
-
-@lru_cache(maxsize=2)
-def _spread_weights(packed: bytes) -> Floats:
-    shape = np.frombuffer(packed) / 2
+    shape = np.frombuffer(df) / 2
     # Reversed, or they would be correlated with the effects of new groups, which use these.
     return gammaincinv(shape, ndtr(normal_scores(len(shape))[::-1])) / shape
 

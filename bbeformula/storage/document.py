@@ -131,8 +131,9 @@ def read_fit(contents: Any, decode: Callable[[Any], Any], context: Mapping[str, 
     document = schema.read(_CONTENTS, contents, decode, context)
     sampling, notes = document["sampling"], document["notes"]
     chains, draws = sampling["chains"], sampling["draws"]
-    counts = {len(entry["coefficients"]) for entry in document["predictors"]} - {0}
-    require(counts == {chains * draws}, f"there must be some draws: {chains} chains of {draws}")
+    counts = {len(entry["coefficients"]) for entry in document["predictors"]}
+    require(chains * draws > 0, "there must be some draws")
+    require(counts <= {chains * draws}, f"the arrays must have {chains * draws} draws")
     family, noise, parameters = _read_family(document["family"])
     design, predictors = _read_model(document, family)
     if document["series"]:

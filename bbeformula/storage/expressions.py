@@ -24,11 +24,11 @@ from bbeformula.formula import Axis, Numeric
 from bbeformula.formula.expression import COLUMNS, FUNCTIONS, Borrowed, Expression, calls_in
 from bbeformula.formula.variables import Factor, Matrix, Variable
 from bbeformula.storage.schema import (
+    Codec,
     Document,
     Kinds,
     Maybe,
     Named,
-    Record,
     Supplied,
     Unknown,
     Value,
@@ -100,11 +100,11 @@ _VARIABLES: dict[str, Document] = {
 NUMERIC = "number", "date", "duration"
 
 
-def variable(*kinds: str) -> Record:
+def variable(*kinds: str) -> Codec:
     """Return the schema of a variable of one of these kinds."""
-    expression = Record(_EXPRESSION, _write_expression, _read_expression)
+    expression = Codec(_EXPRESSION, _write_expression, _read_expression)
     fields = {kind: {"expression": expression, **_VARIABLES[kind]} for kind in kinds}
-    return Record(Kinds(fields), _write_variable, _read_variable)
+    return Codec(Kinds(fields), _write_variable, _read_variable)
 
 
 def _write_variable(x: Variable) -> Document:

@@ -17,7 +17,7 @@ from bbeformula.formula import Axis, Design, Numeric, SmoothTerm, Terms, Trainin
 from bbeformula.formula.design import ALL_ROWS
 from bbeformula.formula.expression import Expression
 from bbeformula.formula.frames import is_categorical, kind_of, make_plain
-from bbeformula.formula.groups import Grouping, is_unseen
+from bbeformula.formula.groups import Grouping
 from bbeformula.formula.response import check_response
 from bbeformula.formula.series import SeriesTerm
 from bbeformula.formula.variables import Factor
@@ -128,14 +128,11 @@ def read_observed(entry: Document, design: Design) -> Observed:
     copied = to_keywords(_TRAINING, entry)
     training = Training(data, given_weights=given, weights_column=design.weights, **copied)
     rows = design.encode_clean(data, response=True, weights=weights)
-    codes = [each for part in (rows, *rows.submodels.values()) for each in part.codes]
-    require(
-        not any(is_unseen(each).any() for each in codes), "a row's group is not among the levels"
-    )
+    require(not rows.has_new_groups, "a row's group is not among the levels")
     if design.series and rows.times is not None:
         design.series.arrange(rows.times)
     check_response(design, rows)
-    return Observed(training, rows)
+    return Observed.whole(training, rows)
 
 
 def read_outline(entry: Document, design: Design) -> Outline:

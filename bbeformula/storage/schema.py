@@ -81,7 +81,7 @@ class Supplied:
 
 
 @dataclass(frozen=True)
-class Record:
+class Codec:
     """An object of the package, which ``write`` describes as ``schema`` and ``read`` rebuilds."""
 
     schema: Any
@@ -112,7 +112,7 @@ def write(schema: Any, document: Document, encode: Callable[[Any], Any]) -> Docu
     """Check a document, and turn it into JSON. ``encode`` does that for arrays and values."""
 
     def convert(schema: Any, node: Any, where: str) -> Any:
-        if isinstance(schema, Record):
+        if isinstance(schema, Codec):
             return walk(schema.schema, schema.write(node), where, convert)
         return node if isinstance(schema, Supplied) else encode(_checked(schema, node, where))
 
@@ -126,7 +126,7 @@ def read(
     first_with: dict[int, str] = {}  # by the number of draws
 
     def convert(schema: Any, node: Any, where: str) -> Any:
-        if isinstance(schema, Record):
+        if isinstance(schema, Codec):
             return schema.read(walk(schema.schema, node, where, convert))
         if isinstance(schema, Supplied):
             return node, context[node]
@@ -145,7 +145,7 @@ def walk(schema: Any, node: Any, where: str, convert: Any = None) -> Any:
     if isinstance(schema, Named | Kinds | FunctionType | dict):
         require(isinstance(node, dict), f"{where} must be an object")
     match schema:
-        case Array() | Value() | Supplied() | Record():
+        case Array() | Value() | Supplied() | Codec():
             return convert(schema, node, where)
         case Maybe():
             return None if node is None else walk(schema.schema, node, where, convert)

@@ -35,11 +35,11 @@ from bbeformula.storage.schema import (
     VECTOR,
     Added,
     Array,
+    Codec,
     Document,
     Kinds,
     Maybe,
     Named,
-    Record,
     Value,
     added,
     from_record,
@@ -127,8 +127,8 @@ def _read_grouping(entry: Document) -> Grouping:
     return Grouping(factors, cells)
 
 
-_PRIOR = Record(Kinds(PRIOR_KEYWORDS), _write_prior, _read_prior)
-_INPUT = {"variable": variable(*NUMERIC), "options": Record(_OPTIONS, write_options, _read_options)}
+_PRIOR = Codec(Kinds(PRIOR_KEYWORDS), _write_prior, _read_prior)
+_INPUT = {"variable": variable(*NUMERIC), "options": Codec(_OPTIONS, write_options, _read_options)}
 _GROUPING = {"factors": [variable("factor")], "cells": Maybe(Array(np.int64, 2))}
 
 # Fields that are copied to and from an object as they are.
@@ -152,7 +152,7 @@ SERIES = {
     "step": float,
     "on_grid": bool,
     "time": variable(*NUMERIC),
-    "by": Maybe(Record(_GROUPING, _write_grouping, _read_grouping)),
+    "by": Maybe(Codec(_GROUPING, _write_grouping, _read_grouping)),
 }
 
 _CURVE = {
@@ -189,7 +189,7 @@ _TERMS = {
         "upper": float,
         "splines": Added({"cc"}),
         "by": Added({"factor": variable("factor"), "level": int}),
-        "batches": [Record(_BATCH, PooledBatch._asdict, lambda entry: PooledBatch(**entry))],
+        "batches": [Codec(_BATCH, PooledBatch._asdict, lambda entry: PooledBatch(**entry))],
         "edf": DRAWS,
     },
     "offset": {"variable": variable("number")},

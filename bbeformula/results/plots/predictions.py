@@ -77,7 +77,7 @@ class Scene:
         unnamed = [g.label for g in whole.design.groups if not named >= {*g.factor_columns}]
         self.fit = without_terms(whole, unnamed + ([] if exclude is None else as_list(exclude)))
         self.held = {
-            name: self.at[name] if name in self.at else typical_value(whole, name)
+            name: self.at[name] if name in self.at else self._typical(name)
             for name in self.fit.design.predictor_columns
             if name not in varying
         }
@@ -103,9 +103,9 @@ class Scene:
             return [None]
         if name in self.at:
             return _listed(self.at[name])
-        levels = levels_of(self.whole, name)
+        levels = self._known(name).drop_duplicates().sort_values().tolist()
         if self.is_continuous(name) and len(levels) > _FEW_VALUES:
-            values = known_values(self.whole, name).quantile(_QUANTILES, interpolation="nearest")
+            values = self._known(name).quantile(_QUANTILES, interpolation="nearest")
             return values.drop_duplicates().tolist()
         if len(levels) > _MAX_LEVELS:
             raise OptionError(
@@ -119,7 +119,7 @@ class Scene:
         axis = self.axis(name)
         if name in self.at:
             return np.linspace(*_asked_range(name, axis, self.at[name]), points)
-        values = axis.to_numbers(known_values(self.whole, name))
+        values = axis.to_numbers(self._known(name))
         ranges = [values]
         if self.whole.has_rows:
             of_levels = (values[self._is_at({self.by: level})] for level in levels)
@@ -157,6 +157,24 @@ class Scene:
         data = self.whole.training.data.iloc[positions].assign(**self.held)
         link = design.family.link
         return link.inverse(link(rows.y) - rows.offset + self.fit.design.total_offset(data))
+
+    def _known(self, name: str) -> pd.Series:
+        """Return the training column, or without rows its levels or even steps over its range."""
+        if (values := _values(self.whole, name)) is None:
+            raise DataError(
+                "The model was saved without its rows (data=False), so it does not know the values "
+                f"of {name}. Give them with at={{{name!r}: [...]}}."
+            )
+        return values
+
+    def _typical(self, name: str) -> Any:
+        """Return the commonest level or the median; without rows, the value that was saved."""
+        if not self.whole.has_rows:
+            return self.whole.design.template[name].iloc[0]
+        values = self.whole.column(name)
+        if is_factor(self.whole, name):
+            return values.mode().iloc[0]
+        return values.quantile(0.5, interpolation="lower")
 
     def _saved_limits(self, name: str, levels: Sequence[Any]) -> list[np.ndarray]:
         """List the ranges of an input in the curves of these levels that stop short."""
@@ -223,17 +241,6 @@ def _check_columns(fit: Fit, varying: Sequence[str], at: Mapping[str, Any]) -> N
             )
 
 
-def known_values(fit: Fit, name: str) -> pd.Series:
-    """Return the training column, or without rows its levels or even steps over its range."""
-    values = _values(fit, name)
-    if values is None:
-        raise DataError(
-            f"The model was saved without its rows (data=False), so it does not know the values of "
-            f"{name}. Give them with at={{{name!r}: [...]}}."
-        )
-    return values
-
-
 def is_factor(fit: Fit, name: str) -> bool:
     """Whether a column holds labels, or numbers that serve as labels."""
     if fit.design.template[name].dtype.kind not in "iufmM":
@@ -249,21 +256,6 @@ def is_factor(fit: Fit, name: str) -> bool:
     readers = [x for x in fit.design.variables if name in x.columns]
     readers = readers or [x for group in fit.design.groups for x in group.factors]
     return distinct <= 2 or any(map(labels_it, readers))
-
-
-def levels_of(fit: Fit, name: str) -> list[Any]:
-    """Return a column's distinct values, in order."""
-    return known_values(fit, name).drop_duplicates().sort_values().tolist()
-
-
-def typical_value(fit: Fit, name: str) -> Any:
-    """Return the commonest level or the median; without rows, the value that was saved."""
-    if not fit.has_rows:
-        return fit.design.template[name].iloc[0]
-    values = fit.column(name)
-    if is_factor(fit, name):
-        return values.mode().iloc[0]
-    return values.quantile(0.5, interpolation="lower")
 
 
 def _values(fit: Fit, name: str) -> pd.Series | None:
