@@ -18,7 +18,7 @@ from bbeformula.records import Concurvity, Fit
 from bbeformula.results import lazy, prediction
 from bbeformula.results.concurvity import measure_concurvity
 from bbeformula.results.diagnostics import diagnose, fit_warnings
-from bbeformula.results.effects import Derivative, find_effect
+from bbeformula.results.effects import Derivative, find_effect, partial_effect
 from bbeformula.results.exclusion import Labels, as_list, without_terms
 from bbeformula.results.loo import LeaveOneOut, leave_one_out
 from bbeformula.results.parameters import coefficient_columns, draws_frame, to_arviz
@@ -360,9 +360,7 @@ class BBEResults(Generic[_HeldModel]):
             columns or on the index of ``new``.
         """
         effect = find_effect(self.record, term).differentiated(derivative)
-        if new is not None:
-            return effect.summarise_at(new, extrapolate, band, alpha, which)
-        return effect.summarise_grid(points, band, alpha, which)
+        return partial_effect(effect, new, points, extrapolate, band, alpha, which)
 
     def plot(
         self,

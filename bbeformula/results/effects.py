@@ -131,8 +131,6 @@ class Effect(ABC):
         for curve, by in zip(self.fit.design.smooths, rows.by, strict=True):
             if curve.label in held:
                 linear[by != 0] = held[curve.label]
-        if isinstance(self, LinearEffect):
-            linear[:, self.term.positions] = rows.linear[:, self.term.positions]
         return replace(rows, linear=linear)
 
     def summarise(
@@ -142,24 +140,6 @@ class Effect(ABC):
         link, rows = link_to(self.fit, which), self.on_scale(rows, which)
         blocks = ((at, self._draws(x)) for at, x in regression.blocks(self.fit.posterior, rows))
         return band_frame(blocks, rows.index, band, alpha, link, curves)
-
-    def summarise_at(
-        self, new: Any, extrapolate: str, band: str, alpha: float, which: str
-    ) -> pd.DataFrame:
-        given = self.at(new)
-        rows = apply_extrapolation(self.fit, given, extrapolate, self.orders)
-        table = self.summarise(rows, band, alpha, which)
-        if isinstance(self, GroupEffect) and any(self.orders) and extrapolate == "constant":
-            is_held = rows.along[self.position] != given.along[self.position]
-            table.iloc[np.flatnonzero(rows.complete)[is_held]] = 0.0
-        return table
-
-    def summarise_grid(self, points: Any, band: str, alpha: float, which: str) -> pd.DataFrame:
-        if points is not None:
-            check_whole("points", points, 2, MAX_GRID_ROWS)
-        grid, rows = self.grid(points)
-        grid = grid.rename(columns={name: f"`{name}`" for name in MEAN_COLUMNS})
-        return pd.concat([grid, self.summarise(rows, band, alpha, which)], axis=1)
 
     def _draws(self, rows: Rows) -> np.ndarray:
         derivative = self.orders if any(self.orders) else None
@@ -316,6 +296,11 @@ class LinearEffect(Effect):
         isolated.linear[:, positions] = rows.linear[:, positions]
         return isolated
 
+    def on_scale(self, rows: Rows, which: str) -> Rows:
+        held = super().on_scale(rows, which)
+        held.linear[:, self.term.positions] = rows.linear[:, self.term.positions]
+        return held
+
     def _is_continuous(self, values: pd.Series) -> bool:
         return values.dtype.kind in "iufmM" and values.nunique() > self.most_levels
 
@@ -414,3 +399,22 @@ def find_effect(fit: Fit, label: str) -> Effect:
     for part in fit.predictors.values():
         effects |= all_effects(part)
     return effects[match_label(str(label), effects)]
+
+
+def partial_effect(
+    effect: Effect, new: Any, points: Any, extrapolate: str, band: str, alpha: float, which: str
+) -> pd.DataFrame:
+    """Summarise a term at new data, or else beside a grid over its range."""
+    if new is None:
+        if points is not None:
+            check_whole("points", points, 2, MAX_GRID_ROWS)
+        grid, rows = effect.grid(points)
+        grid = grid.rename(columns={name: f"`{name}`" for name in MEAN_COLUMNS})
+        return pd.concat([grid, effect.summarise(rows, band, alpha, which)], axis=1)
+    given = effect.at(new)
+    rows = apply_extrapolation(effect.fit, given, extrapolate, effect.orders)
+    table = effect.summarise(rows, band, alpha, which)
+    if isinstance(effect, GroupEffect) and any(effect.orders) and extrapolate == "constant":
+        is_held = rows.along[effect.position] != given.along[effect.position]
+        table.iloc[np.flatnonzero(rows.complete)[is_held]] = 0.0
+    return table

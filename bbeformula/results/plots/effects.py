@@ -97,8 +97,8 @@ def plot_effects(
     together: list[Panel | Block] = []
     apart: list[Panel | Block] = []
     for effect in effects:
-        own = fit if effect.fit is fit else of_sigma
-        panels, by_level = _panels(own, effect.differentiated(style.derivative), style, scales)
+        own = replace(effect, fit=fit if effect.fit is fit else of_sigma)
+        panels, by_level = _panels(own.differentiated(style.derivative), style, scales)
         together += panels
         apart += by_level or panels
     parts = apart if has_room(apart, ax) else together
@@ -127,12 +127,12 @@ def _default_terms(fit: Fit) -> list[str]:
 
 
 def _panels(
-    fit: Fit, effect: Effect, style: Style, scales: Scales
+    effect: Effect, style: Style, scales: Scales
 ) -> tuple[Sequence[Panel | Block], list[Panel]]:
     """Return a term's panels and, if it has more than a few curves, a panel for each instead."""
     on_axis = partial(scales.on_axis, _quantity(effect))
     if isinstance(effect, SmoothEffect) and len(effect.names) > 1:
-        return [_surface(fit, curve, style, scales) for curve in effect.split()], []
+        return [_surface(curve, style, scales) for curve in effect.split()], []
     if len(effect.continuous) > 1:
         raise OptionError(
             f"{effect.label} is a linear term in several numbers, which has no plot. "
@@ -146,7 +146,7 @@ def _panels(
         each = [on_axis(partial(draw_pooled, effect, style, one)) for one in shown[:, None]]
         whole = on_axis(partial(draw_pooled, effect, style, shown))
         return [whole], each if FEW_CURVES < count <= MAX_LEGEND else []
-    curves = Curves(fit, effect, style)
+    curves = Curves(effect, style)
     levels = list(curves.tables)
     each = [on_axis(partial(curves.draw, [level])) for level in levels]
     return [on_axis(partial(curves.draw, levels))], each if len(levels) > FEW_CURVES else []
@@ -167,7 +167,6 @@ def _quantity(effect: Effect) -> Hashable:
 class Curves:
     """A term against its one number, with a curve for each level of its factors."""
 
-    fit: Fit
     effect: Effect
     style: Style
 
@@ -193,7 +192,7 @@ class Curves:
             mark = colour if len(levels) > 1 else "0.35"
             if self._has_residuals:
                 ax.scatter(own["x"], own["partial"], color=mark, zorder=1, **dots(len(data)))
-            if style.rug and self.fit.has_rows:
+            if style.rug and self.effect.fit.has_rows:
                 _draw_rug(ax, own["x"], mark)
         _name_curves(ax, lines, levels, ", ".join(self._factors))
         if any(self.effect.orders):
@@ -223,14 +222,14 @@ class Curves:
     def _grid(self) -> tuple[pd.DataFrame, Rows]:
         if not isinstance(self.effect, SmoothEffect):
             return self.effect.grid(None)
-        smooths = self.fit.posterior.smooths
+        smooths = self.effect.fit.posterior.smooths
         return self.effect.grid(curve_points(smooths[i] for i in self.effect.curves))
 
     @cached_property
     def _data(self) -> pd.DataFrame:
-        if not (self.fit.has_rows or self._has_residuals):
+        if not (self.effect.fit.has_rows or self._has_residuals):
             return pd.DataFrame({"x": [], "level": []})
-        data = _observations(self.fit, self.effect, self._factors, self.style.which)
+        data = _observations(self.effect, self._factors, self.style.which)
         return data.assign(x=coordinates(self._axis, data["x"].to_numpy()))
 
 
@@ -286,9 +285,9 @@ def _level_names(factors: pd.DataFrame) -> np.ndarray:
     return np.array([", ".join(map(str, levels)) for levels in factors.to_numpy(object)])
 
 
-def _observations(fit: Fit, effect: Effect, factors: list[str], which: str) -> pd.DataFrame:
+def _observations(effect: Effect, factors: list[str], which: str) -> pd.DataFrame:
     """Return the input, level and partial residual of the rows that bear on a term."""
-    positions = effect.training_positions()
+    fit, positions = effect.fit, effect.training_positions()
     positions = positions[fit.observed.is_typical[positions]]
     positions = positions[thin(len(positions), MAX_POINTS)]
     rows = fit.rows.take(positions)
@@ -349,7 +348,7 @@ def _draw_rug(ax: Axes, x: Any, colour: str) -> None:
     )
 
 
-def _surface(fit: Fit, effect: SmoothEffect, style: Style, scales: Scales) -> Block:
+def _surface(effect: SmoothEffect, style: Style, scales: Scales) -> Block:
     """Return maps of one smooth and of its standard error, blank far from the data.
 
     A third input is cut at three quantiles, each with its error beneath, and a fourth is held at
@@ -360,8 +359,8 @@ def _surface(fit: Fit, effect: SmoothEffect, style: Style, scales: Scales) -> Bl
     lower, upper = effect.term.limits
     names, axes = [x.name for x in inputs], [x.axis for x in inputs]
     plane = Plane(names[:2], axes[:2], np.array([lower[:2], upper[:2]]), style.aspect)
-    has_sites = fit.has_rows or style.too_far not in (None, np.inf)
-    sites = _sites(fit, effect) if has_sites else np.array([lower, upper])
+    has_sites = effect.fit.has_rows or style.too_far not in (None, np.inf)
+    sites = _sites(effect) if has_sites else np.array([lower, upper])
 
     points = 120 if len(inputs) == 2 else 60
     method: Any = "nearest" if has_sites else "linear"  # between two years there are no data
@@ -403,9 +402,9 @@ def _surface(fit: Fit, effect: SmoothEffect, style: Style, scales: Scales) -> Bl
     return [means + errors] if len(cuts) == 1 else [means, errors]
 
 
-def _sites(fit: Fit, effect: SmoothEffect) -> np.ndarray:
-    positions = effect.training_positions()
-    return fit.rows.inputs[effect.curves[0]][positions[thin(len(positions), MAX_NEIGHBOURS)]]
+def _sites(effect: SmoothEffect) -> np.ndarray:
+    positions, x = effect.training_positions(), effect.fit.rows.inputs[effect.curves[0]]
+    return x[positions[thin(len(positions), MAX_NEIGHBOURS)]]
 
 
 def _place(numeric: Numeric, number: float) -> str:

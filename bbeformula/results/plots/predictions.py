@@ -45,7 +45,7 @@ _QUANTILES = (0.1, 0.5, 0.9)
 _MAX_LEVELS = 200
 _CAPTION_WIDTH = 56
 
-_STEPS = 101
+_STEPS = 101  # over the range of an input whose rows were not saved
 
 _MAP_POINTS = 80
 _FEW_CURVES = 4  # one more than of effects, which are centred and so overlap more
