@@ -135,7 +135,7 @@ def tweedie_series(log_modes: Floats, shapes: Floats) -> Floats: ...
 
 # gaussian_chain.pxi
 class GaussianChain:
-    work: Floats
+    work: float
     adaptations: int
     def __init__(
         self,
@@ -150,7 +150,7 @@ class GaussianChain:
     def hold(self, term: int, code: int, logit_tau: float, log_lambda: float) -> None: ...
     def offer(self, term: int, code: int) -> None: ...
     def run(
-        self, draws: int, thinning: int, adapts: bool
+        self, draws: int, thinning: float, adapts: bool
     ) -> tuple[Ints, Floats, Floats, Floats, Ints, Floats]: ...
     def draw_fit(self, sweeps: int, is_random: bool, total: Floats) -> None: ...
 

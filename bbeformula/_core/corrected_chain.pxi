@@ -10,9 +10,12 @@
 #    surrogate. Each term's point moves while u stays, which changes eta little. Then u moves by
 #    split Hamiltonian Monte Carlo (Shahbaba, Lan, Johnson and Neal, 2014). Where the surrogate
 #    misjudges tau and lambda, those also move while the coefficients stay.
+# 3. Noise with terms of its own can be far from the surrogate's, as where a curve can pass through
+#    a row. Given the noise, though, each term of the mean is exactly Gaussian, and can move as such.
 #
 # A sweep takes step 1 for all blocks at once, or else either step for each block on its own rows.
-# The better step 1 was accepted during adaptation, the more often it is chosen.
+# The better step 1 was accepted during adaptation, the more often it is chosen. Step 3 sums the
+# rows anew, so it is taken only if the others prove slow.
 
 
 cdef vectorised subtract_quadratic(
@@ -85,12 +88,13 @@ def carry_noise(noise, Index size, rng):
 
 
 cdef enum:
-    NOISE, TRIED_NOISE, TRIED, VELOCITY, FORCE, CARRYING, CARRIED, SAVED, SAVED_POINTS, ROOMS
+    NOISE, TRIED_NOISE, TRIED, VELOCITY, FORCE, CARRYING, CARRIED, SAVED, SAVED_POINTS
+    PRECISIONS, INFORMATION, ROOMS
 
 
 @cython.final
 cdef class CorrectedChain(GaussianChain):
-    """The model's rows have a `surrogate.Quadratic` and a likelihood."""
+    """The model's rows have a `rows.Surrogate`."""
 
     cdef LogLikelihood likelihood
     cdef const double[::1] offset, centre, slope
@@ -101,9 +105,10 @@ cdef class CorrectedChain(GaussianChain):
     cdef double remainder, tried_remainder
     cdef Buffer[ROOMS] rooms
 
-    cdef double[::1] surrogate_acceptance, angle, slice_width
+    cdef double[::1] surrogate_acceptance, angle, slice_width, exact_rate
+    cdef Scratch exact
     cdef double most_share, least_share, trajectory, fine_share, leap_acceptance
-    cdef Index most_leaps
+    cdef Index most_leaps, most_passes
 
     def __init__(self, model, blocks, proposals, state, steps, tuning, rng):
         super().__init__(model, blocks, proposals, state, steps, tuning, rng)
@@ -116,7 +121,9 @@ cdef class CorrectedChain(GaussianChain):
             (5, self.offset.shape[0])
         )
         self.surrogate_acceptance, self.angle = steps.surrogate_acceptance, steps.angle
-        self.slice_width = steps.slice_width
+        self.slice_width, self.exact_rate = steps.slice_width, steps.exact_rate
+        self.exact = Scratch()
+        self.most_passes = max(tuning.exact_passes[0], tuning.exact_passes[1] // self.rows)
         self.least_share, self.most_share = tuning.surrogate_shares
         self.trajectory, self.most_leaps = tuning.trajectory, tuning.most_leaps
         self.fine_share, self.leap_acceptance = tuning.fine_share, tuning.leap_acceptance
@@ -165,6 +172,8 @@ cdef class CorrectedChain(GaussianChain):
                 start = min(start, own)
                 stop = max(stop, min(self.rows, own + structure.stop - structure.start))
                 marked += 1
+                if structure.start >= self.rows:  # the prior of sigma ties all its rows together
+                    start, stop = 0, self.rows
         self.focus(start, stop)
         self.copy_rows(&self.offset[0] if marked == self.terms else &self.eta[0], &self.base[0])
         return 0 if marked == self.terms else self.add_marked(-1.0, &self.base[0])
@@ -250,20 +259,18 @@ cdef class CorrectedChain(GaussianChain):
     cdef int whitened_step(self, Block block, Index step) except -1 nogil:
         cdef double log_ratio
         for i in range(block.count):
-            if (
-                block.terms[i] < self.terms - 1
-                and self.happens(self.chance_of_move(block.first + i, WALK))
-            ):
+            chance = min(1.0, self.move_rate[block.first + i]) * self.walk_chance[block.first + i]
+            if block.terms[i] < self.terms - 1 and self.happens(chance):
                 self.walk_at_same_coefficients(block.terms[i])
         self.set_aside(step, step + 1)
         self.enter(block)
         if not isfinite(block.log_det):
             return self.surrogate_step(step, step + 1, step)
         block.whiten(self.gather(block, &self.rooms[NOISE]))
-        for turn in range(2 * block.count):
-            if self.try_move(block, turn // 2, <Move>(turn % 2), self.noise, &log_ratio):
-                is_accepted = self.accepts_at_same_noise(block, turn // 2, log_ratio)
-                self.conclude(block, turn // 2, <Move>(turn % 2), is_accepted)
+        for turn in range(self.schedule(block)):
+            if self.try_move(block, turn, self.noise, &log_ratio):
+                is_accepted = self.accepts_at_same_noise(block, block.replaced, log_ratio)
+                self.conclude(block, turn, is_accepted)
                 if is_accepted:
                     self.take_noise(block)
         return self.hamiltonian_step(block, step)
@@ -348,6 +355,79 @@ cdef class CorrectedChain(GaussianChain):
             self.angle[step] = min(self.trajectory, self.angle[step] * growth)
         return self.take_noise(block) if self.accepts(log_ratio) else 0
 
+    # Step 3.
+
+    cdef double log_marginal_given_noise(self, Point* point, Scratch out) except? -1 nogil:
+        """Factor a term under the rows' present precisions, and solve for its target.
+
+        Its information gains B'DB, where D is their excess over the surrogate's weights. Columns of
+        a band that are far enough apart do not overlap, so one pair of passes finds them all.
+        If that would take too many, the result is NaN, and no move leads to or from this point.
+        """
+        cdef Structure structure = point.structure[0]
+        cdef Point reweighted = point[0]
+        cdef Band old = structure.information
+        cdef Index size = old.size, width = old.width if structure.means == NULL else size
+        cdef Index stride = min(size, 2 * width - 1), j
+        if stride > self.most_passes:
+            return NAN
+        band, sums = reserve(&self.rooms[INFORMATION], size * width), reserve(out.buffers, size)
+        precisions, column = self.rooms[PRECISIONS].data, &self.tried_eta[0]
+        for first in range(stride):
+            for j in range(size):
+                sums[j] = j % stride == first
+            clear(column, self.rows)
+            self.workspace.add_fit(point.structure, 1.0, sums, column)
+            for i in range(self.rows):
+                column[i] *= precisions[i] - self.workspace.weights[i]
+            self.workspace.project(point.structure, column, sums)
+            for j in range(size):
+                if j % stride == first:
+                    copy(sums + j, band + j * width, min(width, size - j))
+                    axpy(1.0, old.data + j * old.width, band + j * width, min(old.width, size - j))
+        self.row_work += 2 * WORK_OF_ROW * (stride + 1) * self.rows
+        structure.information, reweighted.structure = Band(band, size, width, width), &structure
+        factor_posterior(&reweighted, &out.precision)
+        for i in range(self.rows):
+            column[i] = precisions[i] * (self.likelihood.rows.y[i] - self.base[i])
+        self.workspace.project(point.structure, column, sums)
+        solve_forward(&out.precision, dense(sums, size, 1))
+        return (dot(sums, sums, size) - out.precision.log_det) / 2
+
+    cdef int exact_step(self, Index term, Index member) except -1 nogil:
+        cdef Point point
+        cdef double log_ratio
+        held, own = self.points + term, self.coefficients + term
+        copy(&self.eta[0], &self.base[0], self.rows)
+        self.workspace.add_fit(held.structure, -1.0, own.data, &self.base[0])
+        marginal = self.log_marginal_given_noise(held, self.exact)
+        if not isfinite(marginal):
+            return 0
+        chosen = <void*>self.exact
+        if self.propose(term, member, SURVEYED, &point, &log_ratio):
+            log_ratio += self.log_marginal_given_noise(&point, self.scratch) - marginal
+            if isfinite(log_ratio) and self.accepts(log_ratio):
+                held[0], chosen = point, <void*>self.scratch
+                self.accepted[member] += 1
+        drawn = (<Scratch>chosen).buffers[0].data
+        for j in range(held.structure.size):
+            drawn[j] += random_standard_normal(self.generator)
+        solve_backward(&(<Scratch>chosen).precision, drawn)
+        self.store(term, drawn)
+        copy(&self.base[0], &self.eta[0], self.rows)
+        self.stop = -1
+        return self.workspace.add_fit(held.structure, 1.0, own.data, &self.eta[0])
+
+    cdef int exact_steps(self, Block block) except -1 nogil:
+        for i in range(block.count):
+            if times_due(self.exact_rate[block.first + i], self.sweeps, i):
+                precisions = reserve(&self.rooms[PRECISIONS], self.rows)
+                self.likelihood.precisions(
+                    &self.likelihood.rows, &self.eta[0], self.generator, precisions
+                )
+                self.exact_step(block.terms[i], block.first + i)
+        return 0
+
     # The family's own parameters.
 
     cdef double log_posterior_at(self, Index i, double value) noexcept nogil:
@@ -357,10 +437,11 @@ cdef class CorrectedChain(GaussianChain):
         total = self.likelihood.over(&self.eta[0], 0, self.rows, &self.tried_gradient[0])
         return self.likelihood.constant + total
 
-    cdef void move_parameters(self) noexcept nogil:
+    cdef void move_parameters(self, Index rounds) noexcept nogil:
         """Slice sampling, by shrinkage from a window that is placed at random (Neal, 2003)."""
         density = self.log_posterior_at(0, self.likelihood.parameters[0])
-        for i in range(self.likelihood.parameters.shape[0]):
+        for turn in range(rounds * self.likelihood.parameters.shape[0]):
+            i = turn % self.likelihood.parameters.shape[0]
             start = self.likelihood.parameters[i]
             level = density - random_standard_exponential(self.generator)
             lower = start - self.slice_width[i] * random_standard_uniform(self.generator)
@@ -383,14 +464,20 @@ cdef class CorrectedChain(GaussianChain):
         else:
             for i in range(self.block_count):
                 block = self.blocks[i]
-                if not self.happens(self.visit_chance[i]):
+                if not times_due(self.visit_rate[i], self.sweeps, i):
                     continue
-                if self.rounds(<Block>block) > 1 or self.prefers_surrogate(i):
+                if self.prefers_surrogate(i):
                     self.surrogate_step(i, i + 1, i)
                 else:
                     self.whitened_step(<Block>block, i)
+        for i in range(self.block_count if self.likelihood.precisions != NULL else 0):
+            block = self.blocks[i]
+            self.exact_steps(<Block>block)
+        cdef Index last = self.move_rate.shape[0] - 1
         if self.likelihood.parameters.shape[0]:
-            self.move_parameters()
+            self.move_work[last] -= self.row_work
+            self.move_parameters(times_due(self.move_rate[last], self.sweeps, 0))
+            self.move_work[last] += self.row_work
         return 0
 
     cdef int refresh(self) except -1 nogil:

@@ -5,8 +5,10 @@
 # 1. Each term in turn is proposed a structure, tau and lambda from its survey, and sometimes a step
 #    of a random walk in tau and lambda, which reaches whatever the survey missed. Metropolis-
 #    Hastings decides on the block's marginal likelihood.
-#    A cheap block whose terms can trade their signal goes through these moves several times.
 # 2. Sigma and the block's coefficients are drawn from their posterior.
+#
+# Visits and moves have *rates*, which may be fractions or above one. They are spread evenly: at
+# random times, rare updates would leave up to twice the autocorrelation.
 
 # Sums that are updated in place are computed afresh this often, before rounding adds up.
 cdef Index SWEEPS_PER_REFRESH = 16
@@ -18,6 +20,12 @@ cdef enum Move:
     SURVEYED, WALK
 
 
+cdef inline Index times_due(double rate, Index turn, Index number) noexcept nogil:
+    """Count the updates that fall in this turn. Those of different numbers are staggered."""
+    phase = 0.618 * number
+    return <Index>(rate * (turn + 1) + phase) - <Index>(rate * turn + phase)
+
+
 cdef class GaussianChain:
     """A chain from a `chains.State`, with the adaptable step sizes of a `chains.Steps`."""
 
@@ -25,7 +33,7 @@ cdef class GaussianChain:
     cdef bitgen_t* generator
     cdef Workspace workspace
     cdef Noise noise
-    cdef Index terms, block_count, sweeps
+    cdef Index terms, block_count, sweeps, drawn
     cdef list block_list, proposal_list, pencils
     cdef void** blocks
     cdef void** proposals
@@ -39,10 +47,10 @@ cdef class GaussianChain:
     cdef uint8_t[::1] inside  # marks the terms of the block that is being visited
     cdef int64_t[::1] offered  # the paper's sampler names each term's next structure; else -1
 
-    cdef double[::1] visit_chance, move_chance, walk_chance, walk_size, tried, accepted
+    cdef double[::1] visit_rate, move_rate, walk_chance, walk_size, tried, accepted, move_work
     cdef double rate  # of adaptation; zero once the steps are fixed
     cdef public Index adaptations
-    cdef double walk_acceptance, entries_per_row, row_work
+    cdef double walk_acceptance, entries_per_row, row_work, work_before
 
     cdef Scratch scratch
     cdef Buffer target, vector, column, weighted
@@ -62,9 +70,9 @@ cdef class GaussianChain:
             self.blocks[i] = <void*>each
         for i, each in enumerate(self.proposal_list):
             self.proposals[i] = <void*>each
-        self.visit_chance, self.move_chance = steps.visit_chance, steps.move_chance
+        self.visit_rate, self.move_rate = steps.visit_rate, steps.move_rate
         self.walk_chance, self.walk_size = steps.walk_chance, steps.walk_size
-        self.tried, self.accepted = steps.tried, steps.accepted
+        self.tried, self.accepted, self.move_work = steps.tried, steps.accepted, steps.move_work
         self.walk_acceptance = tuning.walk_acceptance
         self.entries_per_row = tuning.cross_entries_per_row
 
@@ -211,13 +219,15 @@ cdef class GaussianChain:
 
     # Moves of one term's point.
 
-    cdef inline double chance_of_move(self, Index member, Move move) noexcept nogil:
-        chance = min(1.0, self.move_chance[member])
-        return chance * self.walk_chance[member] if move == WALK else chance
+    cdef Index schedule(self, Block block) noexcept nogil:
+        """Begin a visit, and count its turns: rounds of each member's two kinds of move."""
+        block.visits, block.rounds = block.visits + 1, 0
+        for i in range(block.count):
+            block.rounds = max(block.rounds, self.moves_due(block, i))
+        return 2 * block.count * block.rounds
 
-    cdef Index rounds(self, Block block) noexcept nogil:
-        """Count the times that a visit goes through the members; a chance above one is a count."""
-        return max(1, <Index>self.move_chance[block.first])
+    cdef inline Index moves_due(self, Block block, Index i) noexcept nogil:
+        return times_due(self.move_rate[block.first + i], block.visits, i)
 
     cdef int place_in_chart(self, Point* point, const double* place) except -1 nogil:
         cdef double[2] parameters
@@ -246,7 +256,7 @@ cdef class GaussianChain:
                 return False
             self.offered[term] = -1
             weigh(point, &self.scratch.precision)
-        elif not self.happens(self.chance_of_move(member, move)):
+        elif move == WALK and not self.happens(self.walk_chance[member]):
             return False
         elif move == WALK:
             window = (<Proposal>proposal).window(held.code)
@@ -265,14 +275,15 @@ cdef class GaussianChain:
         log_ratio[0] += point.log_prior - held.log_prior
         return point.log_prior > -INFINITY
 
-    cdef bint try_move(
-        self, Block block, Index i, Move move, Noise noise, double* log_ratio
-    ) except -1 nogil:
-        """Put a proposal in a member's place, and fill in the Gaussian likelihood's log ratio."""
+    cdef bint try_move(self, Block block, Index turn, Noise noise, double* log_ratio) except -1 nogil:
+        """Put any proposal of this turn in its member's place, and fill in the Gaussian log ratio."""
         cdef Point point
+        cdef Index i = turn // 2 % block.count, round = turn // 2 // block.count
+        self.work_before = block.work + self.row_work
         if (
             block.terms[i] == self.terms - 1
-            or not self.propose(block.terms[i], block.first + i, move, &point, log_ratio)
+            or round >= self.moves_due(block, i)
+            or not self.propose(block.terms[i], block.first + i, <Move>(turn % 2), &point, log_ratio)
         ):
             return False
         before = log_marginal(noise, block.log_det, block.explained)
@@ -291,13 +302,14 @@ cdef class GaussianChain:
     cdef inline bint accepts(self, double log_ratio) noexcept nogil:
         return log_ratio + random_standard_exponential(self.generator) > 0
 
-    cdef void conclude(self, Block block, Index i, Move move, bint is_accepted) noexcept nogil:
-        term = block.terms[i]
+    cdef void conclude(self, Block block, Index turn, bint is_accepted) noexcept nogil:
+        i = block.replaced
+        self.move_work[block.first + i] += block.work + self.row_work - self.work_before
         if is_accepted:
-            self.points[term] = block.members[i]
+            self.points[block.terms[i]] = block.members[i]
         else:
             block.undo()
-        if move == SURVEYED:
+        if turn % 2 == SURVEYED:
             self.accepted[block.first + i] += is_accepted
         elif self.rate > 0:
             surprise = is_accepted - self.walk_acceptance
@@ -309,14 +321,13 @@ cdef class GaussianChain:
         """Update a block. A visit in a random direction is reversible."""
         cdef Noise noise
         cdef double log_ratio
-        cdef Index turns = 2 * block.count * self.rounds(block) if moves else 0
+        cdef Index turns = self.schedule(block) if moves else 0
         self.enter(block)
         self.noise_given_outside(block, &noise)
         for step in range(turns):
             turn = turns - 1 - step if backwards else step
-            i, move = turn // 2 % block.count, <Move>(turn % 2)
-            if self.try_move(block, i, move, noise, &log_ratio):
-                self.conclude(block, i, move, self.accepts(log_ratio))
+            if self.try_move(block, turn, noise, &log_ratio):
+                self.conclude(block, turn, self.accepts(log_ratio))
         if log_marginal(noise, block.log_det, block.explained) == -INFINITY:
             return 0  # singular by rounding, with the terms in this order
         self.sigma = draw_sigma(noise, block.explained, self.generator)
@@ -330,7 +341,7 @@ cdef class GaussianChain:
     cdef int visit_blocks(self, Index first, Index last, bint backwards) except -1 nogil:
         for step in range(last - first):
             i = last - 1 - step if backwards else first + step
-            if last - first == 1 or self.happens(self.visit_chance[i]):
+            if last - first == 1 or times_due(self.visit_rate[i], self.sweeps, i):
                 block = self.blocks[i]
                 self.visit(<Block>block, backwards, True, True)
         return 0
@@ -358,10 +369,10 @@ cdef class GaussianChain:
 
     @property
     def work(self):
-        """The multiplications of each block, and of the rows; they follow from the seed."""
-        return np.array([(<Block>each).work for each in self.block_list] + [self.row_work])
+        """Roughly, the multiplications so far. Unlike the time, they follow from the seed."""
+        return sum([(<Block>each).work for each in self.block_list]) + self.row_work
 
-    def run(self, Index draws, Index thinning, bint adapts):
+    def run(self, Index draws, double thinning, bint adapts):
         """Return the fields of a `chains.Run`, with ``thinning`` sweeps for each draw."""
         cdef int64_t[:, ::1] codes = np.empty((draws, self.terms), np.int64)
         cdef int64_t[:, ::1] starts = np.empty_like(codes)
@@ -372,7 +383,7 @@ cdef class GaussianChain:
         cdef Index used = 0, size
         with nogil:
             for draw in range(draws):
-                for _ in range(thinning):
+                for _ in range(times_due(thinning, self.drawn + draw, 0)):
                     if self.sweeps % SWEEPS_PER_REFRESH == 0:
                         self.refresh()
                     self.sweeps, self.adaptations = self.sweeps + 1, self.adaptations + adapts
@@ -394,6 +405,7 @@ cdef class GaussianChain:
                     log_lambda[draw, term] = point.log_lambda
                     copy(self.coefficients[term].data, &kept[used], point.structure.size)
                     used += point.structure.size
+        self.drawn += draws
         return tuple(
             map(np.asarray, (codes, logit_tau, log_lambda, parameters, starts, kept[:used]))
         )

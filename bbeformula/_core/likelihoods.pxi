@@ -24,6 +24,7 @@ ctypedef void (*RowPass)(
     Observations*, const double*, Index, Index, double*, double*
 ) noexcept nogil
 ctypedef void (*FreePart)(Observations*, double*) noexcept nogil
+ctypedef void (*Precisions)(Observations*, const double*, bitgen_t*, double*) noexcept nogil
 
 include "special.pxi"
 include "tweedie.pxi"
@@ -205,21 +206,38 @@ cdef vectorised ordinal_gaps(Observations* rows, double* out) noexcept nogil:
     lower[last] = upper[last - 1]
 
 
+cdef inline double log_prior_of_scales(
+    const double* log_scale, Index start, Index stop, double* slope
+) noexcept nogil:
+    """-log(sum of sigma^-2) / 2; see `families.location_scale`. It fills in its slope."""
+    total = 0.0
+    for i in range(start, stop):
+        slope[i] = vector_exp(min(-2 * log_scale[i], 600.0))
+        total += slope[i]
+    for i in range(start, stop):
+        slope[i] *= 1 / total
+    return -log(total / (stop - start)) / 2
+
+
 cdef vectorised normal_location_scale(
     Observations* rows, const double* eta, Index start, Index stop, double* slope, double* out
 ) noexcept nogil:
-    """-r^2 / 2 - (1 - 1 / n) log(sigma), for r = w (y - mu) / sigma. `weights` are their roots.
-
-    The 1 / n is the prior, which is flat in the geometric mean of sigma.
-    """
-    y, weights, total, share = rows.y, rows.weights, 0.0, 1 - 1.0 / rows.count
-    log_scale, of_scale = eta + rows.count, slope + rows.count
+    """-r^2 / 2 - log(sigma), for r = w (y - mu) / sigma. `weights` are their roots."""
+    y, weights, log_scale, of_scale = rows.y, rows.weights, eta + rows.count, slope + rows.count
+    total = log_prior_of_scales(log_scale, start, stop, of_scale)
     for i in range(start, stop):
         precision = weights[i] * vector_exp(-log_scale[i])
         residual = (y[i] - eta[i]) * precision
-        total -= residual * residual / 2 + share * log_scale[i]
-        slope[i], of_scale[i] = residual * precision, residual * residual - share
+        total -= residual * residual / 2 + log_scale[i]
+        slope[i], of_scale[i] = residual * precision, of_scale[i] + residual * residual - 1
     out[0] = total
+
+
+cdef void normal_precisions(
+    Observations* rows, const double* eta, bitgen_t* rng, double* out
+) noexcept nogil:
+    for i in range(rows.count):
+        out[i] = (rows.weights[i] * exp(-eta[rows.count + i])) ** 2
 
 
 cdef vectorised student_location_scale(
@@ -229,15 +247,27 @@ cdef vectorised student_location_scale(
 
     The scale in eta is sigma (df + 1) / df, whose estimate does not move with that of df.
     """
-    y, weights, total, share = rows.y, rows.weights, 0.0, 1 - 1.0 / rows.count
-    log_scale, of_scale, df = eta + rows.count, slope + rows.count, 1 + exp(rows.parameters[0])
+    y, weights, log_scale, of_scale = rows.y, rows.weights, eta + rows.count, slope + rows.count
+    total, df = log_prior_of_scales(log_scale, start, stop, of_scale), 1 + exp(rows.parameters[0])
     for i in range(start, stop):
         precision = weights[i] * (1 + 1 / df) * vector_exp(min(-log_scale[i], 300.0))
         residual = (y[i] - eta[i]) * precision
         pull = (df + 1) * residual / (df + residual * residual)
-        total -= (df + 1) / 2 * vector_log1p(residual * residual / df) + share * log_scale[i]
-        slope[i], of_scale[i] = pull * precision, pull * residual - share
+        total -= (df + 1) / 2 * vector_log1p(residual * residual / df) + log_scale[i]
+        slope[i], of_scale[i] = pull * precision, of_scale[i] + pull * residual - 1
     out[0] = total
+
+
+cdef void student_precisions(
+    Observations* rows, const double* eta, bitgen_t* rng, double* out
+) noexcept nogil:
+    """A t is a normal whose precision has a gamma factor. Draw that, given the residual."""
+    df = 1 + exp(rows.parameters[0])
+    normal_precisions(rows, eta, rng, out)
+    for i in range(rows.count):
+        out[i] *= (1 + 1 / df) ** 2
+        rate = (df + out[i] * (rows.y[i] - eta[i]) ** 2) / 2
+        out[i] *= random_standard_gamma(rng, (df + 1) / 2) / rate
 
 
 cdef vectorised student_constant(Observations* rows, double* out) noexcept nogil:
@@ -290,11 +320,12 @@ cdef vectorised autoregression_lags(Observations* rows, double* out) noexcept no
 cdef class Kernels:
     cdef RowPass of_rows
     cdef FreePart of_parameters
+    cdef Precisions precisions  # if the rows are normal about their locations, given those
 
 
-cdef Kernels kernels_of(RowPass of_rows, FreePart of_parameters):
+cdef Kernels kernels_of(RowPass of_rows, FreePart of_parameters, Precisions precisions=NULL):
     cdef Kernels kernels = Kernels()
-    kernels.of_rows, kernels.of_parameters = of_rows, of_parameters
+    kernels.of_rows, kernels.of_parameters, kernels.precisions = of_rows, of_parameters, precisions
     return kernels
 
 
@@ -308,8 +339,10 @@ cdef dict KERNELS = {
     "beta": kernels_of(beta_shares, beta_weights),
     "beta-binomial": kernels_of(beta_binomial, beta_binomial_trials),
     "ordinal": kernels_of(ordinal, ordinal_gaps),
-    "normal-location-scale": kernels_of(normal_location_scale, NULL),
-    "student-location-scale": kernels_of(student_location_scale, student_constant),
+    "normal-location-scale": kernels_of(normal_location_scale, NULL, normal_precisions),
+    "student-location-scale": kernels_of(
+        student_location_scale, student_constant, student_precisions
+    ),
     "autoregression": kernels_of(autoregression, autoregression_lags),
 }
 
@@ -321,6 +354,7 @@ cdef class LogLikelihood:
     cdef Observations rows
     cdef RowPass of_rows
     cdef FreePart of_parameters
+    cdef Precisions precisions
     cdef Matrix priors
     cdef double[::1] parameters
     cdef double constant  # the part that is free of eta, and the log prior of the parameters
@@ -329,6 +363,7 @@ cdef class LogLikelihood:
     def __init__(self, likelihood, parameters):
         cdef Kernels kernels = KERNELS[likelihood.name]
         self.of_rows, self.of_parameters = kernels.of_rows, kernels.of_parameters
+        self.precisions = kernels.precisions
         cdef const int64_t[::1] which = likelihood.which
         priors, table = likelihood.prior_table(), np.empty(2 * len(likelihood.values))
         self.held, self.priors = (likelihood, priors, table), as_matrix(priors)

@@ -1,8 +1,10 @@
 """The likelihoods of a location and a scale that both have terms.
 
 ``eta`` is twice as long as the data: the locations, and then the logarithms of the scales. The two
-halves carry separate information, so they can pass for rows of their own. The prior is flat in the
-geometric mean of sigma, which keeps the posterior proper when the terms could interpolate.
+halves carry separate information, so they can pass for rows of their own.
+
+The prior is flat in the sigma of the rows' average precision. It weighs as much as one row. Where
+the terms could pass through some rows, it keeps their sigma from sinking without limit.
 """
 
 import math

@@ -3,16 +3,19 @@
 Nothing adapts while a kept stretch of the chains runs, so each stretch keeps the posterior.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from bbeformula.arrays import Floats, Mask
+from bbeformula.arrays import Floats, Mask, group_rows
+from bbeformula.posterior import MEAN
 from bbeformula.posterior.mixing import r_hat_and_ess
 from bbeformula.sampling.blocks import Block, choose_blocks
 from bbeformula.sampling.chains import Job, Run, State, Steps, Stretch, run_chain
 from bbeformula.sampling.model import Model
 from bbeformula.sampling.planning import Plan
+from bbeformula.sampling.terms import Path
 from bbeformula.sampling.tuning import TUNING
 
 _BATCH = 20  # draws whose mean shows their autocorrelation
@@ -23,27 +26,28 @@ class Sampler:
 
     def __init__(self, plan: Plan, job: Job, rng: np.random.Generator) -> None:
         self._plan, self._model, self._job, self._rng = plan, plan.model, job, rng
-        model, self.blocks, self.thinning = plan.model, plan.blocks + _parts(plan), 1
-        self._term = np.array([term for block in self.blocks for term in block.terms])
-        self._block = np.repeat(range(len(self.blocks)), [len(each.terms) for each in self.blocks])
-        #: The members that move in a dear block, and those that are the same terms in its parts.
-        self._alone = self._block >= len(plan.blocks)
-        moves = np.array([each.moves for each in self.blocks])[self._block]
-        self._dear = moves & ~self._alone & np.isin(self._term, self._term[self._alone])
-        self._main = moves & ~self._alone & (self._term != model.linear)
+        model, self.blocks, self.thinning = plan.model, plan.blocks + _parts(plan), 1.0
+        #: Each member's term and block. The noise counts as a term after the linear one.
+        self._term = np.array([t for each in self.blocks for t in each.terms] + [model.linear + 1])
+        sizes = [len(each.terms) for each in self.blocks]
+        self._block = np.repeat(range(len(self.blocks) + 1), [*sizes, 1])
         self.steps = Steps.first(self.blocks, len(plan.parameters))
-        self._set_dear_rates(np.full(model.linear + 1, TUNING.dear_rates[1]))
+        #: The members that move: in the plan's blocks; in parts; and in the blocks that have parts.
+        moves = (self.steps.move_rate > 0) & (self._term < model.linear)
+        self._main = moves & (self._block < len(plan.blocks))
+        self._in_part = moves & ~self._main
+        self._dear = self._main & np.isin(self._term, self._term[self._in_part])
+        for block in np.unique(self._block[self._dear]):
+            rate = TUNING.dear_block / self.blocks[block].cost
+            self.steps.visit_rate[block] = max(rate, TUNING.least_visit_rate)
+        self._was_slow, self._work_per_sweep = np.zeros(model.linear + 2, dtype=bool), 0.0
 
     def run(self) -> Run:
-        """While any term mixes slowly and the budget lasts, mend that and draw again.
-
-        Of a full set of draws, the first quarter goes, since slow chains may still have been on
-        their way. The rest is thinned. An early set goes whole, or it would be judged again.
-        """
+        """While any term mixes slowly and the budget lasts: mend that, thin the draws, go on."""
         job, starts = self._job, [self._adapt()] * self._job.chains
         total, wanted, runs = job.chains * job.draws, job.draws, list[Run]()
         budget = TUNING.work_per_draw * total
-        if sum(block.cost for block in self.blocks) > TUNING.dear_block and total >= 8 * _BATCH**2:
+        if self._work_per_sweep > TUNING.dear_block and total >= 8 * _BATCH**2:
             wanted //= 4  # dear chains are judged early, so that little is lost if they must change
         while True:
             warm_up = 0 if runs else TUNING.warm_up
@@ -52,13 +56,18 @@ class Sampler:
             more = [each.run.take(slice(warm_up, None)) for each in stretches]
             runs = [Run.join(pair) for pair in zip(runs, more, strict=True)] if runs else more
             starts = [each.last(self._model) for each in runs]
-            work, slow = np.sum([each.work for each in stretches], 0), slow_terms(self._model, runs)
-            budget -= work.sum()
-            # What each draw that is still to come may cost, as a multiple of one of these.
-            room = budget / (work.sum() / count * (job.draws - 3 / 8 * wanted))
-            if slow.any() and self._mend(slow, stretches, work / work.sum(), room):
-                pairs = 3 * wanted // 8 if wanted == job.draws else 0
-                runs = [each.take(slice(wanted - 1 - 2 * pairs, None, 2)) for each in runs]
+            work, slowness = sum(each.work for each in stretches), slow_terms(self._model, runs)
+            budget -= work
+            if wanted < job.draws and slowness.max() < TUNING.very_slow:
+                wanted = job.draws
+                continue
+            # What the draws that are still to come may cost, as a multiple of a set like these.
+            room = budget / (work / count * job.draws) + wanted / job.draws / 2
+            if self._mend(slowness, stretches, room):
+                factor = slowness.max()
+                first = wanted // 4 * (factor >= TUNING.very_slow)  # which were still on their way
+                kept = np.arange(wanted - 1, first - 0.5, -factor)[::-1].round().astype(np.int64)
+                runs = [each.take(kept) for each in runs]
             elif wanted < job.draws:
                 wanted = job.draws
             else:
@@ -74,7 +83,8 @@ class Sampler:
         self._job.bar.stage("adapting")
         for done in range(rounds):
             given = state, self.steps, sweeps, 1, done * sweeps, self._rng, self._job.bar
-            run, self.steps, _ = run_chain(model, self.blocks, plan.proposals, *given)
+            run, self.steps, work = run_chain(model, self.blocks, plan.proposals, *given)
+            self._work_per_sweep = work / sweeps
             state, acceptance = run.last(model), self.steps.acceptance
             poor = self._term[self._main & (acceptance < TUNING.poor_acceptance)]
             if done == rounds - 1 or (done and not len(poor)):
@@ -87,60 +97,57 @@ class Sampler:
         self.steps.walk_chance[:] = np.maximum(walk_chance, TUNING.least_walk_chance)
 
         # A term whose proposals suit it given the others' coefficients seldom needs the dear block.
-        alone, together = np.zeros((2, model.linear + 1))
-        alone[self._term[self._alone]] = acceptance[self._alone]
-        together[self._term[self._dear]] = acceptance[self._dear]
-        is_free = alone > TUNING.free_share * together
-        self._set_dear_rates(np.where(is_free, *TUNING.dear_rates))
+        in_part = np.zeros(model.linear + 2)
+        in_part[self._term[self._in_part]] = acceptance[self._in_part]
+        is_free = self._dear & (in_part[self._term] > TUNING.free_share * acceptance)
+        self.steps.move_rate[is_free] = TUNING.free_rate
         return state
 
-    def _set_dear_rates(self, rates: Floats) -> None:
-        """Give each term so many moves for each sweep in its dear block."""
-        self._rates, steps = rates, self.steps
-        for block in np.unique(self._block[self._dear]):
-            members = self._dear & (self._block == block)
-            own = rates[self._term[members]]
-            steps.visit_chance[block] = max(own.max(), TUNING.least_visit_chance)
-            steps.move_chance[members] = own / steps.visit_chance[block]
+    def _mend(self, slowness: Floats, stretches: Sequence[Stretch], room: float) -> bool:
+        """Speed the chains up, if any term is slow and there is room for that."""
+        factor, slow = min(slowness.max(), TUNING.most_growth), slowness > 1
+        work = np.sum([each.steps.move_work for each in stretches], axis=0)
+        shares = work / sum(each.work for each in stretches)
+        if factor < TUNING.very_slow or not self._add_moves(slow, shares, room):
+            factor = min(factor, room, TUNING.most_thinning / self.thinning)
+            if factor < TUNING.least_growth:
+                return False
+            self.thinning *= factor
+            if factor >= TUNING.very_slow and slow[: self._model.linear].any():
+                self.steps.move_rate[self._main & ~slow[self._term]] /= math.sqrt(factor)
+        if factor >= TUNING.very_slow:
+            self._take_exact_steps(slow)
+        self._improve_proposals(slow, stretches)
+        return True
 
-    def _mend(self, slow: Mask, stretches: Sequence[Stretch], shares: Floats, room: float) -> bool:
-        """Give the slow terms better proposals and more moves, if there is room for that."""
-        if not (self._add_rounds(slow, shares, room) or (room > 2 and self._double(slow))):
-            return False
+    def _take_exact_steps(self, slow: Mask) -> None:
+        of_mean = [i for i, name in enumerate(self._model.predictor_of) if name == MEAN]
+        self.steps.exact_rate[self._main & slow[self._term] & np.isin(self._term, of_mean)] = 1
+
+    def _improve_proposals(self, slow: Mask, stretches: Sequence[Stretch]) -> None:
         plan, model = self._plan, self._model
         for run, steps, _ in stretches:
             poor = self._main & slow[self._term] & (steps.acceptance < TUNING.poor_acceptance)
             if poor.any() and model.linear > 1:
                 plan.survey_again(self._term[poor].tolist(), run.last(model).points(model))
         whole = Run.join([each.run._replace(values=np.empty(0)) for each in stretches])
-        for term in np.flatnonzero(slow[:-1]).tolist():
+        for term in np.flatnonzero(slow[: model.linear]).tolist():
             plan.follow(term, whole.path(model, term))
-        return True
 
-    def _add_rounds(self, slow: Mask, shares: Floats, room: float) -> bool:
-        """Let the terms of a cheap part move, and trade their signal, many times in a sweep."""
-        steps, block = self.steps, self._block
-        is_trusted = steps.surrogate_acceptance[:-1] > TUNING.poor_acceptance
-        is_fresh = self._alone & (steps.move_chance == 1) & is_trusted[block]
-        chosen = np.unique(block[is_fresh & slow[self._term]])
-        rounds = min(TUNING.most_rounds, min(1, room - 1) / shares[chosen].sum(initial=1e-9))
-        if is_added := len(chosen) > 0 and rounds > 2:
-            steps.move_chance[np.isin(block, chosen)] = int(rounds)
-        return is_added
+    def _add_moves(self, slow: Mask, shares: Floats, room: float) -> bool:
+        """Share some more work among the moves of slow terms, if that at least doubles each's.
 
-    def _double(self, slow: Mask) -> bool:
-        """Double the moves of slow terms: within a dear block's sweeps, or else by more sweeps."""
-        if self.thinning == TUNING.most_thinning:
+        A term that is slow a second time is held back by something else, and gets no more.
+        """
+        members = slow[self._term] & (shares > 0)
+        if (slow & self._was_slow).any() or {*self._term[members]} != {*np.flatnonzero(slow)}:
             return False
-        if not slow[:-1].any():
-            slow = np.ones_like(slow)
-        rates, is_slow = self._rates * np.where(slow, 2, 1), slow[self._term]
-        has_rounds = self.steps.move_chance > 1
-        is_busiest = (self._main & ~self._dear) | has_rounds | (rates[self._term] > 1) & self._dear
-        if (is_slow & is_busiest).any():
-            self.thinning, rates = 2 * self.thinning, rates / 2
-            self.steps.move_chance[~is_slow & ~self._dear & ~has_rounds] /= 2
-        self._set_dear_rates(rates)
+        work = min(TUNING.added_work, room - 1) - shares[members].sum()
+        if work < 0:
+            return False
+        growth = 2 + work / members.sum() / shares[members]
+        self.steps.move_rate[members] *= np.minimum(growth, TUNING.most_added_moves)
+        self._was_slow |= slow
         return True
 
     def _sample(self, starts: Sequence[State], draws: int) -> list[Stretch]:
@@ -165,34 +172,46 @@ def _parts(plan: Plan) -> list[Block]:
     return parts
 
 
-def slow_terms(model: Model, runs: Sequence[Run]) -> Mask:
-    """Mark the terms that mix slowly; the last entry stands for the linear terms and the noise."""
+def slow_terms(model: Model, runs: Sequence[Run]) -> Floats:
+    """Return how many times faster each term should mix; then the linear terms, and the noise."""
     if len(runs[0].codes) < 5 * _BATCH or len(runs) * len(runs[0].codes) < _BATCH**2:
-        return np.zeros(model.linear + 1, dtype=bool)
-    whole, series = Run.join([each._replace(values=np.empty(0)) for each in runs]), []
-    for number, term in enumerate(model.terms):
-        (structures, logit_tau, log_lambda), inputs = whole.path(model, number), term.lattice.inputs
-        own = [*structures.T[:inputs], logit_tau, log_lambda]
-        own += [log_lambda + np.logaddexp(0, sign * logit_tau) for sign in (1, -1)]
-        for shapes in structures.T[inputs:]:
-            own += [shapes == value for value in np.unique(shapes)] + [shapes > 0]
-        series.append(np.array(own, dtype=float))
+        return np.ones(model.linear + 2)
+    whole = Run.join([each._replace(values=np.empty(0)) for each in runs])
+    slowness = [_of_term(model, i, whole.path(model, i), len(runs)) for i in range(model.linear)]
     count = model.rows.linear_columns
     gamma = np.concatenate([each.coefficients(model.linear, slice(None), count) for each in runs])
-    series.append(np.vstack([whole.parameters.T, model.rows.to_beta(gamma).T]))
-    shape = len(runs), len(runs[0].codes)
-    return np.array([_is_slow(each.reshape(len(each), *shape)) for each in series])
+    others = model.rows.to_beta(gamma).T, whole.parameters.T
+    return np.array(slowness + [_slowness(_suspects(each, len(runs))) for each in others])
 
 
-def _is_slow(traces: Floats) -> bool:
-    """Check those of a term's traces, (count, chains, draws), whose means of batches vary much."""
+def _of_term(model: Model, number: int, path: Path, chains: int) -> float:
+    """Judge what users see of a term, and more leniently its shape, of which they see a part."""
+    term = model.terms[number]
+    sizes, shapes = np.hsplit(path.structures, [term.lattice.inputs])
+    seen = _suspects(np.array([*sizes.T, *term.parameters(path).values()], dtype=float), chains)
+    if len(seen) and sizes.size:  # only then is the edf worth its cost
+        (a, b), edf = term.precision(path.logit_tau, path.log_lambda), np.empty(len(sizes))
+        for structure, draws in group_rows(path.structures).items():
+            edf[draws] = model.edf(number, structure, a[draws], b[draws])
+        seen = np.concatenate([seen, edf.reshape(1, chains, -1)])
+    indicators = (shapes == np.unique(shapes)).T.reshape(-1, len(shapes)) * 1.0
+    return max(_slowness(seen), _slowness(_suspects(indicators, chains)) / TUNING.lenience)
+
+
+def _suspects(series: Floats, chains: int) -> Floats:
+    """Return those series whose means of batches vary much, as (count, chains, draws)."""
+    count, draws = len(series), series.shape[1] // chains
+    traces, ends = series.reshape(count, chains, draws), draws // _BATCH * _BATCH
+    means = traces[..., :ends].reshape(count, chains * ends // _BATCH, _BATCH).mean(axis=2)
+    return traces[_BATCH * means.var(axis=1) > TUNING.suspect_time * series.var(axis=1) + 1e-20]
+
+
+def _slowness(traces: Floats) -> float:
     count, chains, draws = traces.shape
-    ends = draws // (2 * _BATCH) * 2 * _BATCH
-    means = traces[..., :ends].reshape(count, chains * ends // (2 * _BATCH), 2 * _BATCH).mean(2)
-    traces = traces[_BATCH * means.var(axis=1) > traces.var(axis=(1, 2)) + 1e-20]
-    if not len(traces):
-        return False
-    r_hat, ess = r_hat_and_ess(traces)
+    if not count:
+        return 1.0
+    (r_hat, ess), (limit, aim) = r_hat_and_ess(traces), TUNING.slow_and_good_time
+    time = chains * draws / ess.min()
     # With fewer chains, R-hat is too noisy to act on.
-    is_apart = chains >= 4 and (r_hat.max() - 1) * draws > (TUNING.slow_r_hat - 1) * 1000
-    return is_apart or ess.min() * TUNING.slow_time < chains * draws
+    is_apart = chains >= 4 and (np.nanmax(r_hat) - 1) * draws > (TUNING.slow_r_hat - 1) * 1000
+    return max(time / aim, TUNING.least_growth) if is_apart or time > limit else 1.0

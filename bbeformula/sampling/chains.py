@@ -62,17 +62,19 @@ class State(NamedTuple):
 
 
 class Steps(NamedTuple):
-    """How a chain moves. The *members* are the terms of each block in turn.
+    """How a chain moves. The *members* are the terms of each block in turn, and last the noise.
 
     Attributes
     ----------
-    visit_chance
-        For each block, in a sweep.
-    move_chance, walk_chance, walk_size
-        For each member: its chance of a proposal in a visit, or their number; the chance that each
-        comes with a step of its random walk; and the size of that step as a share of the window.
-    tried, accepted
-        For each member, counts of its proposals.
+    visit_rate
+        For each block, its visits in a sweep, up to one.
+    move_rate, walk_chance, walk_size
+        For each member: its proposals in a visit; the chance that each comes with a step of its
+        random walk; and the size of that step as a share of the window.
+    exact_rate
+        For each member, its steps in a sweep under the noise as it is, if the likelihood has them.
+    tried, accepted, move_work
+        For each member, counts of its proposals, and the multiplications that they took.
     surrogate_acceptance, angle
         For each block, and last for all at once: how often the surrogate's own steps are accepted,
         and the length of a Hamiltonian leap.
@@ -80,20 +82,22 @@ class Steps(NamedTuple):
         For each parameter of the likelihood.
     """
 
-    visit_chance: Floats
-    move_chance: Floats
+    visit_rate: Floats
+    move_rate: Floats
     walk_chance: Floats
     walk_size: Floats
+    exact_rate: Floats
     tried: Floats
     accepted: Floats
+    move_work: Floats
     surrogate_acceptance: Floats
     angle: Floats
     slice_width: Floats
 
     @classmethod
     def first(cls, blocks: Sequence[Block], parameters: int) -> Self:
-        moves = np.array([float(block.moves) for block in blocks for _ in block.terms])
-        of_members = (np.full(len(moves), value) for value in (0.3, 1 / 6, 0.0, 0.0))
+        moves = np.array([float(block.moves) for block in blocks for _ in block.terms] + [1.0])
+        of_members = (np.full(len(moves), value) for value in (0.3, 1 / 6, 0.0, 0.0, 0.0, 0.0))
         of_blocks = np.full((2, len(blocks) + 1), 0.6)
         return cls._make(
             [np.ones(len(blocks)), moves, *of_members, *of_blocks, np.ones(parameters)]
@@ -106,7 +110,7 @@ class Steps(NamedTuple):
     def anew(self) -> "Steps":
         """Return a copy whose counts start again."""
         own = Steps._make(map(np.array, self))
-        own.tried[:] = own.accepted[:] = 0.0
+        own.tried[:] = own.accepted[:] = own.move_work[:] = 0.0
         return own
 
 
@@ -153,7 +157,7 @@ class Stretch(NamedTuple):
 
     run: Run
     steps: Steps
-    work: Floats
+    work: float
 
 
 def run_chain(
@@ -163,7 +167,7 @@ def run_chain(
     state: State,
     steps: Steps,
     draws: int,
-    thinning: int,
+    thinning: float,
     adaptations: int | None,
     rng: np.random.Generator,
     bar: Progress,

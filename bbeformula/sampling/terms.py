@@ -116,6 +116,11 @@ class Term(ABC):
         a = np.exp(-log_lambda) / (1 + odds)
         return a, a * odds / self.count
 
+    def parameters(self, path: Path) -> dict[str, Floats]:
+        """Return the draws of the prior's parameters, or of what those that users see come from."""
+        a, b = self.precision(path.logit_tau, path.log_lambda)
+        return {"a": a, "b": b, "lambda": np.exp(path.log_lambda)}
+
     @abstractmethod
     def basis(self, structure: Structure) -> Basis: ...
 
@@ -217,21 +222,24 @@ class SmoothTerm(Term):
         level = coefficients @ (totals / totals.sum())
         return self._on_grid(structure, coefficients - level[:, None]), level
 
+    def parameters(self, path: Path) -> dict[str, Floats]:
+        prior, shapes = self.prior, path.structures[:, self.lattice.inputs :]
+        tau, lambda_ = np.clip(expit(path.logit_tau), *prior.tau_range), np.exp(path.log_lambda)
+        if prior.fixed_lambda is not None:  # as given, without the rounding of a logarithm
+            lambda_[:] = prior.fixed_lambda
+        return {"tau": tau, "lambda": lambda_} | prior.report(self.smooth, shapes, tau, lambda_)
+
     def draws(
         self, path: Path, batches: dict[Structure, Batch], scale: float, sigma: Floats
     ) -> list[TermDraws]:
-        prior, inputs = self.prior, self.lattice.inputs
-        lambda_, edf = np.exp(path.log_lambda), np.empty(len(sigma))
-        if prior.fixed_lambda is not None:  # as given, without the rounding of a logarithm
-            lambda_[:] = prior.fixed_lambda
+        prior, inputs, edf = self.prior, self.lattice.inputs, np.empty(len(sigma))
         by_basis: dict[posterior.Basis, list[Batch]] = {}
         for structure, batch in batches.items():
             edf[batch.draws], sizes = batch.edf, structure[:inputs]
             margins = self.lattice.family(structure).margins(sizes)
             by_basis.setdefault(posterior.Basis(margins, sizes), []).append(batch)
-        tau = np.clip(expit(path.logit_tau), *prior.tau_range)
-        parameters = {"tau": tau, "lambda": lambda_, "edf": edf}
-        parameters |= prior.report(self.smooth, path.structures[:, inputs:], tau, lambda_)
+        own = self.parameters(path)
+        parameters = {"tau": own.pop("tau"), "lambda": own.pop("lambda"), "edf": edf, **own}
 
         basis_of_draw, start = np.empty(len(edf), dtype=np.int64), 0
         flat: Floats = np.empty(sum(batch.coefficients.size for batch in batches.values()))
@@ -242,7 +250,8 @@ class SmoothTerm(Term):
             basis_of_draw[draws], start = number, start + rows.size
         doubts = None
         if prior.follows_secants:  # seeded by the draws, and so by the fit's seed
-            rng = np.random.default_rng([*map(ord, self.label), *tau[-8:].view(np.uint64).tolist()])
+            digits = path.logit_tau[-8:].copy().view(np.uint64).tolist()
+            rng = np.random.default_rng([*map(ord, self.label), *digits])
             doubts = rng.standard_normal((inputs, 2, len(edf)))
         bases = tuple(by_basis)
         return [posterior.SmoothDraws(self.smooth, bases, basis_of_draw, flat, parameters, doubts)]

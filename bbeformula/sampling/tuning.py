@@ -145,17 +145,17 @@ class Tuning:
     least_walk_chance: float = 0.03
     #: Below this acceptance a term is surveyed again, given the points that a chain has reached.
     poor_acceptance: float = 0.35
-    #: The terms of a block that costs more also move in parts of it. If that keeps this share of
-    #: their acceptance they move in the block at the first of these rates, else at the second.
+    #: A block that costs more is visited only as often as this cost allows, but at least at this
+    #: rate. In between, its terms move in parts that cost up to this share of it.
     dear_block: float = 3e6
-    free_share: float = 0.7
-    dear_rates: tuple[float, float] = (0.125, 0.5)
-    #: Those parts cost up to this share of it. If a term is slow, the terms of its part move up to
-    #: this many times in a visit.
+    least_visit_rate: float = 0.25
     cheap_share: float = 0.05
-    most_rounds: int = 24
-    #: Its coefficients are drawn together at least this often, which bounds their autocorrelation.
-    least_visit_chance: float = 0.35
+    #: A term that keeps this share of its acceptance in its part has this rate in the whole block.
+    free_share: float = 0.7
+    free_rate: float = 0.5
+    #: Slow terms first get more moves: for up to this share of the work, and this many times more.
+    added_work: float = 0.7
+    most_added_moves: float = 8.0
     #: The acceptance that suits a random walk in one or two coordinates, and a trajectory.
     walk_acceptance: float = 0.4
     leap_acceptance: float = 0.75
@@ -166,10 +166,19 @@ class Tuning:
     most_leaps: int = 10
     #: The share of trajectories with short leaps, which suit the tails.
     fine_share: float = 0.15
-    #: A term is slow if its kept draws have a longer autocorrelation time, or a higher R-hat at a
-    #: thousand draws a chain. Both leave a margin to the warning, which looks at other quantities.
-    slow_time: float = 7.5
-    slow_r_hat: float = 1.008
+    #: The autocorrelation time from which a quantity is checked; from which it is slow; and that is
+    #: then aimed at. It is slow too with a higher R-hat, at a thousand draws a chain.
+    suspect_time: float = 2.0
+    slow_and_good_time: tuple[float, float] = (9.0, 4.5)
+    slow_r_hat: float = 1.009
+    #: The choice between shapes that differ in nothing reported may be this many times slower.
+    lenience: float = 4.0
+    #: The least and the most that thinning grows by at once; and the slowness that changes moves.
+    least_growth: float = 1.4
+    most_growth: float = 3.0
+    very_slow: float = 2.2
+    #: A step under the noise as it is may take this many passes, or else this many rows in all.
+    exact_passes: tuple[int, int] = (8, 30_000)
     #: Mending stops at this many sweeps for each draw, or at this much work in all for each draw.
     most_thinning: int = 32
     work_per_draw: float = 5e7

@@ -11,6 +11,7 @@ from scipy.linalg import solve_triangular
 from scipy.special import gammaln, logsumexp, softmax
 
 import bbeformula as bbe
+from bbeformula.sampling.adaptation import Sampler
 from tests import dense, importance
 from tests.dense import LIMIT, standard_errors
 
@@ -144,11 +145,26 @@ def log_curve_prior(atoms, coefficients):
     )
 
 
+def take_exact_steps(monkeypatch):
+    """From the start, let the terms of the mean also move under the noise as it is."""
+    adapt = Sampler._adapt
+
+    def adapt_and_switch_on(self):
+        self._take_exact_steps(np.ones(self._model.linear + 2, bool))
+        assert self.steps.exact_rate.any()
+        return adapt(self)
+
+    monkeypatch.setattr(Sampler, "_adapt", adapt_and_switch_on)
+
+
+@pytest.mark.parametrize("exact_steps", [False, True])
 @pytest.mark.parametrize(
     ("family", "sigma"),
     [("student-t", None), ("gaussian", "~ g + s(z, k=4)"), ("student-t", "~ g + s(z, k=4)")],
 )
-def test_heavy_tails_and_a_formula_for_sigma(family, sigma):
+def test_heavy_tails_and_a_formula_for_sigma(family, sigma, exact_steps, monkeypatch):
+    if exact_steps:
+        take_exact_steps(monkeypatch)
     rng, rows, is_student = np.random.default_rng(4), 90, family == "student-t"
     x, z, w, g = rng.random(rows), rng.random(rows), rng.uniform(1, 5, rows), np.arange(rows) % 2
     noise = rng.standard_t(3, rows) if is_student else rng.normal(size=rows)
@@ -166,7 +182,8 @@ def test_heavy_tails_and_a_formula_for_sigma(family, sigma):
 
     def log_posterior(values):
         mean, log_sigma, df = parts(values)
-        total = log_curve_prior(of_mean, values[:, 1:4] / scale) + log_sigma.mean(axis=1)
+        total = log_curve_prior(of_mean, values[:, 1:4] / scale)
+        total -= logsumexp(-2 * log_sigma, axis=1) / 2
         if sigma:
             total += log_curve_prior(of_sigma, values[:, 6:9])
         given = y - mean, log_sigma - np.log(w) / 2
@@ -191,6 +208,29 @@ def test_heavy_tails_and_a_formula_for_sigma(family, sigma):
         ours.append(np.log(results.draws["df"]))
         theirs.append(np.log(df))
     sample.assert_agrees(np.column_stack(ours), np.column_stack(theirs))
+
+
+@pytest.mark.parametrize("family", ["gaussian", "student-t"])
+def test_exact_steps_keep_the_posterior_of_free_bases_and_pooled_curves(family, monkeypatch):
+    rng, g = np.random.default_rng(1), np.arange(160) % 5
+    x, z = rng.random((2, len(g)))
+    y = np.sin(6 * z) + np.sin(3 * x + g) + 0.3 * np.exp(z) * rng.standard_t(6, len(g))
+    data = pd.DataFrame({"x": x, "z": z, "g": g, "y": y})
+
+    def draws():
+        results = bbe.fit('y ~ s(z) + s(x, g, bs="fs")', data, family=family, sigma="~ z")
+        names = ["s(z).k[z]", "s(z).lambda", "s(x, g).k[x]", "s(x, g).sd", "sigma"]
+        fits = results.predict_draws(data.head(2))
+        return np.column_stack([np.log(results.draws[names]), results.draws["sigma:z"], fits])
+
+    usual = draws()
+    take_exact_steps(monkeypatch)
+    centre, errors = usual.mean(axis=0), []
+    first, second = (np.hstack([each, (each - centre) ** 2]).T for each in (usual, draws()))
+    for one, other in zip(first, second, strict=True):
+        each = standard_errors(one, other.mean()), standard_errors(other, one.mean())
+        errors.append((each[0] ** -2 + each[1] ** -2) ** -0.5)
+    assert max(errors) < LIMIT, np.round(errors, 1)
 
 
 @pytest.mark.parametrize(

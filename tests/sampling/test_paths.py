@@ -21,19 +21,21 @@ FORMULA = "y ~ s(x, k_max=5) + re(site) + re(g)"
 PRIOR = bbe.PenaltyInduced(tau=0.5)
 
 
-def first_is_slow(*_):
-    return np.arange(4) == 0
+def first_is_very_slow(*_):
+    return np.array([3.0, 1, 1, 1, 1])
 
 
 PARTS = {
     "planning.choose_blocks": lambda *_: [Block((1, 0, 2, 3), 1, True, 1e9)],
     "adaptation.choose_blocks": lambda *_: [Block((1, 0), 1, True, 1), Block((2,), 1, True, 1)],
 }
-ALWAYS_SLOW = {"adaptation.slow_terms": lambda *_: np.ones(4, bool), "most_thinning": 2}
+ALWAYS_SLOW = {"adaptation.slow_terms": lambda *_: np.full(5, 1.5), "most_thinning": 1.5}
+MORE_MOVES = PARTS | ALWAYS_SLOW | {"adaptation.slow_terms": first_is_very_slow}
 PATHS = {
     "parts of a dear block": PARTS,
     "whitened steps in the parts": PARTS | {"surrogate_shares": (0.0, 0.0)},
-    "rounds within the parts": PARTS | ALWAYS_SLOW | {"adaptation.slow_terms": first_is_slow},
+    "rounds within the parts": MORE_MOVES,
+    "whitened rounds within the parts": MORE_MOVES | {"surrogate_shares": (0.0, 0.0)},
     "thinning and new surveys": ALWAYS_SLOW | {"poor_acceptance": 1.0},
     "random walks": {"least_walk_chance": 1.0, "wide_share": 0.5},
     "small tiles and caches": {"tile_rows": 16, "cache_bytes": 20_000},
@@ -112,8 +114,8 @@ def path(request, monkeypatch):
     yield
     (sampler,) = samplers
     assert sampler._dear.any() == ("parts" in request.param)
-    assert sampler.thinning == 2 or "most_thinning" not in PATHS[request.param]
-    assert (sampler.steps.move_chance > 1).any() == ("rounds" in request.param)
+    assert sampler.thinning == 1.5 or "most_thinning" not in PATHS[request.param]
+    assert (sampler.steps.move_rate > 1).any() == ("rounds" in request.param)
 
 
 def test_a_gaussian_response(gaussian, path):
