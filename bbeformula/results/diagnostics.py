@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -73,7 +74,8 @@ def refit_warnings(fit: Fit, held_out: Rows) -> list[BBEWarning]:
 
 
 def _warnings(fit: Fit, draws: pd.DataFrame, limits: Limits) -> list[BBEWarning]:
-    message = mixing_warning(draws, fit.posterior.chains, fit.sampler, limits, _draws_by_term(fit))
+    judge = partial(mixing_warning, draws, fit.posterior.chains, fit.sampler, limits)
+    message = judge() and judge(_draws_by_term(fit))  # which are gathered only to name a cause
     notes = [*map(BBEWarning, fit.notes), *map(PriorWarning, fit.posterior.notes)]
     return [ConvergenceWarning(message), *notes] if message else notes
 

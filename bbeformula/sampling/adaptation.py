@@ -96,11 +96,12 @@ class Sampler:
         walk_chance = 1 - acceptance / TUNING.good_acceptance
         self.steps.walk_chance[:] = np.maximum(walk_chance, TUNING.least_walk_chance)
 
-        # A term whose proposals suit it given the others' coefficients seldom needs the dear block.
+        # A term whose proposals suit it given the others' coefficients seldom needs the dear block:
+        # it moves in as small a share of the visits as those are of the sweeps.
         in_part = np.zeros(model.linear + 2)
         in_part[self._term[self._in_part]] = acceptance[self._in_part]
         is_free = self._dear & (in_part[self._term] > TUNING.free_share * acceptance)
-        self.steps.move_rate[is_free] = TUNING.free_rate
+        self.steps.move_rate[is_free] = self.steps.visit_rate[self._block[is_free]]
         return state
 
     def _mend(self, slowness: Floats, stretches: Sequence[Stretch], room: float) -> bool:

@@ -41,6 +41,7 @@ class Lattice:
     ) -> None:
         self.families, self._prior, self.link_reach = families, prior, link_reach
         self._log_priors: dict[Structure, float] = {}
+        self._costs: dict[Structure, float] = {}
         self._coarse_axes: dict[StructureFamily, list[Ints]] = {}
         margins = families[0].smooth.margins if families[0].axes else ()
         self.inputs = len(margins)
@@ -91,9 +92,12 @@ class Lattice:
         """Count the operations of one banded factorisation."""
         if not self.inputs:
             return 1.0
-        width = self.family(structure).smooth.bandwidth(structure[: self.inputs]) + 1.0
-        functions = self.functions(structure)
-        return functions * max(width, min(functions, width + self.link_reach * functions)) ** 2
+        if structure not in self._costs:
+            width = self.family(structure).smooth.bandwidth(structure[: self.inputs]) + 1.0
+            size = self.functions(structure)
+            linked = max(width, min(size, width + self.link_reach * size))
+            self._costs[structure] = size * linked**2
+        return self._costs[structure]
 
     def log_prior_of(self, structure: Structure) -> float:
         """Return the log probability, up to a constant, of any point of the product of `axes`."""

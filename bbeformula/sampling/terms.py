@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -265,17 +265,15 @@ class SmoothTerm(Term):
     def _is_plane(self, structure: Structure) -> bool:
         return not self.lattice.family(structure).curved and self.lattice.functions(structure) > 2
 
-    def _key(self, structure: Structure) -> tuple[StructureFamily, Structure]:
+    def _key(self, structure: Structure) -> "_Key":
         """Structures that differ only in their penalty share a basis."""
         return self.lattice.family(structure), structure[: self.lattice.inputs]
 
     def _origin(self, structure: Structure) -> tuple[_Origin, Floats | None]:
         family, sizes = key = self._key(structure)
         margins = _margins(family, sizes)
-        if len(run := self._runs.get(key, [])) > 1:
-            finest = refine(*(_margins(*each)[0] for each in run))
-            widest = max((each[0] for each in run), key=lambda each: each.smooth.margins[0].reach)
-            return _Origin(("run", run[0]), widest, [finest]), express(margins[0], finest)
+        if run := self._runs.get(key):
+            return run.origin, express(margins[0], run.origin.margins[0])
         if self._is_plane(structure):
             origin = _Origin("multilinear", family, margins)
             return origin, self._pass(origin, self.rows).planes()
@@ -289,7 +287,7 @@ class SmoothTerm(Term):
 
     def _banded(self, structure: Structure, rows: Rows) -> BandedBasis:
         family, sizes = key = self._key(structure)
-        if len(self._runs.get(key, ())) < 2 and not self._is_plane(structure):
+        if key not in self._runs and not self._is_plane(structure):
             return self._pass(self._origin(structure)[0], rows)
 
         def compute() -> BandedBasis:
@@ -306,12 +304,22 @@ def _margins(family: StructureFamily, sizes: Structure) -> list[MarginalBasis]:
     return list(map(marginal_basis, family.margins(sizes), sizes))
 
 
-Run = list[tuple[StructureFamily, Structure]]
+_Key = tuple[StructureFamily, Structure]
 
 
-def _runs(families: Sequence[StructureFamily]) -> dict[tuple[StructureFamily, Structure], Run]:
-    """Part a curve's small bases of each degree, in order of size, into runs."""
-    by_degree: dict[int, Run] = {}
+class _Run(list[_Key]):
+    """Small bases of a curve that share a pass."""
+
+    @cached_property
+    def origin(self) -> _Origin:
+        finest = refine(*(_margins(*each)[0] for each in self))
+        widest = max((each[0] for each in self), key=lambda each: each.smooth.margins[0].reach)
+        return _Origin(("run", self[0]), widest, [finest])
+
+
+def _runs(families: Sequence[StructureFamily]) -> dict[_Key, _Run]:
+    """Part a curve's small bases of each degree, in order of size, into runs of two or more."""
+    by_degree: dict[int, list[_Key]] = {}
     for family in families:
         if len(family.smooth.margins) == 1 and family.smooth.domain == "box":
             degree = family.smooth.margins[0].degree if family.curved else 1
@@ -321,11 +329,11 @@ def _runs(families: Sequence[StructureFamily]) -> dict[tuple[StructureFamily, St
     for bases in by_degree.values():
         bases.sort(key=lambda basis: basis[1])
         numbers = np.cumsum([sizes for _, sizes in bases]) // TUNING.functions_per_root
-        by_number: dict[int, Run] = {}
+        by_number: dict[int, _Run] = {}
         for number, basis in zip(numbers.tolist(), bases, strict=True):
-            runs[basis] = run = by_number.setdefault(number, [])
+            runs[basis] = run = by_number.setdefault(number, _Run())
             run.append(basis)
-    return runs
+    return {basis: run for basis, run in runs.items() if len(run) > 1}
 
 
 class _Restricted(SmoothTerm):

@@ -150,9 +150,8 @@ class Tuning:
     dear_block: float = 3e6
     least_visit_rate: float = 0.25
     cheap_share: float = 0.05
-    #: A term that keeps this share of its acceptance in its part has this rate in the whole block.
+    #: A term that keeps this share of its acceptance in its part seldom moves in the whole block.
     free_share: float = 0.7
-    free_rate: float = 0.5
     #: Slow terms first get more moves: for up to this share of the work, and this many times more.
     added_work: float = 0.7
     most_added_moves: float = 8.0
