@@ -107,7 +107,7 @@ cdef class CorrectedChain(GaussianChain):
 
     cdef double[::1] surrogate_acceptance, angle, slice_width, exact_rate
     cdef Scratch exact
-    cdef double most_share, least_share, trajectory, fine_share, leap_acceptance
+    cdef double most_share, least_share, trajectory, fine_share, leap_acceptance, poor_acceptance
     cdef Index most_leaps, most_passes
 
     def __init__(self, model, blocks, proposals, state, steps, tuning, rng):
@@ -122,7 +122,7 @@ cdef class CorrectedChain(GaussianChain):
         )
         self.surrogate_acceptance, self.angle = steps.surrogate_acceptance, steps.angle
         self.slice_width, self.exact_rate = steps.slice_width, steps.exact_rate
-        self.exact = Scratch()
+        self.exact, self.poor_acceptance = Scratch(), tuning.poor_acceptance
         self.most_passes = max(tuning.exact_passes[0], tuning.exact_passes[1] // self.rows)
         self.least_share, self.most_share = tuning.surrogate_shares
         self.trajectory, self.most_leaps = tuning.trajectory, tuning.most_leaps
@@ -220,6 +220,16 @@ cdef class CorrectedChain(GaussianChain):
         share = max(share, self.least_share * (self.rate > 0))
         return random_standard_uniform(self.generator) < share
 
+    cdef inline bint is_trusted(self, Index step) noexcept nogil:
+        """If so, step 1 takes any further rounds of moves, since there they need no rows."""
+        return self.surrogate_acceptance[step] > self.poor_acceptance
+
+    cdef bint has_rounds(self, Block block) noexcept nogil:
+        for i in range(block.count):
+            if self.move_rate[block.first + i] > 1:
+                return True
+        return False
+
     cdef int surrogate_step(self, Index first, Index last, Index step) except -1 nogil:
         cdef Index size = 0
         self.set_aside(first, last)
@@ -267,9 +277,12 @@ cdef class CorrectedChain(GaussianChain):
         if not isfinite(block.log_det):
             return self.surrogate_step(step, step + 1, step)
         block.whiten(self.gather(block, &self.rooms[NOISE]))
-        for turn in range(self.schedule(block)):
+        turns = self.schedule(block)
+        for turn in range(min(turns, 2 * block.count) if self.is_trusted(step) else turns):
             if self.try_move(block, turn, self.noise, &log_ratio):
+                work = self.row_work
                 is_accepted = self.accepts_at_same_noise(block, block.replaced, log_ratio)
+                self.work_before += self.is_trusted(step) * (self.row_work - work)
                 self.conclude(block, turn, is_accepted)
                 if is_accepted:
                     self.take_noise(block)
@@ -466,9 +479,10 @@ cdef class CorrectedChain(GaussianChain):
                 block = self.blocks[i]
                 if not times_due(self.visit_rate[i], self.sweeps, i):
                     continue
-                if self.prefers_surrogate(i):
+                is_preferred = self.prefers_surrogate(i)
+                if is_preferred or (self.is_trusted(i) and self.has_rounds(<Block>block)):
                     self.surrogate_step(i, i + 1, i)
-                else:
+                if not is_preferred:
                     self.whitened_step(<Block>block, i)
         for i in range(self.block_count if self.likelihood.precisions != NULL else 0):
             block = self.blocks[i]

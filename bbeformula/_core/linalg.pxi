@@ -250,18 +250,30 @@ cdef Band as_band(const double[:, ::1] array) noexcept:
     return Band(<double*>&array[0, 0], array.shape[0], array.shape[1], array.shape[1])
 
 
+cdef inline void sum_row(
+    const double* weights, const Band* bands, Index count, Index j, Index reach, double* row
+) noexcept nogil:
+    for d in range(reach):
+        row[d] = weights[0] * bands[0].data[j * bands[0].down + d]
+    for d in range(BAND_PADDING):
+        row[reach + d] = 0.0
+    for k in range(1, count):
+        if bands[k].width >= reach:
+            axpy(weights[k], bands[k].data + j * bands[k].down, row, reach)
+        else:
+            axpy(weights[k], bands[k].data + j * bands[k].down, row, bands[k].width)
+
+
 cdef vectorised sum_bands(
     const double* weights, const Band* bands, Index count, Band total
 ) noexcept nogil:
     """Fill in a weighted sum and its padding. The first band must be the widest."""
     for j in range(total.size):
         row, reach = total.data + j * total.down, min(total.width, total.size - j)
-        for d in range(reach):
-            row[d] = weights[0] * bands[0].data[j * total.width + d]
-        for d in range(BAND_PADDING):
-            row[reach + d] = 0.0
-        for k in range(1, count):
-            axpy(weights[k], bands[k].data + j * bands[k].width, row, min(reach, bands[k].width))
+        if reach == 4:  # that of a cubic curve, with its loops unrolled
+            sum_row(weights, bands, count, j, 4, row)
+        else:
+            sum_row(weights, bands, count, j, reach, row)
 
 
 cdef vectorised factor_padded_band(Band band) noexcept nogil:

@@ -40,7 +40,7 @@ class Sampler:
         for block in np.unique(self._block[self._dear]):
             rate = TUNING.dear_block / self.blocks[block].cost
             self.steps.visit_rate[block] = max(rate, TUNING.least_visit_rate)
-        self._was_slow, self._work_per_sweep = np.zeros(model.linear + 2, dtype=bool), 0.0
+        self._additions, self._work_per_sweep = np.zeros(len(self._term), np.int64), 0.0
 
     def run(self) -> Run:
         """While any term mixes slowly and the budget lasts: mend that, thin the draws, go on."""
@@ -109,7 +109,7 @@ class Sampler:
         factor, slow = min(slowness.max(), TUNING.most_growth), slowness > 1
         work = np.sum([each.steps.move_work for each in stretches], axis=0)
         shares = work / sum(each.work for each in stretches)
-        if factor < TUNING.very_slow or not self._add_moves(slow, shares, room):
+        if factor < TUNING.very_slow or not self._add_moves(slowness, shares, room):
             factor = min(factor, room, TUNING.most_thinning / self.thinning)
             if factor < TUNING.least_growth:
                 return False
@@ -135,20 +135,20 @@ class Sampler:
         for term in np.flatnonzero(slow[: model.linear]).tolist():
             plan.follow(term, whole.path(model, term))
 
-    def _add_moves(self, slow: Mask, shares: Floats, room: float) -> bool:
+    def _add_moves(self, slowness: Floats, shares: Floats, room: float) -> bool:
         """Share some more work among the moves of slow terms, if that at least doubles each's.
 
-        A term that is slow a second time is held back by something else, and gets no more.
+        In its part a term can trade its signal cheaply, so it may get more there a second time.
+        Otherwise a term that is still slow is held back by something else.
         """
-        members = slow[self._term] & (shares > 0)
-        if (slow & self._was_slow).any() or {*self._term[members]} != {*np.flatnonzero(slow)}:
+        members = (slowness > 1)[self._term] & (shares > 0) & (self._additions <= self._in_part)
+        work = min(slowness.max() / 4, TUNING.added_work, room - 1) - shares[members].sum()
+        if work < 0 or {*self._term[members]} != {*np.flatnonzero(slowness > 1)}:
             return False
-        work = min(TUNING.added_work, room - 1) - shares[members].sum()
-        if work < 0:
-            return False
-        growth = 2 + work / members.sum() / shares[members]
+        claims = 1 + self._in_part[members]
+        growth = 2 + work * claims / claims.sum() / shares[members]
         self.steps.move_rate[members] *= np.minimum(growth, TUNING.most_added_moves)
-        self._was_slow |= slow
+        self._additions += members
         return True
 
     def _sample(self, starts: Sequence[State], draws: int) -> list[Stretch]:

@@ -153,8 +153,8 @@ class Tuning:
     #: A term that keeps this share of its acceptance in its part seldom moves in the whole block.
     free_share: float = 0.7
     #: Slow terms first get more moves: for up to this share of the work, and this many times more.
-    added_work: float = 0.7
-    most_added_moves: float = 8.0
+    added_work: float = 2.0
+    most_added_moves: float = 100.0
     #: The acceptance that suits a random walk in one or two coordinates, and a trajectory.
     walk_acceptance: float = 0.4
     leap_acceptance: float = 0.75
