@@ -74,11 +74,10 @@ static inline void factor_tile(int columns, double *u, ptrdiff_t step, ptrdiff_t
     finish_tile(t, columns / LANES, own[0], 4, u + j * step + i, step);
 }
 
-/* Factor in place, from row `first` on. That and the size are multiples of four. */
-static inline void factor_fours(double *u, ptrdiff_t step, ptrdiff_t first, ptrdiff_t size,
-                                ptrdiff_t width) {
+/* Factor in place. The size is a multiple of four. */
+static inline void factor_fours(double *u, ptrdiff_t step, ptrdiff_t size, ptrdiff_t width) {
     double own[4][4] = {{0}};
-    for (ptrdiff_t j = first; j < size; j += 4) {
+    for (ptrdiff_t j = 0; j < size; j += 4) {
         ptrdiff_t i = j, end = j + 3 + width < size ? j + 3 + width : size;
         for (; i + 8 < end; i += TILE) factor_tile(TILE, u, step, width, j, i, own);
         if (i < end) factor_tile(8, u, step, width, j, i, own);

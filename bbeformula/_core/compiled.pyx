@@ -36,11 +36,13 @@ cdef extern from "vectorised.h" nogil:
 
 cdef extern from "bands.h" nogil:
     const Index BAND_PADDING, WIDEST_BAND
-    void factor_fours(double* u, Index step, Index first, Index size, Index width)
+    void factor_fours(double* u, Index step, Index size, Index width)
     Index solve_four_rows(
         const double* u, Index step, Index width, double* x, Index down, Index columns, Index j
     )
-    void solve_four_entries(const double* u, Index step, Index width, double* x, Index down, Index j)
+    void solve_four_entries(
+        const double* u, Index step, Index width, double* x, Index down, Index j
+    )
 
 include "linalg.pxi"
 include "splines.pxi"
@@ -55,3 +57,4 @@ include "alone.pxi"
 include "likelihoods.pxi"
 include "gaussian_chain.pxi"
 include "corrected_chain.pxi"
+include "scale_chain.pxi"

@@ -10,12 +10,9 @@
 #    surrogate. Each term's point moves while u stays, which changes eta little. Then u moves by
 #    split Hamiltonian Monte Carlo (Shahbaba, Lan, Johnson and Neal, 2014). Where the surrogate
 #    misjudges tau and lambda, those also move while the coefficients stay.
-# 3. Noise with terms of its own can be far from the surrogate's, as where a curve can pass through
-#    a row. Given the noise, though, each term of the mean is exactly Gaussian, and can move as such.
 #
 # A sweep takes step 1 for all blocks at once, or else either step for each block on its own rows.
-# The better step 1 was accepted during adaptation, the more often it is chosen. Step 3 sums the
-# rows anew, so it is taken only if the others prove slow.
+# The better step 1 was accepted during adaptation, the more often it is chosen.
 
 
 cdef vectorised subtract_quadratic(
@@ -88,11 +85,9 @@ def carry_noise(noise, Index size, rng):
 
 
 cdef enum:
-    NOISE, TRIED_NOISE, TRIED, VELOCITY, FORCE, CARRYING, CARRIED, SAVED, SAVED_POINTS
-    PRECISIONS, INFORMATION, ROOMS
+    NOISE, TRIED_NOISE, TRIED, VELOCITY, FORCE, CARRYING, CARRIED, SAVED, SAVED_POINTS, ROOMS
 
 
-@cython.final
 cdef class CorrectedChain(GaussianChain):
     """The model's rows have a `rows.Surrogate`."""
 
@@ -105,10 +100,9 @@ cdef class CorrectedChain(GaussianChain):
     cdef double remainder, tried_remainder
     cdef Buffer[ROOMS] rooms
 
-    cdef double[::1] surrogate_acceptance, angle, slice_width, exact_rate
-    cdef Scratch exact
+    cdef double[::1] surrogate_acceptance, angle, slice_width
     cdef double most_share, least_share, trajectory, fine_share, leap_acceptance, poor_acceptance
-    cdef Index most_leaps, most_passes
+    cdef Index most_leaps
 
     def __init__(self, model, blocks, proposals, state, steps, tuning, rng):
         super().__init__(model, blocks, proposals, state, steps, tuning, rng)
@@ -121,9 +115,7 @@ cdef class CorrectedChain(GaussianChain):
             (5, self.offset.shape[0])
         )
         self.surrogate_acceptance, self.angle = steps.surrogate_acceptance, steps.angle
-        self.slice_width, self.exact_rate = steps.slice_width, steps.exact_rate
-        self.exact, self.poor_acceptance = Scratch(), tuning.poor_acceptance
-        self.most_passes = max(tuning.exact_passes[0], tuning.exact_passes[1] // self.rows)
+        self.slice_width, self.poor_acceptance = steps.slice_width, tuning.poor_acceptance
         self.least_share, self.most_share = tuning.surrogate_shares
         self.trajectory, self.most_leaps = tuning.trajectory, tuning.most_leaps
         self.fine_share, self.leap_acceptance = tuning.fine_share, tuning.leap_acceptance
@@ -368,79 +360,6 @@ cdef class CorrectedChain(GaussianChain):
             self.angle[step] = min(self.trajectory, self.angle[step] * growth)
         return self.take_noise(block) if self.accepts(log_ratio) else 0
 
-    # Step 3.
-
-    cdef double log_marginal_given_noise(self, Point* point, Scratch out) except? -1 nogil:
-        """Factor a term under the rows' present precisions, and solve for its target.
-
-        Its information gains B'DB, where D is their excess over the surrogate's weights. Columns of
-        a band that are far enough apart do not overlap, so one pair of passes finds them all.
-        If that would take too many, the result is NaN, and no move leads to or from this point.
-        """
-        cdef Structure structure = point.structure[0]
-        cdef Point reweighted = point[0]
-        cdef Band old = structure.information
-        cdef Index size = old.size, width = old.width if structure.means == NULL else size
-        cdef Index stride = min(size, 2 * width - 1), j
-        if stride > self.most_passes:
-            return NAN
-        band, sums = reserve(&self.rooms[INFORMATION], size * width), reserve(out.buffers, size)
-        precisions, column = self.rooms[PRECISIONS].data, &self.tried_eta[0]
-        for first in range(stride):
-            for j in range(size):
-                sums[j] = j % stride == first
-            clear(column, self.rows)
-            self.workspace.add_fit(point.structure, 1.0, sums, column)
-            for i in range(self.rows):
-                column[i] *= precisions[i] - self.workspace.weights[i]
-            self.workspace.project(point.structure, column, sums)
-            for j in range(size):
-                if j % stride == first:
-                    copy(sums + j, band + j * width, min(width, size - j))
-                    axpy(1.0, old.data + j * old.width, band + j * width, min(old.width, size - j))
-        self.row_work += 2 * WORK_OF_ROW * (stride + 1) * self.rows
-        structure.information, reweighted.structure = Band(band, size, width, width), &structure
-        factor_posterior(&reweighted, &out.precision)
-        for i in range(self.rows):
-            column[i] = precisions[i] * (self.likelihood.rows.y[i] - self.base[i])
-        self.workspace.project(point.structure, column, sums)
-        solve_forward(&out.precision, dense(sums, size, 1))
-        return (dot(sums, sums, size) - out.precision.log_det) / 2
-
-    cdef int exact_step(self, Index term, Index member) except -1 nogil:
-        cdef Point point
-        cdef double log_ratio
-        held, own = self.points + term, self.coefficients + term
-        copy(&self.eta[0], &self.base[0], self.rows)
-        self.workspace.add_fit(held.structure, -1.0, own.data, &self.base[0])
-        marginal = self.log_marginal_given_noise(held, self.exact)
-        if not isfinite(marginal):
-            return 0
-        chosen = <void*>self.exact
-        if self.propose(term, member, SURVEYED, &point, &log_ratio):
-            log_ratio += self.log_marginal_given_noise(&point, self.scratch) - marginal
-            if isfinite(log_ratio) and self.accepts(log_ratio):
-                held[0], chosen = point, <void*>self.scratch
-                self.accepted[member] += 1
-        drawn = (<Scratch>chosen).buffers[0].data
-        for j in range(held.structure.size):
-            drawn[j] += random_standard_normal(self.generator)
-        solve_backward(&(<Scratch>chosen).precision, drawn)
-        self.store(term, drawn)
-        copy(&self.base[0], &self.eta[0], self.rows)
-        self.stop = -1
-        return self.workspace.add_fit(held.structure, 1.0, own.data, &self.eta[0])
-
-    cdef int exact_steps(self, Block block) except -1 nogil:
-        for i in range(block.count):
-            if times_due(self.exact_rate[block.first + i], self.sweeps, i):
-                precisions = reserve(&self.rooms[PRECISIONS], self.rows)
-                self.likelihood.precisions(
-                    &self.likelihood.rows, &self.eta[0], self.generator, precisions
-                )
-                self.exact_step(block.terms[i], block.first + i)
-        return 0
-
     # The family's own parameters.
 
     cdef double log_posterior_at(self, Index i, double value) noexcept nogil:
@@ -484,9 +403,6 @@ cdef class CorrectedChain(GaussianChain):
                     self.surrogate_step(i, i + 1, i)
                 if not is_preferred:
                     self.whitened_step(<Block>block, i)
-        for i in range(self.block_count if self.likelihood.precisions != NULL else 0):
-            block = self.blocks[i]
-            self.exact_steps(<Block>block)
         cdef Index last = self.move_rate.shape[0] - 1
         if self.likelihood.parameters.shape[0]:
             self.move_work[last] -= self.row_work

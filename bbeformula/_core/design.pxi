@@ -46,7 +46,9 @@ cdef inline void pass_over(
         add_slots(tile, runs, length, slots, column + tile.start)
 
 
-cdef vectorised pass_unrolled(Tile* tile, bint projects, double* slots, double* column) noexcept nogil:
+cdef vectorised pass_unrolled(
+    Tile* tile, bint projects, double* slots, double* column
+) noexcept nogil:
     """The usual shapes are spelled out, so that the compiler unrolls their loops."""
     if tile.length == 4 and tile.runs == 1:
         pass_over(tile, 1, 4, projects, slots, column)

@@ -275,15 +275,17 @@ cdef class GaussianChain:
         log_ratio[0] += point.log_prior - held.log_prior
         return point.log_prior > -INFINITY
 
-    cdef bint try_move(self, Block block, Index turn, Noise noise, double* log_ratio) except -1 nogil:
-        """Put any proposal of this turn in its member's place, and fill in the Gaussian log ratio."""
+    cdef bint try_move(
+        self, Block block, Index turn, Noise noise, double* log_ratio
+    ) except -1 nogil:
+        """Put any proposal of this turn in its member's place; fill in the Gaussian log ratio."""
         cdef Point point
-        cdef Index i = turn // 2 % block.count, round = turn // 2 // block.count
+        cdef Index i = turn // 2 % block.count, term = block.terms[i]
         self.work_before = block.work + self.row_work
         if (
-            block.terms[i] == self.terms - 1
-            or round >= self.moves_due(block, i)
-            or not self.propose(block.terms[i], block.first + i, <Move>(turn % 2), &point, log_ratio)
+            term == self.terms - 1
+            or turn // 2 // block.count >= self.moves_due(block, i)
+            or not self.propose(term, block.first + i, <Move>(turn % 2), &point, log_ratio)
         ):
             return False
         before = log_marginal(noise, block.log_det, block.explained)

@@ -24,7 +24,6 @@ ctypedef void (*RowPass)(
     Observations*, const double*, Index, Index, double*, double*
 ) noexcept nogil
 ctypedef void (*FreePart)(Observations*, double*) noexcept nogil
-ctypedef void (*Precisions)(Observations*, const double*, bitgen_t*, double*) noexcept nogil
 
 include "special.pxi"
 include "tweedie.pxi"
@@ -233,13 +232,6 @@ cdef vectorised normal_location_scale(
     out[0] = total
 
 
-cdef void normal_precisions(
-    Observations* rows, const double* eta, bitgen_t* rng, double* out
-) noexcept nogil:
-    for i in range(rows.count):
-        out[i] = (rows.weights[i] * exp(-eta[rows.count + i])) ** 2
-
-
 cdef vectorised student_location_scale(
     Observations* rows, const double* eta, Index start, Index stop, double* slope, double* out
 ) noexcept nogil:
@@ -256,18 +248,6 @@ cdef vectorised student_location_scale(
         total -= (df + 1) / 2 * vector_log1p(residual * residual / df) + log_scale[i]
         slope[i], of_scale[i] = pull * precision, of_scale[i] + pull * residual - 1
     out[0] = total
-
-
-cdef void student_precisions(
-    Observations* rows, const double* eta, bitgen_t* rng, double* out
-) noexcept nogil:
-    """A t is a normal whose precision has a gamma factor. Draw that, given the residual."""
-    df = 1 + exp(rows.parameters[0])
-    normal_precisions(rows, eta, rng, out)
-    for i in range(rows.count):
-        out[i] *= (1 + 1 / df) ** 2
-        rate = (df + out[i] * (rows.y[i] - eta[i]) ** 2) / 2
-        out[i] *= random_standard_gamma(rng, (df + 1) / 2) / rate
 
 
 cdef vectorised student_constant(Observations* rows, double* out) noexcept nogil:
@@ -320,12 +300,11 @@ cdef vectorised autoregression_lags(Observations* rows, double* out) noexcept no
 cdef class Kernels:
     cdef RowPass of_rows
     cdef FreePart of_parameters
-    cdef Precisions precisions  # if the rows are normal about their locations, given those
 
 
-cdef Kernels kernels_of(RowPass of_rows, FreePart of_parameters, Precisions precisions=NULL):
+cdef Kernels kernels_of(RowPass of_rows, FreePart of_parameters):
     cdef Kernels kernels = Kernels()
-    kernels.of_rows, kernels.of_parameters, kernels.precisions = of_rows, of_parameters, precisions
+    kernels.of_rows, kernels.of_parameters = of_rows, of_parameters
     return kernels
 
 
@@ -339,10 +318,8 @@ cdef dict KERNELS = {
     "beta": kernels_of(beta_shares, beta_weights),
     "beta-binomial": kernels_of(beta_binomial, beta_binomial_trials),
     "ordinal": kernels_of(ordinal, ordinal_gaps),
-    "normal-location-scale": kernels_of(normal_location_scale, NULL, normal_precisions),
-    "student-location-scale": kernels_of(
-        student_location_scale, student_constant, student_precisions
-    ),
+    "normal-location-scale": kernels_of(normal_location_scale, NULL),
+    "student-location-scale": kernels_of(student_location_scale, student_constant),
     "autoregression": kernels_of(autoregression, autoregression_lags),
 }
 
@@ -354,7 +331,6 @@ cdef class LogLikelihood:
     cdef Observations rows
     cdef RowPass of_rows
     cdef FreePart of_parameters
-    cdef Precisions precisions
     cdef Matrix priors
     cdef double[::1] parameters
     cdef double constant  # the part that is free of eta, and the log prior of the parameters
@@ -363,7 +339,6 @@ cdef class LogLikelihood:
     def __init__(self, likelihood, parameters):
         cdef Kernels kernels = KERNELS[likelihood.name]
         self.of_rows, self.of_parameters = kernels.of_rows, kernels.of_parameters
-        self.precisions = kernels.precisions
         cdef const int64_t[::1] which = likelihood.which
         priors, table = likelihood.prior_table(), np.empty(2 * len(likelihood.values))
         self.held, self.priors = (likelihood, priors, table), as_matrix(priors)

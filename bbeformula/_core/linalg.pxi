@@ -282,7 +282,7 @@ cdef vectorised factor_padded_band(Band band) noexcept nogil:
     clear(band.data + band.size * band.down, (size - band.size) * band.down)
     for j in range(band.size, size):
         band.data[j * band.down] = 1.0
-    factor_fours(band.data, band.down - 1, 0, size, band.width)
+    factor_fours(band.data, band.down - 1, size, band.width)
 
 
 cdef int reserve_band(Buffer* room, Index size, Index width, Band* out) except -1 nogil:

@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from bbeformula._core import compiled
 from bbeformula.arrays import Floats, Ints
+from bbeformula.families.location_scale import NormalLocationScale
 from bbeformula.parallel import Progress
 from bbeformula.sampling.blocks import Block
 from bbeformula.sampling.model import Model
@@ -72,7 +73,7 @@ class Steps(NamedTuple):
         For each member: its proposals in a visit; the chance that each comes with a step of its
         random walk; and the size of that step as a share of the window.
     exact_rate
-        For each member, its steps in a sweep under the noise as it is, if the likelihood has them.
+        For each member, its exact steps in a sweep; see ``_core/scale_chain.pxi``.
     tried, accepted, move_work
         For each member, counts of its proposals, and the multiplications that they took.
     surrogate_acceptance, angle
@@ -176,7 +177,10 @@ def run_chain(
 
     If there have been so many ``adaptations``, the sizes of the steps go on adapting.
     """
-    kind = compiled.GaussianChain if model.rows.surrogate is None else compiled.CorrectedChain
+    kind = compiled.GaussianChain
+    if surrogate := model.rows.surrogate:
+        has_scales = isinstance(surrogate.likelihood, NormalLocationScale)
+        kind = compiled.ScaleChain if has_scales else compiled.CorrectedChain
     chain = kind(model, blocks, proposals, state, steps := steps.anew(), TUNING, rng)
     chain.adaptations = adaptations or 0
     parts, count = [], 4

@@ -14,9 +14,9 @@ from bbeformula.posterior import GroupDraws, PooledBatch, PooledDraws
 from bbeformula.priors import Prior
 from bbeformula.priors.base import StructureFamily
 from bbeformula.priors.groups import SLOPE_WEIGHTS, PooledCurves, RandomIntercepts, TwoVariances
+from bbeformula.sampling.bases import Basis
 from bbeformula.sampling.lattice import Lattice, Structure
 from bbeformula.sampling.problem import GroupData, PooledData
-from bbeformula.sampling.rows import Basis
 from bbeformula.sampling.terms import Batch, Path, Penalties, Site, Term, TermDraws
 from bbeformula.splines import Margin, Smooth
 from bbeformula.splines.marginal_basis import marginal_basis

@@ -16,7 +16,7 @@ from bbeformula.arrays import Floats
 from bbeformula.errors import DataError
 from bbeformula.families.likelihood import Likelihood, Moments, Quadratic
 from bbeformula.parallel import Progress
-from bbeformula.sampling.blocks import Arranger, choose_blocks
+from bbeformula.sampling.blocks import Arranger, Block, choose_blocks
 from bbeformula.sampling.chains import State, Steps
 from bbeformula.sampling.conditional import Residual
 from bbeformula.sampling.model import Model
@@ -65,8 +65,7 @@ def match(model: Model, likelihood: Likelihood, draws: int, bar: Progress) -> Pl
     plan = Plan(current.model, draws, bar)
     plan.place_roughly()
     plan = _alternate(current, plan, likelihood, draws, bar, 0)
-    whole = Arranger(plan.model, plan.fit.points)(range(model.linear + 1), moves=False)
-    if likelihood.is_additive and model.terms and whole.cost < TUNING.most_cost_of_matching:
+    if likelihood.is_additive and model.terms and _as_one_block(plan.model, plan.fit.points):
         with suppress(DataError):  # a fit that leaves no noise is no alternative
             other = _from_plain_noise(plan, likelihood, draws, bar)
             if other and _log_evidence(other, likelihood) > _log_evidence(plan, likelihood):
@@ -150,13 +149,11 @@ def _widened(match: _Match, likelihood: Likelihood) -> Model:
     Such a row, as a zero among zeros, bounds its predictor on one side only. Its average curvature
     would hold the other side too, and make the surrogate too narrow and its variances too small.
     """
-    widening = 1 + match.moments.variance / TUNING.doubtful_variance
-    if widening.max() < 1.1 or likelihood.is_quadratic:
+    widening, rows = 1 + match.moments.variance / TUNING.doubtful_variance, match.model.rows
+    if widening.max() < 1.1 or likelihood.is_quadratic or rows.surrogate is None:
         return match.model
-    quadratic = likelihood.quadratic(match.moments)
-    return match.model.under(
-        likelihood, quadratic._replace(curvature=quadratic.curvature / widening)
-    )
+    _, centre, slope = rows.surrogate
+    return match.model.under(likelihood, Quadratic(centre, slope, rows.weights / widening))
 
 
 def _settle(
@@ -186,20 +183,22 @@ def _settle(
     return current
 
 
+def _as_one_block(model: Model, points: Sequence[Point]) -> Block | None:
+    """Return the block of all the terms, unless that is too dear to factor."""
+    whole = Arranger(model, points)(range(model.linear + 1), moves=False)
+    return whole if whole.cost < TUNING.most_cost_of_matching else None
+
+
 def draw_fits(model: Model, points: Sequence[Point], count: int) -> tuple[Floats, Floats]:
     """Return the mean of the linear predictor at these points, and some deviations from it."""
-    blocks, sweeps = [Arranger(model, points)(range(model.linear + 1), moves=False)], 1
-    if blocks[0].cost > TUNING.most_cost_of_matching:  # then the blocks are drawn in turn
-        blocks, sweeps = choose_blocks(model, points), 3
+    whole = _as_one_block(model, points)
+    blocks, sweeps = ([whole], 1) if whole else (choose_blocks(model, points), 3)
     sizes = [model.pencil(term, point.structure).size for term, point in enumerate(points)]
     state = State.at(
         model, points, list(map(np.zeros, [*sizes, model.rows.linear_columns])), np.empty(0)
     )
-    steps, rng = (
-        Steps.first(blocks, 0),
-        np.random.default_rng(0),
-    )  # the same each time
-    chain = compiled.GaussianChain(model, blocks, [], state, steps, TUNING, rng)
+    rng = np.random.default_rng(0)  # the same each time, so that the matching can settle
+    chain = compiled.GaussianChain(model, blocks, [], state, Steps.first(blocks, 0), TUNING, rng)
     fits = np.tile(model.rows.offset, (1 + count, 1))
     for draw, fit in enumerate(fits):
         chain.draw_fit(sweeps if draw else sweeps**3, draw > 0, fit)

@@ -15,9 +15,9 @@ from scipy import sparse
 
 from bbeformula.arrays import Floats, Ints, Mask
 from bbeformula.priors.base import StructureFamily
+from bbeformula.sampling.bases import Basis, Columns
 from bbeformula.sampling.groups import GroupTerm, Member
 from bbeformula.sampling.problem import Predictor
-from bbeformula.sampling.rows import Basis, Columns
 from bbeformula.sampling.terms import SmoothTerm, Term
 from bbeformula.sampling.tuning import TUNING
 from bbeformula.splines import Margin, Smooth

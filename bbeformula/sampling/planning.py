@@ -57,7 +57,8 @@ class Plan:
 
         Random intercepts come first, or a smooth would chase them with a huge basis. A term that
         has yet to be placed hides fine detail from those before it, so the search for that is left
-        to later rounds. Meanwhile it must count as noise, even where sigma is known.
+        to later rounds. Meanwhile it must count as noise, even where sigma is known, and that noise
+        hides the groups' variance too.
         """
         terms, rows = self.model.terms, self.model.rows
         order = sorted(range(len(terms)), key=lambda term: terms[term].lattice.inputs > 0)
@@ -68,7 +69,7 @@ class Plan:
             before = self.fit.squares()
             for term in order:
                 inputs, columns = terms[term].lattice.inputs, terms[term].columns
-                if inputs > 1 or (inputs == 1 and rows.hides_detail(columns, self.fit.residuals())):
+                if inputs != 1 or rows.hides_detail(columns, self.fit.residuals()):
                     del self.near[term]
                     self._place(term, far=True)
             if len(order) == 1 or self.fit.squares() >= TUNING.useful_round * before:

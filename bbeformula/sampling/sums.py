@@ -16,10 +16,11 @@ from bbeformula.arrays import Floats, Mask, chunks
 from bbeformula.families.likelihood import NO_LINKS
 from bbeformula.memory import ByteCache
 from bbeformula.posterior import MEAN
+from bbeformula.sampling.bases import Basis, Columns
 from bbeformula.sampling.parents import Parent, in_parent, pairs_in_parent
 from bbeformula.sampling.problem import Problem, Sum
 from bbeformula.sampling.recasting import level_by_level
-from bbeformula.sampling.rows import Basis, Columns, Noise, Rows
+from bbeformula.sampling.rows import Noise, Rows
 from bbeformula.sampling.tuning import TUNING
 from bbeformula.splines import Smooth
 from bbeformula.splines.banded_basis import BandedBasis, contract, ordered_pairs, sum_over_rows

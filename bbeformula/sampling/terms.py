@@ -16,9 +16,10 @@ from bbeformula.arrays import Floats, Ints, as_band, as_dense
 from bbeformula.errors import DataError, OptionError
 from bbeformula.priors import Prior
 from bbeformula.priors.base import Context, StructureFamily
+from bbeformula.sampling.bases import Basis, Columns
 from bbeformula.sampling.lattice import Lattice, Structure
 from bbeformula.sampling.problem import InteractionData, SmoothData
-from bbeformula.sampling.rows import Basis, Columns, Rows
+from bbeformula.sampling.rows import Rows
 from bbeformula.sampling.tuning import TUNING
 from bbeformula.splines.banded_basis import BandedBasis
 from bbeformula.splines.marginal_basis import MarginalBasis, express, marginal_basis, refine

@@ -176,7 +176,7 @@ class Tuning:
     least_growth: float = 1.4
     most_growth: float = 3.0
     very_slow: float = 2.2
-    #: A step under the noise as it is may take this many passes, or else this many rows in all.
+    #: An exact step may take this many passes over the rows, or more of up to this many in all.
     exact_passes: tuple[int, int] = (8, 30_000)
     #: Mending stops at this many sweeps for each draw, or at this much work in all for each draw.
     most_thinning: int = 32

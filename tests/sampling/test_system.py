@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.linalg import block_diag
 from scipy.special import logit
 
-from bbeformula._core.compiled import draw_alone
+from bbeformula._core.compiled import band_log_det, draw_alone
+from bbeformula.arrays import as_band
 from bbeformula.priors import NoisePrior, PenaltyInduced
 from bbeformula.sampling.conditional import Backfit, Conditional, Residual
 from bbeformula.sampling.model import LOG_DET_TOLERANCE, Model
@@ -183,3 +184,15 @@ def test_interpolation_keeps_its_stated_error(surface, width):
     at = np.log(300 * b / a), -np.log(a + 300 * b)
     assert abs(2 * normaliser(model.pencil(0, (14, 9)), *at) - log_det).max() < 1e-3
     assert abs(model.edf(0, (14, 9), a, b) - edf).max() < 0.05
+
+
+@settings(max_examples=60)
+@given(st.integers(1, 70), st.integers(1, 70))
+@example(530, 520)  # too wide for our own loops
+def test_a_band_of_any_shape_has_the_dense_determinant(size, width):
+    root = np.tril(np.triu(np.random.default_rng(size).normal(size=(size, size)), 1 - width))
+    matrix = root @ root.T + np.eye(size)
+    band = as_band(matrix, min(size, width))
+    assert band_log_det(band, 1e-13) == pytest.approx(np.linalg.slogdet(matrix)[1], rel=1e-10)
+    band[size // 2, 0] = -1.0
+    assert np.isnan(band_log_det(band, 1e-13))
