@@ -136,6 +136,25 @@ cdef inline void add_rows(
         i += 1
 
 
+cdef inline void add_dots(
+    double scale, Matrix rows, const double* vector, double* total
+) noexcept nogil:
+    """Add ``scale`` times each contiguous row's product with a vector. Four sums run at once."""
+    cdef double[4] sums
+    cdef Index i, last = rows.rows - 1
+    for i in range(0, rows.rows, 4):
+        first, second = rows.data + i * rows.down, rows.data + min(i + 1, last) * rows.down
+        third = rows.data + min(i + 2, last) * rows.down
+        fourth = rows.data + min(i + 3, last) * rows.down
+        p = q = r = s = 0.0
+        for j in range(rows.columns):
+            p, q = p + first[j] * vector[j], q + second[j] * vector[j]
+            r, s = r + third[j] * vector[j], s + fourth[j] * vector[j]
+        sums[0], sums[1], sums[2], sums[3] = p, q, r, s
+        for k in range(min(4, rows.rows - i)):
+            total[i + k] += scale * sums[k]
+
+
 cdef vectorised add_product(
     double scale, Matrix matrix, const double* vector, double* total
 ) noexcept nogil:
@@ -143,8 +162,7 @@ cdef vectorised add_product(
     if matrix.down == 1:
         add_rows(scale, vector, 1, transposed(matrix), total)
     else:
-        for i in range(matrix.rows):
-            total[i] += scale * dot(matrix.data + i * matrix.down, vector, matrix.columns)
+        add_dots(scale, matrix, vector, total)
 
 
 cdef void multiply(

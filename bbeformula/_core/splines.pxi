@@ -157,9 +157,9 @@ cdef vectorised add_batch_moments(
         products, grown, length = grown, products, length * size
     size = terms[last]
     fill_monomials(places.data + last * places.down, rows, size, monomials)
+    of_last = Matrix(&monomials[0], size, rows, BATCH, 1)
     for a in range(length):
-        for i in range(size):
-            moments[a * size + i] += dot(products + a * BATCH, &monomials[i * BATCH], rows)
+        add_dots(1.0, of_last, products + a * BATCH, moments + a * size)
 
 
 def add_cell_moments(
