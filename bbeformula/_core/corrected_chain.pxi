@@ -12,7 +12,8 @@
 #    misjudges tau and lambda, those also move while the coefficients stay.
 #
 # A sweep takes step 1 for all blocks at once, or else either step for each block on its own rows.
-# The better step 1 was accepted during adaptation, the more often it is chosen.
+# The better step 1 was accepted during adaptation, the more often it is chosen. Terms that trade
+# their signal take their many rounds of moves in step 1, where those need no rows.
 
 
 cdef vectorised subtract_quadratic(
@@ -100,8 +101,8 @@ cdef class CorrectedChain(GaussianChain):
     cdef double remainder, tried_remainder
     cdef Buffer[ROOMS] rooms
 
-    cdef double[::1] surrogate_acceptance, angle, slice_width
-    cdef double most_share, least_share, trajectory, fine_share, leap_acceptance, poor_acceptance
+    cdef double[::1] surrogate_acceptance, angle, trades, slice_width
+    cdef double most_share, least_share, trajectory, fine_share, leap_acceptance
     cdef Index most_leaps
 
     def __init__(self, model, blocks, proposals, state, steps, tuning, rng):
@@ -115,7 +116,7 @@ cdef class CorrectedChain(GaussianChain):
             (5, self.offset.shape[0])
         )
         self.surrogate_acceptance, self.angle = steps.surrogate_acceptance, steps.angle
-        self.slice_width, self.poor_acceptance = steps.slice_width, tuning.poor_acceptance
+        self.slice_width, self.trades = steps.slice_width, steps.trades
         self.least_share, self.most_share = tuning.surrogate_shares
         self.trajectory, self.most_leaps = tuning.trajectory, tuning.most_leaps
         self.fine_share, self.leap_acceptance = tuning.fine_share, tuning.leap_acceptance
@@ -212,16 +213,6 @@ cdef class CorrectedChain(GaussianChain):
         share = max(share, self.least_share * (self.rate > 0))
         return random_standard_uniform(self.generator) < share
 
-    cdef inline bint is_trusted(self, Index step) noexcept nogil:
-        """If so, step 1 takes any further rounds of moves, since there they need no rows."""
-        return self.surrogate_acceptance[step] > self.poor_acceptance
-
-    cdef bint has_rounds(self, Block block) noexcept nogil:
-        for i in range(block.count):
-            if self.move_rate[block.first + i] > 1:
-                return True
-        return False
-
     cdef int surrogate_step(self, Index first, Index last, Index step) except -1 nogil:
         cdef Index size = 0
         self.set_aside(first, last)
@@ -270,11 +261,9 @@ cdef class CorrectedChain(GaussianChain):
             return self.surrogate_step(step, step + 1, step)
         block.whiten(self.gather(block, &self.rooms[NOISE]))
         turns = self.schedule(block)
-        for turn in range(min(turns, 2 * block.count) if self.is_trusted(step) else turns):
+        for turn in range(min(turns, 2 * block.count) if self.trades[step] else turns):
             if self.try_move(block, turn, self.noise, &log_ratio):
-                work = self.row_work
                 is_accepted = self.accepts_at_same_noise(block, block.replaced, log_ratio)
-                self.work_before += self.is_trusted(step) * (self.row_work - work)
                 self.conclude(block, turn, is_accepted)
                 if is_accepted:
                     self.take_noise(block)
@@ -399,15 +388,15 @@ cdef class CorrectedChain(GaussianChain):
                 if not times_due(self.visit_rate[i], self.sweeps, i):
                     continue
                 is_preferred = self.prefers_surrogate(i)
-                if is_preferred or (self.is_trusted(i) and self.has_rounds(<Block>block)):
+                if is_preferred or self.trades[i]:
                     self.surrogate_step(i, i + 1, i)
                 if not is_preferred:
                     self.whitened_step(<Block>block, i)
         cdef Index last = self.move_rate.shape[0] - 1
         if self.likelihood.parameters.shape[0]:
-            self.move_work[last] -= self.row_work
+            self.move_work[last, 1] -= self.row_work
             self.move_parameters(times_due(self.move_rate[last], self.sweeps, 0))
-            self.move_work[last] += self.row_work
+            self.move_work[last, 1] += self.row_work
         return 0
 
     cdef int refresh(self) except -1 nogil:

@@ -3,8 +3,8 @@
 # A sweep visits each block, given the coefficients of the terms outside it:
 #
 # 1. Each term in turn is proposed a structure, tau and lambda from its survey, and sometimes a step
-#    of a random walk in tau and lambda, which reaches whatever the survey missed. Metropolis-
-#    Hastings decides on the block's marginal likelihood.
+#    of a random walk, in the structure or in tau and lambda, which reaches and leaves whatever the
+#    survey missed. Metropolis-Hastings decides on the block's marginal likelihood.
 # 2. Sigma and the block's coefficients are drawn from their posterior.
 #
 # Visits and moves have *rates*, which may be fractions or above one. They are spread evenly: at
@@ -47,10 +47,12 @@ cdef class GaussianChain:
     cdef uint8_t[::1] inside  # marks the terms of the block that is being visited
     cdef int64_t[::1] offered  # the paper's sampler names each term's next structure; else -1
 
-    cdef double[::1] visit_rate, move_rate, walk_chance, walk_size, tried, accepted, move_work
+    cdef double[::1] visit_rate, move_rate, walk_chance, walk_size, tried, accepted
+    cdef double[:, ::1] move_work
     cdef double rate  # of adaptation; zero once the steps are fixed
     cdef public Index adaptations
-    cdef double walk_acceptance, entries_per_row, row_work, work_before
+    cdef double walk_acceptance, entries_per_row, row_work
+    cdef (double, double) work_before
 
     cdef Scratch scratch
     cdef Buffer target, vector, column, weighted
@@ -258,6 +260,11 @@ cdef class GaussianChain:
             weigh(point, &self.scratch.precision)
         elif move == WALK and not self.happens(self.walk_chance[member]):
             return False
+        elif move == WALK and (<Proposal>proposal).lengths.shape[0] and self.happens(0.5):
+            code = (<Proposal>proposal).neighbour(held.code, self.generator)
+            if code < 0 or not self.set_structure(term, code, point):
+                return False
+            weigh(point, &self.scratch.precision)
         elif move == WALK:
             window = (<Proposal>proposal).window(held.code)
             for i in range(2):
@@ -281,7 +288,7 @@ cdef class GaussianChain:
         """Put any proposal of this turn in its member's place; fill in the Gaussian log ratio."""
         cdef Point point
         cdef Index i = turn // 2 % block.count, term = block.terms[i]
-        self.work_before = block.work + self.row_work
+        self.work_before = block.work, self.row_work
         if (
             term == self.terms - 1
             or turn // 2 // block.count >= self.moves_due(block, i)
@@ -306,14 +313,15 @@ cdef class GaussianChain:
 
     cdef void conclude(self, Block block, Index turn, bint is_accepted) noexcept nogil:
         i = block.replaced
-        self.move_work[block.first + i] += block.work + self.row_work - self.work_before
+        self.move_work[block.first + i, 0] += block.work - self.work_before[0]
+        self.move_work[block.first + i, 1] += self.row_work - self.work_before[1]
         if is_accepted:
             self.points[block.terms[i]] = block.members[i]
         else:
             block.undo()
         if turn % 2 == SURVEYED:
             self.accepted[block.first + i] += is_accepted
-        elif self.rate > 0:
+        elif self.rate > 0 and block.former.code == block.members[i].code:
             surprise = is_accepted - self.walk_acceptance
             self.walk_size[block.first + i] *= exp(3 * self.rate * surprise)
 

@@ -68,6 +68,15 @@ cdef class Proposal:
             place[i] = lower + (upper - lower) * within / self.cells[i]
         return self.codes[row]
 
+    cdef int64_t neighbour(self, int64_t code, bitgen_t* rng) noexcept nogil:
+        """Step up or down along a random axis of the lattice. Beyond its ends, return -1."""
+        cdef Index choice = <Index>(2 * self.lengths.shape[0] * random_standard_uniform(rng))
+        cdef int64_t stride = 1, step = 2 * (choice % 2) - 1
+        for axis in range(choice // 2 + 1, self.lengths.shape[0]):
+            stride *= self.lengths[axis]
+        length = self.lengths[choice // 2]
+        return code + step * stride if 0 <= code // stride % length + step < length else -1
+
     cdef double grid_density(self, Index row, const double* place) noexcept nogil:
         cdef Index cell = 0
         cdef double density = self.totals[row + 1] - self.totals[row]

@@ -40,6 +40,7 @@ class Sampler:
         for block in np.unique(self._block[self._dear]):
             rate = TUNING.dear_block / self.blocks[block].cost
             self.steps.visit_rate[block] = max(rate, TUNING.least_visit_rate)
+        self._visited: list[Run] = []
         self._additions, self._work_per_sweep = np.zeros(len(self._term), np.int64), 0.0
 
     def run(self) -> Run:
@@ -61,8 +62,10 @@ class Sampler:
             if wanted < job.draws and slowness.max() < TUNING.very_slow:
                 wanted = job.draws
                 continue
-            # What the draws that are still to come may cost, as a multiple of a set like these.
-            room = budget / (work / count * job.draws) + wanted / job.draws / 2
+            # What a full set may cost, as a multiple of one like these draws, of which some stay.
+            room = budget / (work / count * job.draws) + wanted / job.draws
+            if wanted == job.draws:
+                slowness = slowness.clip(max=room)
             if self._mend(slowness, stretches, room):
                 factor = slowness.max()
                 first = wanted // 4 * (factor >= TUNING.very_slow)  # which were still on their way
@@ -111,7 +114,7 @@ class Sampler:
         shares = work / sum(each.work for each in stretches)
         if factor < TUNING.very_slow or not self._add_moves(slowness, shares, room):
             factor = min(factor, room, TUNING.most_thinning / self.thinning)
-            if factor < TUNING.least_growth:
+            if factor < math.sqrt(TUNING.least_growth):
                 return False
             self.thinning *= factor
             if factor >= TUNING.very_slow and slow[: self._model.linear].any():
@@ -126,28 +129,36 @@ class Sampler:
         self.steps.exact_rate[self._main & slow[self._term] & np.isin(self._term, of_mean)] = 1
 
     def _improve_proposals(self, slow: Mask, stretches: Sequence[Stretch]) -> None:
-        plan, model = self._plan, self._model
+        plan, model, walks = self._plan, self._model, self.steps.walk_chance
+        walks[slow[self._term]] = walks[slow[self._term]].clip(min=TUNING.walk_chance_if_slow)
         for run, steps, _ in stretches:
             poor = self._main & slow[self._term] & (steps.acceptance < TUNING.poor_acceptance)
             if poor.any() and model.linear > 1:
                 plan.survey_again(self._term[poor].tolist(), run.last(model).points(model))
-        whole = Run.join([each.run._replace(values=np.empty(0)) for each in stretches])
+        self._visited += [each.run._replace(values=np.empty(0)) for each in stretches]
+        whole = Run.join(self._visited)
         for term in np.flatnonzero(slow[: model.linear]).tolist():
             plan.follow(term, whole.path(model, term))
 
     def _add_moves(self, slowness: Floats, shares: Floats, room: float) -> bool:
         """Share some more work among the moves of slow terms, if that at least doubles each's.
 
-        In its part a term can trade its signal cheaply, so it may get more there a second time.
-        Otherwise a term that is still slow is held back by something else.
+        Slow terms in one part may be trading their signal. That is cheap under the surrogate, and
+        they may get more of it a second time. Else a term that stays slow is held back otherwise.
         """
-        members = (slowness > 1)[self._term] & (shares > 0) & (self._additions <= self._in_part)
-        work = min(slowness.max() / 4, TUNING.added_work, room - 1) - shares[members].sum()
-        if work < 0 or {*self._term[members]} != {*np.flatnonzero(slowness > 1)}:
+        slow, steps, block = slowness > 1, self.steps, self._block
+        members = slow[self._term] & shares.any(axis=1)
+        trades = np.bincount(block, members & self._in_part) > 1
+        trades &= steps.surrogate_acceptance > TUNING.poor_acceptance
+        members = (members | trades[block] & self._in_part) & (self._additions <= trades[block])
+        own = shares[members, 0] + shares[members, 1] * ~trades[block[members]]
+        if own.sum() > room - 1 or not {*np.flatnonzero(slow)} <= {*self._term[members]}:
             return False
-        claims = 1 + self._in_part[members]
-        growth = 2 + work * claims / claims.sum() / shares[members]
-        self.steps.move_rate[members] *= np.minimum(growth, TUNING.most_added_moves)
+        wanted = TUNING.added_work * min(np.median(slowness[slow]), TUNING.most_growth**2)
+        claims = (trades[block] * (1 + slow[self._term]) + ~self._in_part)[members]
+        work = max(0.0, min(wanted, room - 1) - own.sum()) * claims / max(1, claims.sum())
+        steps.move_rate[members] *= np.minimum(2 + work / own, TUNING.most_added_moves)
+        steps.trades[trades] = True
         self._additions += members
         return True
 

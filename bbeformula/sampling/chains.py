@@ -75,10 +75,13 @@ class Steps(NamedTuple):
     exact_rate
         For each member, its exact steps in a sweep; see ``_core/scale_chain.pxi``.
     tried, accepted, move_work
-        For each member, counts of its proposals, and the multiplications that they took.
+        For each member, counts of its proposals, and the work that they took in the block and on
+        the rows.
     surrogate_acceptance, angle
         For each block, and last for all at once: how often the surrogate's own steps are accepted,
         and the length of a Hamiltonian leap.
+    trades
+        For each block, whether its members take their rounds of moves under the surrogate.
     slice_width
         For each parameter of the likelihood.
     """
@@ -93,13 +96,15 @@ class Steps(NamedTuple):
     move_work: Floats
     surrogate_acceptance: Floats
     angle: Floats
+    trades: Floats
     slice_width: Floats
 
     @classmethod
     def first(cls, blocks: Sequence[Block], parameters: int) -> Self:
         moves = np.array([float(block.moves) for block in blocks for _ in block.terms] + [1.0])
-        of_members = (np.full(len(moves), value) for value in (0.3, 1 / 6, 0.0, 0.0, 0.0, 0.0))
-        of_blocks = np.full((2, len(blocks) + 1), 0.6)
+        of_members = [np.full(len(moves), value) for value in (0.3, 1 / 6, 0.0, 0.0, 0.0)]
+        of_members.append(np.zeros((len(moves), 2)))
+        of_blocks = [np.full(len(blocks) + 1, value) for value in (0.6, 0.6, 0.0)]
         return cls._make(
             [np.ones(len(blocks)), moves, *of_members, *of_blocks, np.ones(parameters)]
         )

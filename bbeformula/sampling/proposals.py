@@ -117,14 +117,16 @@ def mix(parts: Sequence[Tables]) -> Tables:
 
 
 def moved_to(tables: Tables, codes: Ints, places: Floats) -> Tables:
-    """Shift and widen all the windows alike, so that they suit a chain's draws.
+    """Shift and widen the windows, so that they suit a chain's draws.
 
-    Half of the probability follows the structures of those.
+    A structure that few of them have is shifted as the others are. Half of the probability follows
+    the structures of the draws.
     """
     rows = tables.codes.searchsorted(codes).clip(max=len(tables.codes) - 1)
     if not (known := tables.codes[rows] == codes).any():
         return tables
     rows, places, windows = rows[known], places[known], tables.windows.copy()
+    visits = np.bincount(rows, minlength=len(windows))
     cells = np.diff(tables.cell_totals).reshape(-1, *tables.cells)
     for axis in np.flatnonzero(np.array(tables.cells) > 1):
         shares, fractions = (
@@ -135,10 +137,14 @@ def moved_to(tables: Tables, codes: Ints, places: Floats) -> Tables:
         middle = shares @ fractions
         mean, sd = lower + width * middle, width * np.sqrt(shares @ fractions**2 - middle**2 + 1e-4)
         scores = (places[:, axis] - mean[rows]) / sd[rows]
-        ends = (windows[:, axis] - mean[:, None]) * np.clip(1.2 * scores.std(), 1, 3)
-        windows[:, axis] = ends + (mean + scores.mean() * sd)[:, None]
-    visits = np.bincount(rows, minlength=len(windows)) / len(rows)
-    return tables._replace(windows=windows, totals=_running_totals(np.diff(tables.totals) + visits))
+        excess = np.bincount(rows, scores - scores.mean(), len(windows))
+        shifts = scores.mean() + excess / (visits + TUNING.draws_for_own_shift)
+        ends = (windows[:, axis] - mean[:, None]) * np.clip(
+            1.2 * np.std(scores - shifts[rows]), 1, 3
+        )
+        windows[:, axis] = ends + (mean + shifts * sd)[:, None]
+    totals = _running_totals(np.diff(tables.totals) + visits / len(rows))
+    return tables._replace(windows=windows, totals=totals)
 
 
 def _unvisited(

@@ -70,6 +70,8 @@ class Tuning:
     flat_share: float = 0.1
     #: The share of a law that has full support, so that nothing is truncated.
     wide_share: float = 0.01
+    #: A structure with this many of a chain's draws has its table moved halfway to them.
+    draws_for_own_shift: float = 10.0
 
     # The blocks.
 
@@ -143,6 +145,7 @@ class Tuning:
     #: As a term's proposals are accepted less often than this, it takes more random-walk steps.
     good_acceptance: float = 0.6
     least_walk_chance: float = 0.03
+    walk_chance_if_slow: float = 0.6
     #: Below this acceptance a term is surveyed again, given the points that a chain has reached.
     poor_acceptance: float = 0.35
     #: A block that costs more is visited only as often as this cost allows, but at least at this
@@ -152,8 +155,9 @@ class Tuning:
     cheap_share: float = 0.05
     #: A term that keeps this share of its acceptance in its part seldom moves in the whole block.
     free_share: float = 0.7
-    #: Slow terms first get more moves: for up to this share of the work, and this many times more.
-    added_work: float = 2.0
+    #: Slow terms first get more moves: for this share of the work times their usual slowness, and
+    #: up to this many times more.
+    added_work: float = 0.22
     most_added_moves: float = 100.0
     #: The acceptance that suits a random walk in one or two coordinates, and a trajectory.
     walk_acceptance: float = 0.4

@@ -78,8 +78,8 @@ def replicate(model: str, seed: int) -> dict[str, float]:
     return (below + tied * rng.random(len(truth))).to_dict()
 
 
-def simulate(model: str, replications: int, n_jobs: int = 1) -> pd.DataFrame:
-    tasks = [(model, seed) for seed in range(replications)]
+def simulate(model: str, replications: int, n_jobs: int = 1, first: int = 0) -> pd.DataFrame:
+    tasks = [(model, seed) for seed in range(first, first + replications)]
     return pd.DataFrame(
         run_tasks(replicate, tasks, n_jobs=n_jobs, progress=None, description="Fits")
     )
@@ -88,10 +88,11 @@ def simulate(model: str, replications: int, n_jobs: int = 1) -> pd.DataFrame:
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=500)
+    parser.add_argument("--first", type=int, default=0, help="the seed of the first replication")
     parser.add_argument("--jobs", type=int, default=-1, help="processes; by default one per core")
     options = parser.parse_args()
     for model in MODELS:
-        places = simulate(model, options.replications, options.jobs)
+        places = simulate(model, options.replications, options.jobs, options.first)
         inside = ((places > 0.05) & (places < 0.95)).mean()
         table = pd.DataFrame({"p-value": p_values(places), "in 90% interval": inside})
         print(model, table.round(3), sep="\n")

@@ -21,21 +21,21 @@ FORMULA = "y ~ s(x, k_max=5) + re(site) + re(g)"
 PRIOR = bbe.PenaltyInduced(tau=0.5)
 
 
-def first_is_very_slow(*_):
-    return np.array([3.0, 1, 1, 1, 1])
+def very_slow(*terms):
+    return {"adaptation.slow_terms": lambda *_: 1.0 + 2 * np.isin(range(5), terms)}
 
 
 PARTS = {
     "planning.choose_blocks": lambda *_: [Block((1, 0, 2, 3), 1, True, 1e9)],
     "adaptation.choose_blocks": lambda *_: [Block((1, 0), 1, True, 1), Block((2,), 1, True, 1)],
 }
+WHITENED = PARTS | {"surrogate_shares": (0.0, 0.0)}
 ALWAYS_SLOW = {"adaptation.slow_terms": lambda *_: np.full(5, 1.5), "most_thinning": 1.5}
-MORE_MOVES = PARTS | ALWAYS_SLOW | {"adaptation.slow_terms": first_is_very_slow}
 PATHS = {
     "parts of a dear block": PARTS,
-    "whitened steps in the parts": PARTS | {"surrogate_shares": (0.0, 0.0)},
-    "rounds within the parts": MORE_MOVES,
-    "whitened rounds within the parts": MORE_MOVES | {"surrogate_shares": (0.0, 0.0)},
+    "whitened steps in the parts": WHITENED,
+    "rounds of trading within the parts": PARTS | ALWAYS_SLOW | very_slow(0, 1),
+    "whitened rounds within the parts": WHITENED | ALWAYS_SLOW | very_slow(0),
     "thinning and new surveys": ALWAYS_SLOW | {"poor_acceptance": 1.0},
     "random walks": {"least_walk_chance": 1.0, "wide_share": 0.5},
     "small tiles and caches": {"tile_rows": 16, "cache_bytes": 20_000},
@@ -116,6 +116,7 @@ def path(request, monkeypatch):
     assert sampler._dear.any() == ("parts" in request.param)
     assert sampler.thinning == 1.5 or "most_thinning" not in PATHS[request.param]
     assert (sampler.steps.move_rate > 1).any() == ("rounds" in request.param)
+    assert sampler.steps.trades.any() == ("trading" in request.param)
 
 
 def test_a_gaussian_response(gaussian, path):
