@@ -38,6 +38,7 @@ _BATCHES = 32
 _MOVES_WITH = 0.6  # a correlation of that many means; chance gives it a spread of 0.18
 _SLOW = 2.0  # the variance of the means, over that which independent draws would give
 _MAX_NAMED = 4
+_OFTEN_STRAIGHT = 0.1  # a share of the draws
 
 
 def diagnose(draws: pd.DataFrame, chains: int, *, tail: bool = True) -> pd.DataFrame:
@@ -164,6 +165,8 @@ def _remedy(involved: Mapping[str, pd.DataFrame], sampler: str) -> str:
     if len(involved) > 1:
         return "These terms can explain the same signal, and trade it. Keep only one of them."
     for label, draws in involved.items():
+        if draws.filter(regex=r"\.(linear|zero)$").sum(axis=1).mean() > _OFTEN_STRAIGHT:
+            return f"{label} may well be straight, whatever k is. Put linear terms in its place."
         sizes = draws.filter(regex=r"\.k\[")
         # The curves of a by factor have a size each, and k= gives them all the same.
         by_input = sizes.T.groupby(lambda name: name.rpartition(".k[")[2], sort=False).max().T

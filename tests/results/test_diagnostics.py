@@ -123,6 +123,25 @@ def test_rival_terms_are_named_and_either_mixes_without_the_other(pair, levels, 
 
 
 @pytest.mark.filterwarnings("ignore::bbeformula.BBEWarning")
+def test_pooled_curves_with_a_lone_late_row_mix_beside_a_sigma_that_is_linear():
+    rng, g = np.random.default_rng(2), np.arange(100) // 10
+    t, (level, rate) = (
+        np.tile([0.3, 0.6, 1, 2, 3.5, 5, 7, 9, 12, 24], 10),
+        rng.normal(0, 0.2, (2, 10)),
+    )
+    mean = 10 * np.exp(level[g] - 0.09 * np.exp(rate[g]) * t) * (1 - np.exp(-1.5 * t))
+    frame = {"t": t, "g": g, "y": rng.normal(mean, 0.2 + np.exp(-t / 2))}
+    assert advice(["s(t)", 's(t, g, bs="fs")'], frame, sigma="~ t") == ""
+
+
+def test_a_term_that_sticks_at_a_line_is_not_advised_a_basis():
+    is_line = np.arange(4000) < 1000
+    draws = pd.DataFrame({"s(x).linear": 1.0 * is_line, "s(x).k[x]": np.where(is_line, 2.0, 7.0)})
+    message = mixing_warning(draws, 4, "collapsed", terms={"s(x)": draws})
+    assert message.endswith("Put linear terms in its place.")
+
+
+@pytest.mark.filterwarnings("ignore::bbeformula.BBEWarning")
 def test_the_draws_that_are_advised_for_a_short_fit_suffice(data):
     message = advice(["s(x)"], data, draws=60)
     assert advice(["s(x)"], data, draws=int(re.search(r"draws=(\d+)", message)[1])) == ""
