@@ -184,7 +184,7 @@ class Tuning:
     exact_passes: tuple[int, int] = (8, 30_000)
     #: Mending stops at this many sweeps for each draw, or at this much work in all for each draw.
     most_thinning: int = 32
-    work_per_draw: float = 5e7
+    work_per_draw: float = 4.5e7
 
 
 TUNING = Tuning()
