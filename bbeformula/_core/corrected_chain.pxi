@@ -276,7 +276,7 @@ cdef class CorrectedChain(GaussianChain):
         held, own = self.points + term, self.coefficients[term].data
         sizes[0] = sizes[1] = 2 * sqrt(2.0 / held.structure.size)
         energy = posterior_energy(held, own)
-        for _ in range(4 if held.structure.gram.width < 32 else 1):
+        for _ in range(4 if held.structure.gram.width < 32 else 1):  # a wide band is dear
             point = held[0]
             self.walk(&point, sizes)
             if point.log_prior > -INFINITY:
