@@ -77,7 +77,7 @@ cdef class Block:
     cdef Buffer[2 * BUFFERS] buffers
     cdef Buffer panel
     cdef Index first  # its first member's place among those of all a chain's blocks
-    cdef Index visits, rounds  # a chain's count of those, and the rounds of moves in the latest
+    cdef Index visits  # so far, by which its members' moves are spread
     cdef bint is_factored
     cdef double work  # roughly, the multiplications so far
     cdef readonly double log_det, explained

@@ -223,10 +223,11 @@ cdef class GaussianChain:
 
     cdef Index schedule(self, Block block) noexcept nogil:
         """Begin a visit, and count its turns: rounds of each member's two kinds of move."""
-        block.visits, block.rounds = block.visits + 1, 0
+        cdef Index rounds = 0
+        block.visits += 1
         for i in range(block.count):
-            block.rounds = max(block.rounds, self.moves_due(block, i))
-        return 2 * block.count * block.rounds
+            rounds = max(rounds, self.moves_due(block, i))
+        return 2 * block.count * rounds
 
     cdef inline Index moves_due(self, Block block, Index i) noexcept nogil:
         return times_due(self.move_rate[block.first + i], block.visits, i)

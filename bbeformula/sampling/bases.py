@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bbeformula.arrays import Floats, Ints, Mask
+from bbeformula.arrays import Floats, Ints, Mask, thin
 from bbeformula.sampling.tuning import TUNING
 from bbeformula.splines.marginal_basis import MarginalBasis
 
@@ -50,7 +50,7 @@ class Columns:
         unit = np.ascontiguousarray(self.unit[self.active])
         if len(unit) < TUNING.rows_worth_arranging:
             return unit, None, None
-        sample = unit[np.random.default_rng(0).choice(len(unit), 2_000, replace=False)]
+        sample = unit[thin(len(unit), 2_000)]
         ties = len(sample) - len(np.unique(sample, axis=0))
         if ties * len(unit) >= len(sample) ** 2:  # a row has about two twins or more
             codes = np.zeros(len(unit), dtype=np.int64)
